@@ -1,0 +1,58 @@
+"""The client of peaktrack, which keeps a live system at its best setting while that moves."""
+
+from peaktrack import aio
+from peaktrack._client import Client, connect
+from peaktrack._study import Study, Trial
+from peaktrack.aio import AsyncClient
+from peaktrack.errors import (
+    Conflict,
+    DataLoss,
+    Error,
+    InvalidArgument,
+    LimitExceeded,
+    NotFound,
+    PermissionDenied,
+    Unavailable,
+)
+from peaktrack.records import (
+    Event,
+    Optimum,
+    Purpose,
+    Recommendation,
+    Status,
+    TellResult,
+    TrialRecord,
+    TrialState,
+)
+from peaktrack.spec import AtLeast, AtMost, Detector, Float, Int, StudySpec
+
+__all__ = [
+    "AsyncClient",
+    "AtLeast",
+    "AtMost",
+    "Client",
+    "Conflict",
+    "DataLoss",
+    "Detector",
+    "Error",
+    "Event",
+    "Float",
+    "Int",
+    "InvalidArgument",
+    "LimitExceeded",
+    "NotFound",
+    "Optimum",
+    "PermissionDenied",
+    "Purpose",
+    "Recommendation",
+    "Status",
+    "Study",
+    "StudySpec",
+    "TellResult",
+    "Trial",
+    "TrialRecord",
+    "TrialState",
+    "Unavailable",
+    "aio",
+    "connect",
+]

@@ -1,0 +1,61 @@
+"""The asyncio twin of `_transport`."""
+
+import asyncio
+import math
+from collections.abc import AsyncGenerator
+from typing import Any
+
+import grpc
+from google.protobuf.message import Message
+
+from peaktrack._channels import Attempts, Endpoints, stubs_on
+from peaktrack.v1 import peaktrack_pb2 as pb
+
+
+class AsyncTransport:
+    def __init__(self, endpoints: Endpoints) -> None:
+        self._endpoints = endpoints
+        # Opened on first use: a channel belongs to the event loop that it was made in.
+        self._channels: dict[int, tuple[Any, dict[str, Any]]] = {}
+
+    async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+        attempts, metadata = Attempts(self._endpoints, timeout), self._endpoints.metadata
+        while True:
+            seconds = attempts.timeout()
+            try:
+                return await self._stub(attempts, method)(
+                    request, timeout=seconds, metadata=metadata
+                )
+            except grpc.RpcError as error:
+                if attempts.already_done(method, error):
+                    return None
+                await asyncio.sleep(attempts.pause_after(error))
+
+    async def watch(self, request: pb.WatchRequest) -> AsyncGenerator[pb.WatchResponse, None]:
+        attempts: Attempts | None = Attempts(self._endpoints)
+        while True:
+            assert attempts is not None
+            attempts.timeout()
+            stream = self._stub(attempts, "Watch")(request, metadata=self._endpoints.metadata)
+            try:
+                async for response in stream:
+                    request.cursor.CopyFrom(response.cursor)
+                    attempts = None
+                    yield response
+                return
+            except grpc.RpcError as error:
+                attempts = attempts or Attempts(self._endpoints)
+                await asyncio.sleep(attempts.pause_after(error))
+            finally:
+                stream.cancel()
+
+    async def close(self) -> None:
+        self._endpoints.is_closed = True
+        for channel, _ in self._channels.values():
+            await channel.close()
+
+    def _stub(self, attempts: Attempts, method: str) -> Any:
+        if attempts.index not in self._channels:
+            channel = self._endpoints.open_channel(attempts.index, grpc.aio)
+            self._channels[attempts.index] = (channel, stubs_on(channel))
+        return self._channels[attempts.index][1][method]

@@ -1,0 +1,89 @@
+"""Checks what callers pass before it goes into a message, so that errors name the argument."""
+
+import operator
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, SupportsFloat, TypedDict
+
+from peaktrack import _wire
+from peaktrack.errors import InvalidArgument
+from peaktrack.records import Result, Verdict
+from peaktrack.spec import AtLeast, AtMost, Detector, DetectorKind, check_name
+from peaktrack.v1 import peaktrack_pb2 as pb
+
+
+class Evidence(TypedDict, total=False):
+    """What may come with any value."""
+
+    stderr: SupportsFloat | None
+    outcomes: Mapping[str, SupportsFloat] | None
+    measured_at: float | datetime | None
+
+
+class Details(Evidence, total=False):
+    """What may come with the value of a trial."""
+
+    actual: Mapping[str, SupportsFloat] | None
+
+
+class StudyOptions(TypedDict, total=False):
+    """The optional part of a StudySpec. None stands for the default."""
+
+    optimizer: str | None
+    options: Mapping[str, object] | None
+    detector: Detector | DetectorKind | None
+    explore: float | None
+    constraints: Mapping[str, AtMost | AtLeast] | None
+    seed: int | None
+    trial_timeout: float | None
+    history_limit: int | None
+
+
+def measured(
+    value: SupportsFloat,
+    *,
+    stderr: SupportsFloat | None = None,
+    actual: Mapping[str, SupportsFloat] | None = None,
+    outcomes: Mapping[str, SupportsFloat] | None = None,
+    measured_at: float | datetime | None = None,
+) -> pb.Result:
+    at = measured_at.timestamp() if isinstance(measured_at, datetime) else measured_at
+    return pb.Result(
+        value=number(value, "value"),
+        stderr=None if stderr is None else number(stderr, "stderr"),
+        actual=None if actual is None else numbers(actual, "actual"),
+        outcomes=None if outcomes is None else numbers(outcomes, "outcomes"),
+        measured_at=None if at is None else number(at, "measured_at"),
+    )
+
+
+def unmeasured(verdict: Verdict, actual: Mapping[str, SupportsFloat] | None = None) -> pb.Result:
+    readback = None if actual is None else numbers(actual, "actual")
+    return _wire.result_message(Result(verdict=verdict, actual=readback))
+
+
+def number(given: Any, field: str) -> float:
+    try:
+        if not isinstance(given, str | bytes):
+            return float(given)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InvalidArgument(f"{field} must be a number, not {given!r:.80}")
+
+
+def numbers(given: Mapping[str, SupportsFloat], field: str) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise InvalidArgument(f"{field} must map names to numbers, not {given!r:.80}")
+    return {
+        check_name(name, f"{field}: a name"): number(value, f"{field}.{name}")
+        for name, value in given.items()
+    }
+
+
+def whole_number(given: Any, field: str, lowest: int = 1) -> int:
+    try:
+        if lowest <= operator.index(given) < 2**63:
+            return operator.index(given)
+    except TypeError:
+        pass
+    raise InvalidArgument(f"{field} must be a whole number from {lowest} up, not {given!r:.80}")

@@ -1,0 +1,127 @@
+"""What the sync and asyncio transports share: where to connect, and when to try again."""
+
+import math
+import random
+import time
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from peaktrack import _limits, _wire
+from peaktrack._addresses import is_loopback, split_address
+from peaktrack.errors import InvalidArgument, NotFound, Unavailable
+
+File = str | PathLike[str]
+DEFAULT_TIMEOUT = 30.0
+
+_OPTIONS: list[tuple[str, Any]] = [
+    ("grpc.max_receive_message_length", 4 * _limits.MESSAGE_BYTES),
+    # gRPC's own back-off grows to two minutes, far too long for a loop that waits on a restart.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 500),
+    ("grpc.use_local_subchannel_pool", 1),
+    # Pings keep firewalls from dropping an idle connection. The server permits one in 10 s.
+    ("grpc.keepalive_time_ms", 60_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.max_pings_without_data", 0),
+]
+
+
+class Endpoints:
+    """The replicas of one service. Calls stay with one of them until it fails."""
+
+    def __init__(
+        self,
+        address: str | Sequence[str],
+        token: str | None,
+        ca: File | None,
+        cert: File | None,
+        key: File | None,
+        timeout: float,
+    ) -> None:
+        listed = address.split(",") if isinstance(address, str) else address
+        self.addresses = [entry.strip() for entry in listed]
+        if not self.addresses:
+            raise InvalidArgument("address: the list is empty")
+        self._hosts = [split_address(entry, "address")[0] for entry in self.addresses]
+        if not 0 < timeout < math.inf:
+            raise InvalidArgument(f"timeout must be a positive number of seconds, not {timeout}")
+        if token is not None and not (token.isascii() and token.isprintable()):
+            raise InvalidArgument("token must be printable ASCII")
+        if (cert is None) != (key is None) or (cert and ca is None):
+            raise InvalidArgument("a client certificate needs all of cert, key and ca")
+        self.timeout, self.current, self.is_closed = timeout, 0, False
+        self.metadata = (("authorization", f"Bearer {token}"),) if token else None
+        self._credentials = None
+        if ca is not None:
+            pems = [_read(path, name) for name, path in (("ca", ca), ("key", key), ("cert", cert))]
+            self._credentials = grpc.ssl_channel_credentials(*pems)
+
+    def open_channel(self, index: int, library: Any) -> Any:
+        """`library` is `grpc` or `grpc.aio`."""
+        options = [*_OPTIONS, ("grpc.enable_http_proxy", int(not is_loopback(self._hosts[index])))]
+        if self._credentials:
+            return library.secure_channel(self.addresses[index], self._credentials, options)
+        return library.insecure_channel(self.addresses[index], options)
+
+
+def stubs_on(channel: Any) -> dict[str, Any]:
+    return {
+        name: (channel.unary_stream if method.gives_stream else channel.unary_unary)(
+            f"/{_wire.SERVICE}/{name}", method.request.SerializeToString, method.response.FromString
+        )
+        for name, method in _wire.METHODS.items()
+        if not method.takes_stream
+    }
+
+
+class Attempts:
+    """The tries of one call, which share a deadline."""
+
+    def __init__(self, endpoints: Endpoints, timeout: float = math.inf) -> None:
+        self._endpoints = endpoints
+        self._deadline = time.monotonic() + min(timeout, endpoints.timeout)
+        self._failures = 0
+        self.index = endpoints.current
+
+    def timeout(self) -> float:
+        """Seconds for the next try. A replica that hangs must leave time for the others."""
+        endpoints = self._endpoints
+        if endpoints.is_closed:
+            raise Unavailable("the client is closed")
+        share = endpoints.timeout / len(endpoints.addresses)
+        return max(0.01, min(share, self._deadline - time.monotonic()))
+
+    def already_done(self, method: str, error: Any) -> bool:
+        """Whether a delete finds nothing only because an earlier try got through."""
+        is_missing = isinstance(_wire.error_from(error.code(), None), NotFound)
+        return method == "DeleteStudy" and is_missing and self._failures > 0
+
+    def pause_after(self, error: Any) -> float:
+        """Seconds to wait before the next try. Raises if there should be none."""
+        endpoints, failure = self._endpoints, _wire.error_from(error.code(), error.details())
+        if not isinstance(failure, Unavailable):
+            raise failure from None
+        left = self._deadline - time.monotonic()
+        if left <= 0:
+            where = ", ".join(endpoints.addresses)
+            raise Unavailable(
+                f"no service from {where} within {endpoints.timeout:g} s: {failure}"
+            ) from None
+        self._failures += 1
+        self.index = endpoints.current = (self.index + 1) % len(endpoints.addresses)
+        rounds, partial = divmod(self._failures, len(endpoints.addresses))
+        # Not the module's shared generator, which the caller may have seeded.
+        jitter = random.SystemRandom().uniform(0.5, 1.0)
+        return 0.0 if partial else min(left, 0.25, 0.01 * 2 ** min(rounds, 8)) * jitter
+
+
+def _read(path: File | None, field: str) -> bytes | None:
+    try:
+        return None if path is None else Path(path).read_bytes()
+    except OSError as error:
+        raise InvalidArgument(f"{field}: cannot read {path}: {error.strerror}") from None

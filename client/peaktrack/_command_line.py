@@ -1,0 +1,48 @@
+"""What the three commands share: errors are one line, and the exit code says which kind."""
+
+import os
+import sys
+
+import typer
+from pydantic import ValidationError
+
+from peaktrack import errors
+from peaktrack.spec import explain
+
+EXIT_CODES: dict[type[errors.Error], int] = {
+    errors.InvalidArgument: 2,
+    errors.NotFound: 3,
+    errors.Conflict: 4,
+    errors.Unavailable: 5,
+    errors.PermissionDenied: 6,
+    errors.LimitExceeded: 7,
+    errors.DataLoss: 8,
+}
+
+
+def new_app(description: str | None = None) -> typer.Typer:
+    return typer.Typer(
+        help=description,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def run_app(app: typer.Typer, name: str) -> None:
+    try:
+        app(prog_name=name)
+    except BrokenPipeError:
+        # As in `peaktrack export | head`. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except (errors.Error, ValidationError, OSError) as caught:
+        error = explain(caught) if isinstance(caught, ValidationError) else caught
+        print(f"{name}: {printable(' '.join(str(error).splitlines()))}", file=sys.stderr)
+        sys.exit(next((code for kind, code in EXIT_CODES.items() if isinstance(error, kind)), 1))
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -1,0 +1,16 @@
+"""The stated limits. docs/deploying.md lists them."""
+
+PARAMETERS = 1000
+OUTCOMES = 100
+NAME_LENGTH = 200
+REASON_LENGTH = 1000
+BATCH = 1000
+OBSERVATIONS = 10_000
+OPEN_TRIALS = 10_000
+MOVING_WORKERS = 1000
+PAGE = 1000
+MESSAGE_BYTES = 16 * 2**20
+# Parameters times trials in one message: with short names it fits gRPC's default of 4 MiB.
+NUMBERS_PER_MESSAGE = 100_000
+WATCHERS = 100
+STEP_STREAMS = 400

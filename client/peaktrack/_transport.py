@@ -1,0 +1,65 @@
+"""Blocking calls over gRPC, with deadlines, retries and failover."""
+
+import math
+import time
+from collections.abc import Generator
+from typing import Any, Protocol
+
+import grpc
+from google.protobuf.message import Message
+
+from peaktrack._channels import Attempts, Endpoints, stubs_on
+from peaktrack.v1 import peaktrack_pb2 as pb
+
+
+class Transport(Protocol):
+    def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+        """`timeout` can only shorten the client's own."""
+
+    def watch(self, request: pb.WatchRequest) -> Generator[pb.WatchResponse, None, None]: ...
+
+    def close(self) -> None: ...
+
+
+class GrpcTransport:
+    def __init__(self, endpoints: Endpoints) -> None:
+        self._endpoints = endpoints
+        self._channels = [endpoints.open_channel(i, grpc) for i in range(len(endpoints.addresses))]
+        self._stubs = [stubs_on(channel) for channel in self._channels]
+
+    def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+        attempts, metadata = Attempts(self._endpoints, timeout), self._endpoints.metadata
+        while True:
+            stub = self._stubs[attempts.index][method]
+            try:
+                return stub(request, timeout=attempts.timeout(), metadata=metadata)
+            except grpc.RpcError as error:
+                if attempts.already_done(method, error):
+                    return None
+                time.sleep(attempts.pause_after(error))
+
+    def watch(self, request: pb.WatchRequest) -> Generator[pb.WatchResponse, None, None]:
+        """Goes on from its cursor after a break. Only the breaks have a deadline."""
+        attempts: Attempts | None = Attempts(self._endpoints)
+        while True:
+            assert attempts is not None
+            attempts.timeout()
+            stream = self._stubs[attempts.index]["Watch"](
+                request, metadata=self._endpoints.metadata
+            )
+            try:
+                for response in stream:
+                    request.cursor.CopyFrom(response.cursor)
+                    attempts = None
+                    yield response
+                return
+            except grpc.RpcError as error:
+                attempts = attempts or Attempts(self._endpoints)
+                time.sleep(attempts.pause_after(error))
+            finally:
+                stream.cancel()
+
+    def close(self) -> None:
+        self._endpoints.is_closed = True
+        for channel in self._channels:
+            channel.close()

@@ -1,0 +1,167 @@
+"""Between records and protobuf messages, for both ends of the wire."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.message import Message
+
+from peaktrack import errors
+from peaktrack.records import Event, Purpose, Result, Status, TrialRecord, TrialState, Verdict
+from peaktrack.v1 import peaktrack_pb2 as pb
+
+M = TypeVar("M", bound=Message)
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    request: Any
+    response: Any
+    takes_stream: bool
+    gives_stream: bool
+
+
+_SERVICE = pb.DESCRIPTOR.services_by_name["PeaktrackService"]
+SERVICE: str = _SERVICE.full_name
+METHODS = {
+    method.name: Method(
+        method.name,
+        getattr(pb, method.input_type.name),
+        getattr(pb, method.output_type.name),
+        method.client_streaming,
+        method.server_streaming,
+    )
+    for method in _SERVICE.methods
+}
+
+
+class Unauthenticated(errors.PermissionDenied):
+    """The token is missing or unknown."""
+
+
+_ERRORS: dict[grpc.StatusCode, type[errors.Error]] = {
+    grpc.StatusCode.INVALID_ARGUMENT: errors.InvalidArgument,
+    grpc.StatusCode.NOT_FOUND: errors.NotFound,
+    grpc.StatusCode.FAILED_PRECONDITION: errors.Conflict,
+    grpc.StatusCode.RESOURCE_EXHAUSTED: errors.LimitExceeded,
+    grpc.StatusCode.UNAUTHENTICATED: Unauthenticated,
+    grpc.StatusCode.PERMISSION_DENIED: errors.PermissionDenied,
+    grpc.StatusCode.UNAVAILABLE: errors.Unavailable,
+    grpc.StatusCode.DEADLINE_EXCEEDED: errors.Unavailable,
+    # What a call gets when its server stops under it.
+    grpc.StatusCode.CANCELLED: errors.Unavailable,
+    grpc.StatusCode.DATA_LOSS: errors.DataLoss,
+}
+_PURPOSES = {purpose: pb.Purpose.Value(f"PURPOSE_{purpose.name}") for purpose in Purpose}
+_STATES = {state: pb.TrialState.Value(f"TRIAL_STATE_{state.name}") for state in TrialState}
+_VERDICTS = {
+    Verdict.MEASURED: pb.VERDICT_UNSPECIFIED,
+    Verdict.FAILED: pb.VERDICT_FAILED,
+    Verdict.DISCARDED: pb.VERDICT_DISCARDED,
+    Verdict.CANCELLED: pb.VERDICT_CANCELLED,
+}
+PURPOSE_OF = {number: purpose for purpose, number in _PURPOSES.items()}
+STATE_OF = {number: state for state, number in _STATES.items()}
+_VERDICT_OF = {number: verdict for verdict, number in _VERDICTS.items()}
+_VERDICT_BEHIND = {TrialState(v): v for v in Verdict if v is not Verdict.MEASURED}
+# Leaves room under the 4 MiB that gRPC clients accept by default.
+_PAGE_BYTES = 3 * 2**20
+
+
+def status_code(error: errors.Error) -> grpc.StatusCode:
+    matching = (code for code, kind in _ERRORS.items() if isinstance(error, kind))
+    return next(matching, grpc.StatusCode.UNKNOWN)
+
+
+def error_from(code: grpc.StatusCode, details: str | None) -> errors.Error:
+    kind = _ERRORS.get(code, errors.Error)
+    return (errors.PermissionDenied if kind is Unauthenticated else kind)(details or code.name)
+
+
+def optional(message: Any, field: str) -> Any:
+    return getattr(message, field) if message.HasField(field) else None
+
+
+def message_of(kind: type[M], record: Any) -> M:
+    """For a dataclass whose fields the message has under the same names."""
+    return kind(**{field.name: getattr(record, field.name) for field in fields(record)})
+
+
+def fitting(messages: list[M]) -> list[M]:
+    """As many of the first messages as fit one response, and at least one."""
+    size = 0
+    for count, message in enumerate(messages):
+        size += message.ByteSize()
+        if count and size > _PAGE_BYTES:
+            return messages[:count]
+    return messages
+
+
+def result_message(result: Result) -> pb.Result:
+    return pb.Result(
+        verdict=_VERDICTS[result.verdict],
+        value=result.value,
+        stderr=result.stderr,
+        actual=result.actual,
+        outcomes=result.outcomes,
+        measured_at=result.measured_at,
+    )
+
+
+def result_from(message: pb.Result) -> Result:
+    if message.verdict not in _VERDICT_OF:
+        raise errors.InvalidArgument(f"verdict: {message.verdict} is unknown")
+    return Result(
+        optional(message, "value"),
+        _VERDICT_OF[message.verdict],
+        optional(message, "stderr"),
+        dict(message.actual) if message.actual else None,
+        dict(message.outcomes) if message.outcomes else None,
+        optional(message, "measured_at"),
+    )
+
+
+def trial_message(trial: TrialRecord) -> pb.Trial:
+    result = None
+    if trial.measured_at is not None:
+        verdict = _VERDICT_BEHIND.get(trial.state, Verdict.MEASURED)
+        result = result_message(
+            Result(
+                trial.value, verdict, trial.stderr, trial.actual, trial.outcomes, trial.measured_at
+            )
+        )
+    return pb.Trial(
+        id=trial.id,
+        params=trial.params,
+        purpose=_PURPOSES[trial.purpose],
+        state=_STATES[trial.state],
+        epoch=trial.epoch,
+        worker=trial.worker,
+        asked_at=trial.asked_at,
+        result=result,
+        change_detected=trial.change_detected,
+    )
+
+
+def told_message(trial: TrialRecord) -> pb.TellResponse:
+    state = _STATES[trial.state]
+    return pb.TellResponse(state=state, change_detected=trial.change_detected, epoch=trial.epoch)
+
+
+def event_from(message: pb.Event) -> Event:
+    return Event(*(getattr(message, field.name) for field in fields(Event)))
+
+
+def status_from(message: pb.Status) -> Status:
+    return Status(
+        message.epoch,
+        message.trials,
+        message.open_trials,
+        message.paused,
+        message.created_at,
+        message.epoch_started_at,
+        optional(message, "last_result_at"),
+        optional(message, "noise"),
+        message.fault or None,
+    )

@@ -1,0 +1,108 @@
+"""Between spec models and protobuf messages, for both ends of the wire."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, get_args
+
+from pydantic_core import from_json
+
+from peaktrack import _limits
+from peaktrack._wire import optional
+from peaktrack.errors import InvalidArgument, LimitExceeded
+from peaktrack.spec import DetectorKind, Float, Goal, Int, StudySpec
+from peaktrack.v1 import peaktrack_pb2 as pb
+
+_GOALS = {goal: pb.Goal.Value(f"GOAL_{goal.upper()}") for goal in get_args(Goal)}
+_DETECTORS = {
+    kind: pb.DetectorKind.Value(f"DETECTOR_KIND_{(kind or 'unspecified').upper()}")
+    for kind in (None, *get_args(DetectorKind))
+}
+
+
+def parameter_messages(parameters: Mapping[str, Float | Int]) -> list[pb.Parameter]:
+    return [
+        pb.Parameter(name=name, integer=given.kind == "int", **given.model_dump(exclude={"kind"}))
+        for name, given in parameters.items()
+    ]
+
+
+def parameters_from(messages: Sequence[pb.Parameter]) -> dict[str, Any]:
+    """Plain data, for StudySpec to validate."""
+    if len(messages) > _limits.PARAMETERS:
+        raise LimitExceeded(f"parameters: a study has at most {_limits.PARAMETERS}")
+    parameters = []
+    for message in messages:
+        given = {field: optional(message, field) for field in ("start", "max_step", "resolution")}
+        fields = {field: value for field, value in given.items() if value is not None}
+        kind = "int" if message.integer else "float"
+        if message.integer and "resolution" in fields:
+            raise InvalidArgument(f"parameters.{message.name[:80]}: an integer has no resolution")
+        fields.update(kind=kind, low=message.low, high=message.high, log=message.log)
+        parameters.append((message.name, fields))
+    return _unique(parameters, "parameters")
+
+
+def spec_message(spec: StudySpec) -> pb.StudySpec:
+    detector = spec.detector
+    return pb.StudySpec(
+        parameters=parameter_messages(spec.parameters),
+        goal=_GOALS[spec.goal],
+        optimizer=spec.optimizer,
+        options_json=json.dumps(spec.options),
+        detector=pb.Detector(
+            kind=_DETECTORS[detector.kind], every=detector.every or 0, sentinels=detector.sentinels
+        ),
+        explore=spec.explore,
+        constraints=[
+            pb.Constraint(outcome=name, **{bound.kind: bound.limit})
+            for name, bound in spec.constraints.items()
+        ],
+        seed=spec.seed,
+        trial_timeout=spec.trial_timeout,
+        history_limit=spec.history_limit or 0,
+    )
+
+
+def spec_from(message: pb.StudySpec) -> StudySpec:
+    try:
+        options = from_json(message.options_json or "{}", allow_inf_nan=False)
+    except ValueError as error:
+        raise InvalidArgument(f"options_json is no JSON: {error}") from None
+    constraints = []
+    for constraint in message.constraints:
+        kind = constraint.WhichOneof("bound")
+        if kind is None:
+            raise InvalidArgument(f"constraints.{constraint.outcome[:80]}: the bound is missing")
+        constraints.append((constraint.outcome, {"kind": kind, "limit": getattr(constraint, kind)}))
+    return StudySpec.build(
+        parameters=parameters_from(message.parameters),
+        goal=_name_of(_GOALS, message.goal, "goal"),
+        optimizer=message.optimizer or None,
+        options=options,
+        detector={
+            "kind": _name_of(_DETECTORS, message.detector.kind, "detector.kind"),
+            "every": message.detector.every or None,
+            **({"sentinels": message.detector.sentinels} if message.detector.sentinels else {}),
+        },
+        explore=optional(message, "explore"),
+        constraints=_unique(constraints, "constraints"),
+        seed=optional(message, "seed"),
+        trial_timeout=optional(message, "trial_timeout"),
+        history_limit=message.history_limit or None,
+    )
+
+
+def _name_of(numbers: Mapping[Any, int], number: int, field: str) -> Any:
+    for name, known in numbers.items():
+        if known == number:
+            return name
+    raise InvalidArgument(f"{field} must be one of {', '.join(filter(None, numbers))}")
+
+
+def _unique(pairs: Iterable[tuple[str, Any]], field: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InvalidArgument(f"{field}: {name[:80]!r} is given twice")
+        found[name] = value
+    return found

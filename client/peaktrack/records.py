@@ -1,0 +1,128 @@
+"""What a study reports. All are plain, immutable values."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+# Whole-number parameters come as int. `float` admits both, and keeps callers free of casts.
+Params = dict[str, float]
+
+
+class Purpose(StrEnum):
+    """Why a trial was asked. A controller treats them all alike."""
+
+    START = "start"
+    EXPLORE = "explore"
+    REFINE = "refine"
+    REMEASURE = "remeasure"
+    PROBE = "probe"
+    HOLD = "hold"
+    TRAVEL = "travel"
+    OBSERVED = "observed"
+
+
+class TrialState(StrEnum):
+    """Where a trial is in its life."""
+
+    OPEN = "open"
+    COMPLETED = "completed"
+    FAILED = "failed"
+    DISCARDED = "discarded"
+    CANCELLED = "cancelled"
+    EXPIRED = "expired"
+    LATE = "late"
+
+
+class Verdict(StrEnum):
+    """What a controller says became of a trial."""
+
+    MEASURED = "measured"
+    FAILED = "failed"
+    DISCARDED = "discarded"
+    CANCELLED = "cancelled"
+
+
+@dataclass(slots=True)
+class Result:
+    """What a controller found. Times are seconds since 1970."""
+
+    value: float | None = None
+    verdict: Verdict = Verdict.MEASURED
+    stderr: float | None = None
+    actual: Params | None = None
+    outcomes: dict[str, float] | None = None
+    measured_at: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class TrialRecord:
+    """One row of a study's history. Only completed and late trials have a value."""
+
+    id: int
+    params: Params
+    purpose: Purpose
+    state: TrialState
+    epoch: int
+    worker: str
+    asked_at: float
+    value: float | None = None
+    stderr: float | None = None
+    actual: Params | None = None
+    outcomes: dict[str, float] = field(default_factory=dict)
+    measured_at: float | None = None
+    change_detected: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class TellResult:
+    """The answer to a tell."""
+
+    state: TrialState
+    change_detected: bool
+    epoch: int
+
+
+@dataclass(frozen=True, slots=True)
+class Recommendation:
+    """The best setting for now. `value` is None until it has been measured in this epoch."""
+
+    params: Params
+    value: float | None
+    stderr: float | None
+    measured_at: float | None
+    epoch: int
+
+
+@dataclass(frozen=True, slots=True)
+class Optimum:
+    """An archived optimum, as it was last seen in `epoch`."""
+
+    params: Params
+    value: float
+    epoch: int
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that an operator would want to know, such as a `kind` of "change"."""
+
+    id: int
+    kind: str
+    at: float
+    epoch: int
+    trial_id: int
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """How a study is doing. `epoch` counts the changes so far."""
+
+    epoch: int
+    trials: int
+    open_trials: int
+    paused: bool
+    created_at: float
+    epoch_started_at: float
+    last_result_at: float | None
+    noise: float | None
+    fault: str | None

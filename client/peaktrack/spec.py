@@ -1,0 +1,246 @@
+"""What a study optimizes, and how. The client and the server validate with the same models."""
+
+import math
+import unicodedata
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from peaktrack import _limits
+from peaktrack.errors import InvalidArgument, LimitExceeded
+
+Goal = Literal["maximize", "minimize"]
+DetectorKind = Literal["best", "archive", "sentinels", "signal", "none"]
+_WholeNumber = Annotated[int, Field(ge=-(2**53), le=2**53)]
+
+
+def check_name(name: str, field: str = "name") -> str:
+    """Return the name of a study, parameter, outcome or worker if it is a valid one."""
+    if not isinstance(name, str) or not name.strip():
+        raise InvalidArgument(f"{field} must be text that is not empty")
+    if len(name) > _limits.NAME_LENGTH:
+        raise InvalidArgument(f"{field} is longer than {_limits.NAME_LENGTH} characters")
+    if not name.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
+        raise InvalidArgument(f"{field} {name!r} holds a control character")
+    return name
+
+
+def check_text(text: str, field: str, longest: int) -> str:
+    """Return free text, such as a reason, if every database can store it."""
+    if not isinstance(text, str) or len(text) > longest or "\0" in text:
+        raise InvalidArgument(f"{field} must be text of at most {longest} characters, with no NUL")
+    return text
+
+
+def explain(error: ValidationError, prefix: str = "") -> InvalidArgument:
+    """Boil pydantic's report down to one line that names the fields."""
+    problems = []
+    for problem in error.errors()[:3]:
+        field = ".".join(str(part)[:80] for part in (prefix, *problem["loc"]) if part != "")
+        message = problem["msg"].removeprefix("Value error, ")
+        problems.append(f"{field}: {message}" if field else message)
+    return InvalidArgument("; ".join(problems))
+
+
+_Name = Annotated[str, AfterValidator(check_name)]
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def _set(self, **fields: Any) -> None:
+        """For models that take positional arguments. A bad one is a one-line error."""
+        try:
+            BaseModel.__init__(self, **fields)
+        except ValidationError as error:
+            raise explain(error) from None
+
+
+class Float(_Model):
+    """A real parameter, in the user's units. `low == high` makes it a constant."""
+
+    kind: Literal["float"] = Field("float", repr=False)
+    low: float
+    high: float
+    start: float | None = Field(None, description="Where the system stands; the first trial.")
+    max_step: float | None = Field(None, gt=0, description="The longest move between trials.")
+    log: bool = Field(False, description="Search on a logarithmic scale.")
+    resolution: float | None = Field(None, gt=0, description="The grid's spacing, from `low`.")
+
+    def __init__(
+        self,
+        low: float,
+        high: float,
+        *,
+        start: float | None = None,
+        max_step: float | None = None,
+        log: bool = False,
+        resolution: float | None = None,
+        kind: Literal["float"] = "float",
+    ) -> None:
+        self._set(
+            kind=kind,
+            low=low,
+            high=high,
+            start=start,
+            max_step=max_step,
+            log=log,
+            resolution=resolution,
+        )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_range(self)
+        if self.resolution is None:
+            return self
+        if self.max_step is not None and self.max_step < self.resolution:
+            raise ValueError(f"max_step {self.max_step} is below the resolution {self.resolution}")
+        if self.resolution < 16 * math.ulp(max(abs(self.low), abs(self.high))):
+            raise ValueError(f"resolution {self.resolution} is too fine for numbers of this size")
+        if self.start is not None:
+            steps = (Decimal(repr(self.start)) - Decimal(repr(self.low))) / Decimal(
+                repr(self.resolution)
+            )
+            if abs(steps - round(steps)) > 1e-9:
+                raise ValueError(
+                    f"start {self.start} is not low plus a multiple of resolution {self.resolution}"
+                )
+        return self
+
+
+class Int(_Model):
+    """A whole-number parameter. Both bounds are included."""
+
+    kind: Literal["int"] = Field("int", repr=False)
+    low: _WholeNumber
+    high: _WholeNumber
+    start: int | None = None
+    max_step: _WholeNumber | None = Field(None, ge=1)
+    log: bool = False
+
+    def __init__(
+        self,
+        low: int,
+        high: int,
+        *,
+        start: int | None = None,
+        max_step: int | None = None,
+        log: bool = False,
+        kind: Literal["int"] = "int",
+    ) -> None:
+        self._set(kind=kind, low=low, high=high, start=start, max_step=max_step, log=log)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_range(self)
+        return self
+
+
+def _check_range(parameter: Float | Int) -> None:
+    low, high, start = parameter.low, parameter.high, parameter.start
+    if low > high:
+        raise ValueError(f"low {low} is above high {high}")
+    if math.isinf(high - low):
+        raise ValueError("high - low is too large for a float")
+    if parameter.log and low <= 0:
+        raise ValueError(f"a log scale needs low above 0, not {low}")
+    if start is not None and not low <= start <= high:
+        raise ValueError(f"start {start} is outside [{low}, {high}]")
+    if parameter.max_step is not None and start is None:
+        raise ValueError("max_step needs start: the first move is counted from there")
+
+
+Parameter = Annotated[Float | Int, Field(discriminator="kind")]
+ParameterLike = Float | Int | tuple[float, float]
+
+
+class AtMost(_Model):
+    """An outcome should stay at or below `limit`."""
+
+    kind: Literal["at_most"] = Field("at_most", repr=False)
+    limit: float
+
+    def __init__(self, limit: float, *, kind: Literal["at_most"] = "at_most") -> None:
+        self._set(kind=kind, limit=limit)
+
+    def excess(self, outcome: float) -> float:
+        """How far the outcome is beyond the limit; negative if it is within."""
+        return outcome - self.limit
+
+
+class AtLeast(_Model):
+    """An outcome should stay at or above `limit`."""
+
+    kind: Literal["at_least"] = Field("at_least", repr=False)
+    limit: float
+
+    def __init__(self, limit: float, *, kind: Literal["at_least"] = "at_least") -> None:
+        self._set(kind=kind, limit=limit)
+
+    def excess(self, outcome: float) -> float:
+        """How far the outcome is beyond the limit; negative if it is within."""
+        return self.limit - outcome
+
+
+Constraint = Annotated[AtMost | AtLeast, Field(discriminator="kind")]
+
+
+class Detector(_Model):
+    """How a study learns of changes. What is left at None is the optimizer's choice."""
+
+    kind: DetectorKind | None = None
+    every: int | None = Field(default=None, ge=1, le=10**9, description="Trials between probes.")
+    sentinels: int = Field(default=5, ge=1, le=100)
+
+
+class StudySpec(_Model):
+    """Everything that defines a study."""
+
+    parameters: dict[_Name, Parameter] = Field(min_length=1)
+    goal: Goal
+    optimizer: _Name = "auto"
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    detector: Detector = Detector()
+    explore: float | None = Field(default=None, ge=0, le=1)
+    constraints: dict[_Name, Constraint] = Field(default_factory=dict, max_length=_limits.OUTCOMES)
+    seed: int | None = Field(default=None, ge=0, lt=2**64)
+    trial_timeout: float = Field(default=600.0, gt=0)
+    history_limit: int | None = Field(default=None, ge=1000, lt=2**63)
+
+    @classmethod
+    def build(cls, **fields: object) -> Self:
+        """Validate loosely typed input; fields that are None take their default."""
+        try:
+            return cls.model_validate({k: v for k, v in fields.items() if v is not None})
+        except ValidationError as error:
+            raise explain(error) from None
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _accept_pairs(cls, parameters: object) -> object:
+        if not isinstance(parameters, Mapping):
+            return parameters
+        if len(parameters) > _limits.PARAMETERS:
+            raise LimitExceeded(f"parameters: a study has at most {_limits.PARAMETERS}")
+        return {
+            name: {"kind": "float", "low": given[0], "high": given[1]}
+            if isinstance(given, tuple | list) and len(given) == 2
+            else given
+            for name, given in parameters.items()
+        }
+
+    @field_validator("detector", mode="before")
+    @classmethod
+    def _accept_kind(cls, detector: object) -> object:
+        return {"kind": detector} if isinstance(detector, str) else detector

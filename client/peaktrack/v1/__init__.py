@@ -1,0 +1,1 @@
+"""Code generated from proto/peaktrack/v1/peaktrack.proto by `make proto`."""

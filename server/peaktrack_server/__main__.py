@@ -1,0 +1,3 @@
+from peaktrack_server.cli import main
+
+main()

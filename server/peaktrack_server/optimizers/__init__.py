@@ -1,0 +1,28 @@
+"""Ask/tell state machines. The names here are what an optimizer of your own needs."""
+
+from peaktrack_server.optimizers.base import (
+    FAILED,
+    Domain,
+    Estimate,
+    Optimizer,
+    Optimum,
+    Options,
+    Point,
+    Proposal,
+)
+from peaktrack_server.optimizers.registry import optimizer_class, optimizer_names
+from peaktrack_server.optimizers.rounds import RoundOptimizer
+
+__all__ = [
+    "FAILED",
+    "Domain",
+    "Estimate",
+    "Optimizer",
+    "Optimum",
+    "Options",
+    "Point",
+    "Proposal",
+    "RoundOptimizer",
+    "optimizer_class",
+    "optimizer_names",
+]

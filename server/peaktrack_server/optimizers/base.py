@@ -1,0 +1,157 @@
+"""What every optimizer is: plain data that maximizes on the unit cube, one call at a time."""
+
+import math
+import random
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict
+
+from peaktrack.records import Purpose
+from peaktrack.spec import Detector
+from peaktrack_server.optimizers import plain_data
+
+Point = tuple[float, ...]
+# A ticket that the result comes back with, the point, and why it is wanted.
+Proposal = tuple[int, Point, Purpose]
+# The value of a point that failed.
+FAILED = -math.inf
+MAX_HINTS = 50
+
+
+class Options(BaseModel):
+    """The base of an optimizer's options. Lengths are fractions of the side of the box."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Optimum(NamedTuple):
+    """A point with the value that it had in some epoch."""
+
+    point: Point
+    value: float
+    epoch: int
+
+
+class Estimate(NamedTuple):
+    """A model's belief about the best point, which need not have been measured."""
+
+    point: Point
+    value: float
+    stderr: float
+
+
+@dataclass(frozen=True)
+class Domain:
+    """All that an optimizer is told about the problem, on the unit cube."""
+
+    dimensions: int
+    # Where the system stands; the centre on axes without a start.
+    start: Point
+    # The longest move on each axis that needs no travel; 1 where there is no limit.
+    reach: Point
+    # The grid spacing on each axis; 0 where it is continuous.
+    grain: Point
+    explore: float
+
+    @classmethod
+    def cube(cls, dimensions: int, explore: float = 1.0) -> Self:
+        """A continuous domain with no move limits."""
+        ones = (1.0,) * dimensions
+        return cls(dimensions, (0.5,) * dimensions, ones, (0.0,) * dimensions, explore)
+
+
+@dataclass(kw_only=True)
+class Optimizer(ABC):
+    """A state machine. Subclasses are dataclasses; their fields are their whole state.
+
+    Raise `state_version` when old fields no longer load, and convert them in `upgrade`.
+    """
+
+    name: ClassVar[str]
+    options_model: ClassVar[type[Options]] = Options
+    state_version: ClassVar[int] = 1
+
+    options: Options
+    domain: Domain
+    rng: plain_data.Rng
+    epoch: int = 0
+    # Points worth starting from, best last.
+    hints: list[Optimum] = field(default_factory=list)
+    # Set by the study before each value: its standard deviation (0 if exact or not yet known),
+    # and when it was measured, if the controller said so.
+    noise: float = 0.0
+    measured_at: float | None = None
+
+    @classmethod
+    def create(cls, options: Options, domain: Domain, seed: int) -> "Optimizer":
+        """A new optimizer that has seen nothing."""
+        return cls(options=options, domain=domain, rng=random.Random(seed))
+
+    @abstractmethod
+    def ask(self) -> Proposal | None:
+        """The next point to measure, or None while it can only wait for results."""
+
+    @abstractmethod
+    def tell(self, ticket: int, point: Point, value: float) -> None:
+        """Take a result. `point` is where it was really measured; `value` may be FAILED."""
+
+    @abstractmethod
+    def retract(self, ticket: int) -> None:
+        """Learn that a proposal will never get a result."""
+
+    @abstractmethod
+    def change(self) -> None:
+        """The world has changed: `epoch` has just risen, and no earlier ticket will come back."""
+
+    @abstractmethod
+    def optima(self) -> list[Optimum]:
+        """The optima that it holds."""
+
+    def default_detector(self) -> Detector:
+        """What to probe and how often. No `every` means that the study learns the rhythm."""
+        return Detector(kind="best", every=10)
+
+    def observe(self, point: Point, value: float) -> None:  # noqa: B027
+        """Take a measurement that it did not ask for, such as a probe. Most have no use for it."""
+
+    def estimate(self) -> Estimate | None:
+        """The best point according to its model, if it has one."""
+        return None
+
+    def suggest(self, hint: Optimum) -> None:
+        """Take a point that is worth starting from."""
+        self.hints.append(hint)
+        self.hints.sort(key=lambda known: (known.epoch, known.value))
+        del self.hints[:-MAX_HINTS]
+
+    def random_point(self) -> Point:
+        draw = self.rng.random
+        return tuple([draw() for _ in range(self.domain.dimensions)])
+
+    def start_point(self) -> Point:
+        """Where to begin a new search: the best hint, or else anywhere."""
+        return self.hints.pop().point if self.hints else self.random_point()
+
+    def dump(self) -> dict[str, Any]:
+        """Its whole state as plain data."""
+        return {"version": self.state_version, "state": plain_data.dump(self)}
+
+    @classmethod
+    def load(cls, data: dict[str, Any]) -> Self:
+        """The inverse of `dump`."""
+        version, state = data["version"], data["state"]
+        if version > cls.state_version:
+            raise ValueError(
+                f"the state of {cls.name} has version {version}, but this peaktrack reads up to "
+                f"{cls.state_version}: upgrade peaktrack"
+            )
+        if version < cls.state_version:
+            state = cls.upgrade(state, version)
+        return plain_data.load(cls, state)
+
+    @classmethod
+    def upgrade(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Convert state dumped at an earlier `state_version`."""
+        raise ValueError(f"{cls.name} cannot read its state of version {version}")

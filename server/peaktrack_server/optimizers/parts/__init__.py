@@ -1,0 +1,1 @@
+"""Small machines and operators that several optimizers share."""

@@ -1,0 +1,52 @@
+"""Optimizers by name: the built-in ones, and those that other packages add."""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+
+from pydantic import ValidationError
+
+from peaktrack.errors import InvalidArgument
+from peaktrack.spec import explain
+from peaktrack_server.optimizers.alspt import Alspt
+from peaktrack_server.optimizers.base import Optimizer, Options
+from peaktrack_server.optimizers.dyns3 import DynS3
+from peaktrack_server.optimizers.random_search import RandomSearch
+
+ENTRY_POINT_GROUP = "peaktrack.optimizers"
+_BUILT_IN: dict[str, type[Optimizer]] = {
+    "auto": Alspt,
+    **{kind.name: kind for kind in (Alspt, DynS3, RandomSearch)},
+}
+
+
+@cache
+def _plugins() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def optimizer_names() -> list[str]:
+    return sorted({*_BUILT_IN, *_plugins()})
+
+
+def optimizer_class(name: str) -> type[Optimizer]:
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]
+    if name not in _plugins():
+        raise InvalidArgument(
+            f"optimizer: {name!r} is unknown; choose one of {', '.join(optimizer_names())}"
+        )
+    try:
+        kind = _plugins()[name].load()
+    except Exception as error:
+        raise InvalidArgument(f"optimizer: {name!r} does not import: {error}") from error
+    if not (isinstance(kind, type) and issubclass(kind, Optimizer)):
+        raise InvalidArgument(f"optimizer: the entry point {name!r} is no Optimizer subclass")
+    return kind
+
+
+def parse_options(name: str, options: Mapping[str, object]) -> Options:
+    try:
+        return optimizer_class(name).options_model.model_validate(options)
+    except ValidationError as error:
+        raise explain(error, "options") from None

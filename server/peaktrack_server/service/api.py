@@ -1,0 +1,203 @@
+"""The proto's calls, message in and message out. The gRPC server and `embedded` both use it."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from peaktrack import _limits, _wire, _wire_spec
+from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable
+from peaktrack.records import Result
+from peaktrack.spec import check_text
+from peaktrack.v1 import peaktrack_pb2 as pb
+from peaktrack_server.service.service import Overview, Service
+from peaktrack_server.service.watch import Cursor, Watcher, page_size
+from peaktrack_server.study.state import Mode
+
+_MODES = {
+    pb.MODE_RUNNING: Mode.RUNNING,
+    pb.MODE_PAUSED: Mode.PAUSED,
+    pb.MODE_REVERTED: Mode.REVERTED,
+}
+_LARGEST_ID = 2**63 - 1
+_WATCH_INTERVAL = 0.1
+_HEARTBEAT = 10.0
+
+
+class Api:
+    """Methods are named as in the proto, and raise peaktrack's errors."""
+
+    def __init__(self, service: Service) -> None:
+        self.service = service
+        self.closing = threading.Event()
+        self._watchers = threading.Semaphore(_limits.WATCHERS)
+        self._step_streams = threading.Semaphore(_limits.STEP_STREAMS)
+
+    def CreateStudy(self, request: pb.CreateStudyRequest) -> pb.CreateStudyResponse:
+        overview = self.service.create(request.name, _wire_spec.spec_from(request.spec))
+        return pb.CreateStudyResponse(study=_study_message(overview))
+
+    def GetStudy(self, request: pb.GetStudyRequest) -> pb.GetStudyResponse:
+        return pb.GetStudyResponse(study=_study_message(self.service.overview(request.study)))
+
+    def ListStudies(self, request: pb.ListStudiesRequest) -> pb.ListStudiesResponse:
+        size = _page(request.page_size)
+        after = check_text(request.after_name, "after_name", _limits.NAME_LENGTH)
+        names = self.service.store.names(after, size)
+        return pb.ListStudiesResponse(names=names, more=len(names) == size)
+
+    def DeleteStudy(self, request: pb.DeleteStudyRequest) -> pb.DeleteStudyResponse:
+        self.service.delete(request.study)
+        return pb.DeleteStudyResponse()
+
+    def UpdateStudy(self, request: pb.UpdateStudyRequest) -> pb.UpdateStudyResponse:
+        self.service.update(request.study, _wire_spec.parameters_from(request.parameters))
+        return pb.UpdateStudyResponse(study=_study_message(self.service.overview(request.study)))
+
+    def SetMode(self, request: pb.SetModeRequest) -> pb.SetModeResponse:
+        if request.mode not in _MODES:
+            raise InvalidArgument("mode must be RUNNING, PAUSED or REVERTED")
+        self.service.set_mode(request.study, _MODES[request.mode])
+        return pb.SetModeResponse(status=self._status(request.study))
+
+    def ResetStudy(self, request: pb.ResetStudyRequest) -> pb.ResetStudyResponse:
+        self.service.reset(request.study, request.request_id)
+        return pb.ResetStudyResponse(status=self._status(request.study))
+
+    def Ask(self, request: pb.AskRequest) -> pb.AskResponse:
+        count = request.count or 1
+        turn = self.service.turn(request.study, None, count, request.worker, request.request_id)
+        trials = map(_wire.trial_message, turn.asked)
+        return pb.AskResponse(trials=trials, spec_revision=turn.spec_revision)
+
+    def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
+        turn = self.service.turn(request.study, _told(request))
+        assert turn.told is not None
+        return _wire.told_message(turn.told)
+
+    def Step(self, request: pb.StepRequest) -> pb.StepResponse:
+        told = _told(request) if request.trial_id or request.HasField("result") else None
+        turn = self.service.turn(request.study, told, 1, request.worker, request.request_id)
+        return pb.StepResponse(
+            told=_wire.told_message(turn.told) if turn.told else None,
+            trial=_wire.trial_message(turn.asked[0]),
+            spec_revision=turn.spec_revision,
+        )
+
+    def StreamSteps(
+        self, requests: Iterable[pb.StreamStepsRequest], is_wanted: Callable[[], bool]
+    ) -> Iterator[pb.StreamStepsResponse]:
+        with _one_of(self._step_streams, f"{_limits.STEP_STREAMS} step streams"):
+            for request in requests:
+                if self.closing.is_set() or not is_wanted():
+                    raise Unavailable("the server is shutting down")
+                yield pb.StreamStepsResponse(step=self.Step(request.step))
+
+    def Observe(self, request: pb.ObserveRequest) -> pb.ObserveResponse:
+        if len(request.observations) > _limits.OBSERVATIONS:
+            raise LimitExceeded(f"observations: a request has at most {_limits.OBSERVATIONS}")
+        observations = [
+            (dict(observation.params), _wire.result_from(observation.result))
+            for observation in request.observations
+        ]
+        first = self.service.observe(request.study, observations, request.hints, request.request_id)
+        return pb.ObserveResponse(first_trial_id=first)
+
+    def SignalChange(self, request: pb.SignalChangeRequest) -> pb.SignalChangeResponse:
+        epoch = self.service.signal_change(request.study, request.reason, request.request_id)
+        return pb.SignalChangeResponse(epoch=epoch)
+
+    def GetRecommendation(
+        self, request: pb.GetRecommendationRequest
+    ) -> pb.GetRecommendationResponse:
+        best, revision = self.service.read(
+            request.study,
+            lambda study, _: (study.tracker.recommendation(), study.state.spec_revision),
+        )
+        message = _wire.message_of(pb.Recommendation, best)
+        return pb.GetRecommendationResponse(recommendation=message, spec_revision=revision)
+
+    def GetArchive(self, request: pb.GetArchiveRequest) -> pb.GetArchiveResponse:
+        archive, revision = self.service.read(
+            request.study, lambda study, _: (study.tracker.archive(), study.state.spec_revision)
+        )
+        optima = [_wire.message_of(pb.Optimum, optimum) for optimum in archive]
+        return pb.GetArchiveResponse(optima=optima, spec_revision=revision)
+
+    def ListTrials(self, request: pb.ListTrialsRequest) -> pb.ListTrialsResponse:
+        overview = self.service.overview(request.study)
+        size = page_size(overview, _page(request.page_size))
+        trials = self.service.store.trials(overview.key, min(request.after_id, _LARGEST_ID), size)
+        messages = _wire.fitting([_wire.trial_message(trial) for trial in trials])
+        more = len(trials) == size or len(messages) < len(trials)
+        return pb.ListTrialsResponse(trials=messages, more=more)
+
+    def ListEvents(self, request: pb.ListEventsRequest) -> pb.ListEventsResponse:
+        key, size = self.service.overview(request.study).key, _page(request.page_size)
+        events = self.service.store.events(key, min(request.after_id, _LARGEST_ID), size)
+        messages = [_wire.message_of(pb.Event, event) for event in events]
+        return pb.ListEventsResponse(events=messages, more=len(events) == size)
+
+    def Watch(
+        self, request: pb.WatchRequest, is_wanted: Callable[[], bool]
+    ) -> Iterator[pb.WatchResponse]:
+        with _one_of(self._watchers, f"{_limits.WATCHERS} watchers"):
+            watcher = Watcher(self.service, request.study, request.trials, _cursor_from(request))
+            yield pb.WatchResponse(cursor=_wire.message_of(pb.WatchCursor, watcher.cursor))
+            sent_at = time.monotonic()
+            while is_wanted():
+                events, trials = watcher.news()
+                if events or trials or time.monotonic() > sent_at + _HEARTBEAT:
+                    yield pb.WatchResponse(
+                        events=[_wire.message_of(pb.Event, event) for event in events],
+                        trials=map(_wire.trial_message, trials),
+                        cursor=_wire.message_of(pb.WatchCursor, watcher.cursor),
+                    )
+                    sent_at = time.monotonic()
+                is_behind = len(events) + len(trials) >= _limits.PAGE // 2
+                if self.closing.wait(0 if is_behind else _WATCH_INTERVAL):
+                    raise Unavailable("the server is shutting down")
+
+    def _status(self, name: str) -> pb.Status:
+        return _wire.message_of(pb.Status, self.service.overview(name).status)
+
+
+@contextmanager
+def _one_of(places: threading.Semaphore, limit: str) -> Iterator[None]:
+    if not places.acquire(blocking=False):
+        raise LimitExceeded(f"a server has at most {limit} at a time")
+    try:
+        yield
+    finally:
+        places.release()
+
+
+def _page(size: int) -> int:
+    if size > _limits.PAGE:
+        raise LimitExceeded(f"page_size is at most {_limits.PAGE}")
+    return size or _limits.PAGE
+
+
+def _told(request: pb.TellRequest | pb.StepRequest) -> tuple[int, Result]:
+    if not request.trial_id:
+        raise InvalidArgument("trial_id is missing")
+    return request.trial_id, _wire.result_from(request.result)
+
+
+def _cursor_from(request: pb.WatchRequest) -> Cursor | None:
+    if not request.HasField("cursor"):
+        return None
+    cursor = request.cursor
+    ids = [cursor.event_id, cursor.trial_id, *cursor.open_trial_ids]
+    if max(ids) > _LARGEST_ID or len(ids) > 2 * _limits.OPEN_TRIALS:
+        raise InvalidArgument("cursor is none that a server has sent")
+    return Cursor(cursor.event_id, cursor.trial_id, list(cursor.open_trial_ids))
+
+
+def _study_message(overview: Overview) -> pb.Study:
+    return pb.Study(
+        name=overview.name,
+        spec=_wire_spec.spec_message(overview.spec),
+        spec_revision=overview.spec_revision,
+        status=_wire.message_of(pb.Status, overview.status),
+    )

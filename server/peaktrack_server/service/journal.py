@@ -1,0 +1,204 @@
+"""Journal entries: how commands are applied and written down, and how they are replayed.
+
+An entry is the JSON list [time, epoch after, last event id after, commands]. A command is a list
+that starts with its name.
+"""
+
+import zlib
+from typing import Any
+
+from pydantic_core import from_json
+
+from peaktrack.errors import Error
+from peaktrack.records import Params, Purpose, Result, TrialRecord, Verdict
+from peaktrack.spec import StudySpec
+from peaktrack_server.optimizers.plain_data import encode
+from peaktrack_server.study.state import Mode, remember
+from peaktrack_server.study.study import Study
+from peaktrack_server.study.trials import Trial
+
+# What stored bytes can raise when they are not what was written.
+UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, zlib.error, Error)
+
+
+def snapshot_of(study: Study) -> bytes:
+    # zlib's checksum is what reveals a damaged snapshot.
+    return zlib.compress(encode(study.dump()), 1)
+
+
+def study_from(snapshot: bytes) -> Study:
+    return Study.load(from_json(zlib.decompress(snapshot)))
+
+
+def record_of(trial: Trial, names: tuple[str, ...], now: float) -> TrialRecord:
+    order, result = trial.order, trial.result
+    params = dict(zip(names, order.setting))
+    known = (trial.id, params, order.purpose, trial.state, trial.epoch, trial.worker)
+    if result is None:
+        return TrialRecord(*known, trial.asked_at)
+    return TrialRecord(
+        *known,
+        trial.asked_at,
+        result.value,
+        result.stderr,
+        result.actual,
+        result.outcomes or {},
+        now if result.measured_at is None else result.measured_at,
+        trial.change_detected,
+    )
+
+
+class Entry:
+    """Applies commands to a study, and gathers what must be stored for them."""
+
+    def __init__(self, study: Study, now: float) -> None:
+        self.study, self.now = study, now
+        self.commands: list[list[Any]] = []
+        self.records: dict[int, TrialRecord] = {}
+        self.wants_snapshot = False
+
+    def encode(self) -> bytes:
+        return encode([self.now, self.study.epoch, self.study.state.last_event_id, self.commands])
+
+    def ask(self, count: int, worker: str, request_id: str) -> list[TrialRecord]:
+        newest = self.study.state.last_trial_id
+        trials = self.study.ask(count, worker, request_id, self.now)
+        issued = [trial.order for trial in trials if trial.id > newest]
+        given = [[order.setting, order.purpose] for order in issued]
+        self.commands.append(["ask", count, worker, request_id, given])
+        return self._keep(trials, self.study.space.names)
+
+    def tell(self, trial: Trial, result: Result) -> TrialRecord:
+        self.study.tell(trial, result, self.now)
+        self.commands.append(["tell", trial.id, _flat(result)])
+        return self._keep([trial], self.study.space.names)[0]
+
+    def tell_late(self, expired: TrialRecord, result: Result) -> TrialRecord:
+        past = [expired.id, expired.params, expired.epoch, expired.worker, expired.asked_at]
+        trial = _tell_late(self.study, past, result, self.now)
+        self.commands.append(["late", past, _flat(result)])
+        trial.order = trial.order._replace(
+            setting=tuple(expired.params.values()), purpose=expired.purpose
+        )
+        return self._keep([trial], tuple(expired.params))[0]
+
+    def observe(self, observations: list[tuple[Params, Result]], hints: bool) -> int:
+        trials = self.study.observe(observations, hints, self.now)
+        flat = [[params, _flat(result)] for params, result in observations]
+        self.commands.append(["observe", flat, hints])
+        return self._keep(trials, self.study.space.names)[0].id
+
+    def expire(self, before: float) -> None:
+        self.commands.append(["expire", before])
+        self._keep(self.study.expire(before, self.now), self.study.space.names)
+
+    def signal_change(self, reason: str) -> int:
+        self.study.signal_change(reason, self.now)
+        self.commands.append(["signal", reason])
+        return self.study.epoch
+
+    def set_mode(self, mode: Mode) -> None:
+        self.study.set_mode(mode, self.now)
+        self.commands.append(["mode", mode])
+
+    def restart(self, spec: StudySpec, kind: str, reason: str) -> int:
+        names = self.study.space.names
+        self._keep(self.study.restart(spec, kind, reason, self.now), names)
+        self.commands.append(["restart", spec.model_dump(), kind, reason])
+        self.wants_snapshot = True
+        return self.study.epoch
+
+    def note(self, kind: str, reason: str) -> None:
+        """Report something that was found on loading, and fix the mended state in a snapshot."""
+        self.study.report(kind, reason, self.now)
+        self.commands.append(["note", kind, reason])
+        self.wants_snapshot = True
+
+    def remember(self, request_id: str, answer: int) -> int:
+        self.commands.append(["answer", request_id, answer])
+        return remember(self.study.state.answers, request_id, answer)
+
+    def _keep(self, trials: list[Trial], names: tuple[str, ...]) -> list[TrialRecord]:
+        records = [record_of(trial, names, self.now) for trial in trials]
+        for record in records:
+            self.records[record.id] = record
+        return records
+
+
+def is_note(entry: bytes) -> bool:
+    """Whether the entry's writer mended its state, which others must then load as it is."""
+    return any(command[0] == "note" for command in from_json(entry)[3])
+
+
+def replay(study: Study, entry: bytes) -> bool:
+    """Apply a stored entry. Returns False if the study had to be overruled to agree with it."""
+    now, epoch, last_event_id, commands = from_json(entry)
+    agreed = True
+    for name, *arguments in commands:
+        if name == "ask":
+            agreed &= _replay_ask(study, now, *arguments)
+        else:
+            _replay_command(study, now, name, arguments)
+        if name != "ask" and study.epoch > epoch:
+            study.realign(epoch)
+            agreed = False
+    if study.epoch != epoch:
+        study.realign(epoch)
+        for trial in study.state.open.values():
+            if trial.asked_at == now:
+                trial.epoch = epoch
+        agreed = False
+    study.state.last_event_id = last_event_id
+    study.events.clear()
+    return agreed
+
+
+def _replay_ask(
+    study: Study, now: float, count: int, worker: str, request_id: str, given: list[Any]
+) -> bool:
+    newest, agreed = study.state.last_trial_id, True
+    issued = [trial for trial in study.ask(count, worker, request_id, now) if trial.id > newest]
+    for trial, (setting, purpose) in zip(issued, given, strict=True):
+        if (trial.order.setting, trial.order.purpose) != (tuple(setting), purpose):
+            study.overrule(trial, tuple(setting), Purpose(purpose))
+            agreed = False
+    return agreed
+
+
+def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -> None:
+    match name, arguments:
+        case "tell", [trial_id, result]:
+            study.tell(study.state.open[trial_id], _result(result), now)
+        case "late", [past, result]:
+            _tell_late(study, past, _result(result), now)
+        case "observe", [flat, hints]:
+            study.observe([(params, _result(result)) for params, result in flat], hints, now)
+        case "expire", [before]:
+            study.expire(before, now)
+        case "signal", [reason]:
+            study.signal_change(reason, now)
+        case "mode", [mode]:
+            study.set_mode(Mode(mode), now)
+        case "restart", [spec, kind, reason]:
+            study.restart(StudySpec.model_validate(spec), kind, reason, now)
+        case "note", [kind, reason]:
+            study.report(kind, reason, now)
+        case "answer", [request_id, answer]:
+            remember(study.state.answers, request_id, answer)
+        case _:
+            raise ValueError(f"unknown journal command {name!r}")
+
+
+def _tell_late(study: Study, past: list[Any], result: Result, now: float) -> Trial:
+    trial = study.revive(*past)
+    study.tell(trial, result, now)
+    return trial
+
+
+def _flat(result: Result) -> list[Any]:
+    more = [result.stderr, result.actual, result.outcomes, result.measured_at]
+    return [result.value, result.verdict, *(more if more != [None] * 4 else ())]
+
+
+def _result(flat: list[Any]) -> Result:
+    return Result(flat[0], Verdict(flat[1]), *flat[2:])

@@ -1,0 +1,48 @@
+"""Rebuilds a study whose snapshots and journal no longer load, from its spec and its history."""
+
+import time
+from dataclasses import replace
+
+from peaktrack.errors import DataLoss, NotFound
+from peaktrack.records import Purpose, TrialState
+from peaktrack.spec import StudySpec
+from peaktrack_server.service.durable_study import DurableStudy
+from peaktrack_server.service.journal import Entry
+from peaktrack_server.store.base import Store
+from peaktrack_server.study.state import Mode
+from peaktrack_server.study.study import Study
+
+_RECENT_TRIALS = 10_000
+
+
+def salvage(durable: DurableStudy, store: Store) -> None:
+    """The study comes back paused at its last setting, since nobody knows any more if it was."""
+    stored = store.find(durable.name)
+    if stored is None:
+        raise NotFound(f"there is no study {durable.name!r}")
+    try:
+        spec = StudySpec.model_validate_json(stored.spec)
+    except ValueError as error:
+        raise DataLoss(f"the spec of {durable.name!r} is damaged too: restore a backup") from error
+    last_trial_id, last_event_id, epoch = store.last_ids(stored.key)
+    recent = store.trials(stored.key, max(0, last_trial_id - _RECENT_TRIALS), _RECENT_TRIALS)
+
+    study = Study.create(spec, time.time())
+    study.events.clear()
+    study.state.last_trial_id, study.state.last_event_id = last_trial_id, last_event_id
+    start = study.space.start
+    for trial in recent:
+        if trial.value is not None and trial.purpose is not Purpose.OBSERVED:
+            params = {**trial.params, **(trial.actual or {})}
+            start = study.revive(trial.id, params, 0, "", 0.0).order.setting
+            study.place(trial.worker, start)
+    study.realign(epoch + 1, study.space.snap(start))
+    durable.replace(stored.key, study, "its state was lost; it goes on from its spec and history")
+
+    def pause(entry: Entry) -> None:
+        entry.set_mode(Mode.PAUSED)
+        for trial in recent:
+            if trial.state is TrialState.OPEN:
+                entry.records[trial.id] = replace(trial, state=TrialState.EXPIRED)
+
+    durable.run(pause)

@@ -1,0 +1,191 @@
+"""The use cases, in the client's own types. Safe for threads."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from peaktrack import _limits
+from peaktrack.errors import Conflict, DataLoss, InvalidArgument, LimitExceeded, NotFound
+from peaktrack.records import Params, Result, Status, TrialRecord, TrialState
+from peaktrack.spec import ParameterLike, StudySpec, check_name, check_text
+from peaktrack_server.service import specs
+from peaktrack_server.service.journal import Entry, record_of
+from peaktrack_server.service.salvage import salvage
+from peaktrack_server.service.study_cache import StudyCache
+from peaktrack_server.store.base import Store
+from peaktrack_server.study.state import Mode
+from peaktrack_server.study.study import Study
+from peaktrack_server.study.trials import TRANSITIONS, checked
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Overview:
+    name: str
+    # What the store knows the study by.
+    key: int
+    spec: StudySpec
+    spec_revision: int
+    status: Status
+    last_event_id: int
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    """The answer to a tell, an ask, or both."""
+
+    told: TrialRecord | None
+    asked: list[TrialRecord]
+    spec_revision: int
+
+
+class Service:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.cache = StudyCache(store)
+
+    def close(self) -> None:
+        for study in self.cache.loaded():
+            with study.lock:
+                study.save()
+        self.store.close()
+
+    def create(self, name: str, spec: StudySpec) -> Overview:
+        """Create a study, or open it if it exists with this spec."""
+        study = Study.create(specs.completed(spec), time.time())
+        with self.cache.locked(name) as durable:
+            if durable.study is None or self.store.shared:
+                durable.create(study)
+        stored = self.overview(name)
+        if differences := specs.differences(stored.spec, spec):
+            listed = "; ".join(differences[:5])[:1000]
+            raise Conflict(f"the study {name!r} exists with another spec: {listed}")
+        return stored
+
+    def delete(self, name: str) -> None:
+        with self.cache.locked(name) as durable:
+            durable.study = None
+            if not self.store.delete(name):
+                raise NotFound(f"there is no study {name!r}")
+
+    def read(self, name: str, look: Callable[[Study, int], T]) -> T:
+        """Look at a study, and its key in the store, as they are now."""
+        with self.cache.locked(name) as durable:
+            return durable.run(lambda entry: look(entry.study, durable.key))
+
+    def overview(self, name: str) -> Overview:
+        def look(study: Study, key: int) -> Overview:
+            state = study.state
+            revision, status = state.spec_revision, study.status()
+            return Overview(name, key, state.spec, revision, status, state.last_event_id)
+
+        return self.read(name, look)
+
+    def turn(
+        self,
+        name: str,
+        told: tuple[int, Result] | None = None,
+        count: int = 0,
+        worker: str = "",
+        request_id: str = "",
+    ) -> Turn:
+        """Tell a trial's result and then ask for `count` trials, all in one commit."""
+        if worker:
+            check_name(worker, "worker")
+        check_text(request_id, "request_id", _limits.NAME_LENGTH)
+        with self.cache.locked(name) as durable:
+
+            def act(entry: Entry) -> Turn:
+                finished = self._tell(entry, durable.key, *told) if told else None
+                asker = worker or (finished.worker if finished else "")
+                asked = self._ask(entry, durable.key, count, asker, request_id) if count else []
+                return Turn(finished, asked, entry.study.state.spec_revision)
+
+            return durable.run(act)
+
+    def observe(
+        self, name: str, observations: list[tuple[Params, Result]], hints: bool, request_id: str
+    ) -> int:
+        if not observations:
+            raise InvalidArgument("observations: there are none")
+        return self._once(name, request_id, lambda entry: entry.observe(observations, hints))
+
+    def signal_change(self, name: str, reason: str, request_id: str) -> int:
+        check_text(reason, "reason", _limits.REASON_LENGTH)
+        return self._once(name, request_id, lambda entry: entry.signal_change(reason))
+
+    def set_mode(self, name: str, mode: Mode) -> None:
+        with self.cache.locked(name) as durable:
+            durable.run(lambda entry: entry.set_mode(mode))
+
+    def update(self, name: str, parameters: Mapping[str, ParameterLike]) -> None:
+        def act(entry: Entry) -> None:
+            old = entry.study.state.spec
+            new = StudySpec.build(**{**dict(old), "parameters": parameters})
+            if new != old:
+                entry.restart(new, "updated", specs.describe_update(old, new))
+
+        with self.cache.locked(name) as durable:
+            durable.run(act)
+
+    def reset(self, name: str, request_id: str) -> None:
+        def act(entry: Entry) -> int:
+            return entry.restart(entry.study.state.spec, "reset", "the optimizer starts afresh")
+
+        try:
+            self._once(name, request_id, act)
+        except DataLoss:
+            with self.cache.locked(name) as durable:
+                salvage(durable, self.store)
+
+    def _once(self, name: str, request_id: str, action: Callable[[Entry], int]) -> int:
+        check_text(request_id, "request_id", _limits.NAME_LENGTH)
+
+        def act(entry: Entry) -> int:
+            answer = entry.study.state.answers.get(request_id)
+            return entry.remember(request_id, action(entry)) if answer is None else answer
+
+        with self.cache.locked(name) as durable:
+            return durable.run(act)
+
+    def _ask(
+        self, entry: Entry, key: int, count: int, worker: str, request_id: str
+    ) -> list[TrialRecord]:
+        study = entry.study
+        most = min(_limits.BATCH, _limits.NUMBERS_PER_MESSAGE // len(study.space.names))
+        if count > most:
+            raise LimitExceeded(f"count: this study hands out at most {most} trials at a time")
+        earlier = study.recall_ask(request_id)
+        if not earlier:
+            return entry.ask(count, worker, request_id)
+        if all(trial_id in study.state.open for trial_id in earlier):
+            trials = [study.state.open[trial_id] for trial_id in earlier]
+            return [record_of(trial, study.space.names, entry.now) for trial in trials]
+        return self.store.trials_by_id(key, earlier) or entry.ask(count, worker, request_id)
+
+    def _tell(self, entry: Entry, key: int, trial_id: int, result: Result) -> TrialRecord:
+        state = entry.study.state
+        if trial_id in state.open:
+            return entry.tell(state.open[trial_id], result)
+        result = checked(result)
+        stored = self.store.trials_by_id(key, [trial_id]) if trial_id <= state.last_trial_id else []
+        if not stored:
+            raise NotFound(f"trial_id: the study has no trial {trial_id}")
+        [past] = stored
+        # Only a trial that was open when the study's state was lost can be open in the history.
+        if past.state in (TrialState.EXPIRED, TrialState.OPEN):
+            return entry.tell_late(past, result)
+        if not _is_repeat(past, result):
+            with_value = "" if past.value is None else f" with the value {past.value!r}"
+            raise Conflict(
+                f"trial {trial_id} is already {past.state}{with_value}, and this result differs"
+            )
+        return past
+
+
+def _is_repeat(past: TrialRecord, result: Result) -> bool:
+    states = [after for (_, verdict), after in TRANSITIONS.items() if verdict is result.verdict]
+    told = (result.value, result.stderr, result.actual, result.outcomes or {})
+    return past.state in states and told == (past.value, past.stderr, past.actual, past.outcomes)

@@ -1,0 +1,53 @@
+"""Completes the spec of a new study, and compares a spec with a stored one."""
+
+import secrets
+from collections.abc import Mapping
+
+from peaktrack.spec import StudySpec
+from peaktrack_server.optimizers.registry import parse_options
+
+
+def completed(spec: StudySpec) -> StudySpec:
+    """With a seed and with every option spelled out, so that new defaults leave it alone."""
+    seed = secrets.randbits(48) if spec.seed is None else spec.seed
+    return spec.model_copy(update={"seed": seed, "options": _all_options(spec)})
+
+
+def differences(stored: StudySpec, given: StudySpec) -> list[str]:
+    """A seed that is not given, and the order of parameters, make no difference."""
+    old, new = stored.model_dump(), given.model_dump()
+    if given.seed is None:
+        new["seed"] = old["seed"]
+    if given.optimizer == stored.optimizer:
+        old["options"], new["options"] = _all_options(stored), _all_options(given)
+    else:
+        old["options"] = new["options"]
+    return _compare("", old, new)
+
+
+def describe_update(old: StudySpec, new: StudySpec) -> str:
+    before, after = old.parameters, new.parameters
+    groups = {
+        "added": [name for name in after if name not in before],
+        "removed": [name for name in before if name not in after],
+        "changed": [name for name in after if before.get(name, after[name]) != after[name]],
+    }
+    parts = [f"{verb} {', '.join(names)}" for verb, names in groups.items() if names]
+    return "; ".join(parts)[:1000]
+
+
+def _all_options(spec: StudySpec) -> dict[str, object]:
+    return parse_options(spec.optimizer, spec.options).model_dump(mode="json")
+
+
+def _compare(path: str, old: object, new: object) -> list[str]:
+    if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
+        return [] if old == new else [f"{path} is {old!r}, not {new!r}"]
+    found = []
+    for key in {**old, **new}:
+        inner = f"{path}.{key}" if path else key
+        if key in old and key in new:
+            found += _compare(inner, old[key], new[key])
+        else:
+            found.append(f"{inner} is {'stored but not given' if key in old else 'not stored'}")
+    return found

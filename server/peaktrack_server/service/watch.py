@@ -1,0 +1,63 @@
+"""Follows a study by reading its history, so that a slow watcher costs the loop nothing."""
+
+from dataclasses import dataclass
+
+from peaktrack import _limits
+from peaktrack.errors import NotFound
+from peaktrack.records import Event, TrialRecord, TrialState
+from peaktrack_server.service.service import Overview, Service
+
+
+@dataclass
+class Cursor:
+    event_id: int
+    trial_id: int
+    open_trial_ids: list[int]
+
+
+def page_size(overview: Overview, wanted: int = _limits.PAGE) -> int:
+    """So many trials, with read-backs and outcomes, still fit one message."""
+    names = [*overview.spec.parameters, *overview.spec.parameters, *overview.spec.constraints]
+    trial_bytes = 1000 + sum(len(name.encode()) + 16 for name in names)
+    return max(1, min(wanted, 2**21 // trial_bytes))
+
+
+class Watcher:
+    def __init__(self, service: Service, name: str, trials: bool, cursor: Cursor | None) -> None:
+        self._service, self._name, self._wants_trials = service, name, trials
+        self._key, present = service.read(
+            name,
+            lambda study, key: (
+                key,
+                Cursor(study.state.last_event_id, study.state.last_trial_id, [*study.state.open]),
+            ),
+        )
+        self.cursor = cursor or present
+
+    def news(self) -> tuple[list[Event], list[TrialRecord]]:
+        """The next page of what has happened since the cursor, which then moves on."""
+        overview, store, cursor = (
+            self._service.overview(self._name),
+            self._service.store,
+            self.cursor,
+        )
+        if overview.key != self._key:
+            raise NotFound(f"the study {self._name!r} has been deleted")
+        events = []
+        if overview.last_event_id > cursor.event_id:
+            events = store.events(self._key, cursor.event_id, _limits.PAGE // 2)
+            cursor.event_id = events[-1].id if events else overview.last_event_id
+        return events, self._finished_trials(overview) if self._wants_trials else []
+
+    def _finished_trials(self, overview: Overview) -> list[TrialRecord]:
+        store, cursor, limit = self._service.store, self.cursor, page_size(overview)
+        still_open = self._service.read(self._name, lambda study, _: set(study.state.open))
+        closed = [id for id in cursor.open_trial_ids if id not in still_open][:limit]
+        trials = store.trials_by_id(self._key, closed)
+        if overview.status.trials > cursor.trial_id and len(trials) < limit:
+            trials += store.trials(self._key, cursor.trial_id, limit - len(trials))
+        waiting = set(cursor.open_trial_ids).difference(closed)
+        waiting.update(trial.id for trial in trials if trial.state is TrialState.OPEN)
+        cursor.open_trial_ids = sorted(waiting)
+        cursor.trial_id = max([cursor.trial_id, *(trial.id for trial in trials)])
+        return [trial for trial in trials if trial.state is not TrialState.OPEN]

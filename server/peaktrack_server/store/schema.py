@@ -1,0 +1,72 @@
+"""Format 1: the tables, and how records lie in their rows. docs/storage.md describes them."""
+
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+from peaktrack.records import Event, Purpose, TrialRecord, TrialState
+
+Row = tuple[Any, ...]
+
+# The braces are filled in with each database's own words.
+TABLES = {
+    "studies": "(study {key}, name {name} NOT NULL UNIQUE, head BIGINT NOT NULL)",
+    "specs": "(study BIGINT PRIMARY KEY, spec TEXT NOT NULL)",
+    "journal": """(study BIGINT, sequence BIGINT, entry {bytes} NOT NULL,
+        PRIMARY KEY (study, sequence)) {clustered}""",
+    "snapshots": """(study BIGINT, sequence BIGINT, state {bytes} NOT NULL,
+        PRIMARY KEY (study, sequence))""",
+    "trials": """(study BIGINT, id BIGINT, epoch BIGINT NOT NULL, asked_at FLOAT NOT NULL,
+        measured_at FLOAT, value FLOAT, change_detected INTEGER NOT NULL, state TEXT NOT NULL,
+        purpose TEXT NOT NULL, worker TEXT NOT NULL, params TEXT NOT NULL, details TEXT,
+        PRIMARY KEY (study, id)) {clustered}""",
+    "events": """(study BIGINT, id BIGINT, kind TEXT NOT NULL, at FLOAT NOT NULL,
+        epoch BIGINT NOT NULL, trial_id BIGINT NOT NULL, reason TEXT NOT NULL,
+        PRIMARY KEY (study, id)) {clustered}""",
+}
+
+
+def trial_row(key: int, trial: TrialRecord) -> Row:
+    details = None
+    if trial.stderr is not None or trial.actual or trial.outcomes:
+        given = {"stderr": trial.stderr, "actual": trial.actual, "outcomes": trial.outcomes}
+        details = to_json({k: v for k, v in given.items() if v not in (None, {})}).decode()
+    return (
+        key,
+        trial.id,
+        trial.epoch,
+        trial.asked_at,
+        trial.measured_at,
+        trial.value,
+        int(trial.change_detected),
+        str(trial.state),
+        str(trial.purpose),
+        trial.worker,
+        to_json(trial.params).decode(),
+        details,
+    )
+
+
+def trial_from(row: Row) -> TrialRecord:
+    _, id, epoch, asked_at, measured_at, value, changed, state, purpose, worker, params, more = row
+    return TrialRecord(
+        id,
+        from_json(params),
+        Purpose(purpose),
+        TrialState(state),
+        epoch,
+        worker,
+        asked_at,
+        value,
+        measured_at=measured_at,
+        change_detected=bool(changed),
+        **(from_json(more) if more else {}),
+    )
+
+
+def event_row(key: int, event: Event) -> Row:
+    return (key, event.id, event.kind, event.at, event.epoch, event.trial_id, event.reason)
+
+
+def event_from(row: Row) -> Event:
+    return Event(*row[1:])

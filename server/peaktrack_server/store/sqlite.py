@@ -1,0 +1,166 @@
+"""The store in one SQLite file, or in memory."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from peaktrack.errors import Conflict, DataLoss, Error, InvalidArgument, Unavailable
+from peaktrack_server.store import schema
+from peaktrack_server.store.base import FORMAT_VERSION
+from peaktrack_server.store.schema import Row
+from peaktrack_server.store.sql import Session, SqlStore
+
+_APPLICATION_ID = int.from_bytes(b"ptrk", "big")
+_DIALECT = {
+    "key": "INTEGER PRIMARY KEY AUTOINCREMENT",
+    "name": "TEXT",
+    "bytes": "BLOB",
+    "clustered": "WITHOUT ROWID",
+}
+# Larger files have only the tables checked that loading needs, so that starting stays quick.
+_FULL_CHECK_BYTES = 16 * 2**20
+
+
+class _SqliteDatabase(SqlStore):
+    def __init__(self, location: str) -> None:
+        super().__init__()
+        self._writing = threading.Lock()
+        self._writer = _connect(location)
+        self._writer.execute("PRAGMA journal_mode = WAL")
+        # FULL syncs the log at every commit; fullfsync makes macOS really do it.
+        self._writer.execute("PRAGMA synchronous = FULL")
+        self._writer.execute("PRAGMA fullfsync = ON")
+        if not self._writer.execute("PRAGMA user_version").fetchone()[0]:
+            with self.transaction() as session:
+                for table, columns in schema.TABLES.items():
+                    session.execute(f"CREATE TABLE {table} {columns.format(**_DIALECT)}")
+                session.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                session.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    @contextmanager
+    def transaction(self) -> Iterator[Session]:
+        with self._writing:
+            try:
+                self._writer.execute("BEGIN IMMEDIATE")
+                try:
+                    yield self._writer
+                    self._writer.execute("COMMIT")
+                finally:
+                    self._writer.rollback()
+            except sqlite3.Error as error:
+                raise _translated(error) from error
+
+    def close(self) -> None:
+        with self._writing:
+            self._writer.close()
+
+
+class MemoryStore(_SqliteDatabase):
+    """Lasts as long as its process."""
+
+    def __init__(self) -> None:
+        super().__init__(":memory:")
+
+    def query(self, sql: str, values: Row = ()) -> list[Row]:
+        with self._writing:
+            return _fetch(self._writer, sql, values)
+
+
+class SqliteStore(_SqliteDatabase):
+    """One process at a time. Readers have a connection of their own and never block the writer."""
+
+    def __init__(self, path: Path) -> None:
+        path = path.resolve()
+        if path.is_dir() or not path.parent.is_dir():
+            raise InvalidArgument(f"store: {path} must name a file in a folder that exists")
+        self._lock = FileLock(f"{path}.lock", timeout=0, thread_local=False)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise Conflict(
+                f"{path} is in use by another peaktrack process: connect to that server instead"
+            ) from None
+        except OSError as error:
+            raise InvalidArgument(f"store: cannot write beside {path}: {error.strerror}") from None
+        try:
+            if path.exists() and path.stat().st_size:
+                check_file(path)
+            super().__init__(path.as_uri())
+            self._reading = threading.Lock()
+            self._reader = open_read_only(path)
+        except BaseException as error:
+            self._lock.release()
+            if isinstance(error, sqlite3.Error):
+                raise Unavailable(f"cannot open {path}: {error}") from error
+            raise
+
+    def query(self, sql: str, values: Row = ()) -> list[Row]:
+        with self._reading:
+            return _fetch(self._reader, sql, values)
+
+    def close(self) -> None:
+        with self._reading:
+            self._reader.close()
+        super().close()
+        self._lock.release()
+
+
+def open_read_only(path: Path) -> sqlite3.Connection:
+    return _connect(f"{path.resolve().as_uri()}?mode=ro")
+
+
+def check_file(path: Path) -> None:
+    """Refuse a file that is foreign, newer or damaged. It is only read."""
+    try:
+        with closing(open_read_only(path)) as connection:
+            problem = _find_problem(connection, path.stat().st_size <= _FULL_CHECK_BYTES)
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_BUSY):
+            raise Unavailable(f"cannot open {path}: {error}") from error
+        problem = f"is damaged or is no peaktrack store ({error})"
+    if problem:
+        raise DataLoss(f"{path} {problem}. It has been left untouched.")
+
+
+def _find_problem(connection: sqlite3.Connection, check_history: bool) -> str | None:
+    (application,) = connection.execute("PRAGMA application_id").fetchone()
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    if not (application or version or tables):
+        return None  # Killed before its first commit.
+    if application != _APPLICATION_ID:
+        return "is an SQLite database, but no peaktrack store"
+    if version > FORMAT_VERSION:
+        return (
+            f"has format {version}, newer than the format {FORMAT_VERSION} that this peaktrack "
+            "reads: upgrade peaktrack"
+        )
+    if version < 1 or not tables.issuperset(schema.TABLES):
+        return "is damaged (a table or its format version is missing): restore a backup"
+    scopes = [""] if check_history else ["(studies)", "(snapshots)", "(journal)"]
+    for scope in scopes:
+        (verdict,) = connection.execute(f"PRAGMA quick_check{scope}").fetchone()
+        if verdict != "ok":
+            return f"is damaged ({verdict.splitlines()[-1]}): restore a backup"
+    return None
+
+
+def _connect(uri: str) -> sqlite3.Connection:
+    return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+
+def _fetch(connection: sqlite3.Connection, sql: str, values: Row) -> list[Row]:
+    try:
+        return connection.execute(sql, values).fetchall()
+    except sqlite3.Error as error:
+        raise _translated(error) from error
+
+
+def _translated(error: sqlite3.Error) -> Error:
+    if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT:
+        return DataLoss(f"the store is damaged ({error}): restore a backup")
+    return Unavailable(f"the store cannot be used: {error}")

@@ -1,0 +1,125 @@
+"""Holds a study's optimizer, so that one that raises stops nothing but itself."""
+
+from typing import Any
+
+from peaktrack.spec import Detector
+from peaktrack_server.optimizers.base import (
+    Domain,
+    Estimate,
+    Optimizer,
+    Optimum,
+    Point,
+    Proposal,
+)
+from peaktrack_server.optimizers.registry import optimizer_class, parse_options
+
+
+class OptimizerGuard:
+    """After a fault it proposes nothing, which makes the study hold its setting."""
+
+    def __init__(self) -> None:
+        self.optimizer: Optimizer | None = None
+        self.fault: str | None = None
+        # State that would not load is carried along untouched: another version may read it.
+        self._unreadable: Any = None
+
+    @classmethod
+    def create(
+        cls, name: str, options: dict[str, Any], domain: Domain, seed: int, epoch: int
+    ) -> "OptimizerGuard":
+        guard, kind, parsed = cls(), optimizer_class(name), parse_options(name, options)
+        if domain.dimensions:
+            try:
+                guard.optimizer = kind.create(parsed, domain, seed)
+                guard.optimizer.epoch = epoch
+            except Exception as error:
+                guard._stop("starting", error)
+        return guard
+
+    @classmethod
+    def load(cls, name: str, data: dict[str, Any]) -> "OptimizerGuard":
+        guard = cls()
+        guard.fault = data["fault"]
+        if data["optimizer"] is not None:
+            try:
+                guard.optimizer = optimizer_class(name).load(data["optimizer"])
+            except Exception as error:
+                guard._stop("loading its state", error)
+                guard._unreadable = data["optimizer"]
+        return guard
+
+    def dump(self) -> dict[str, Any]:
+        if self._unreadable is not None:
+            return {"optimizer": self._unreadable, "fault": None}
+        try:
+            return {"optimizer": self.optimizer and self.optimizer.dump(), "fault": self.fault}
+        except Exception as error:
+            self._stop("saving its state", error)
+            return self.dump()
+
+    def ask(self) -> Proposal | None:
+        optimizer = self.optimizer
+        if optimizer is None:
+            return None
+        try:
+            proposal = optimizer.ask()
+            if proposal is not None and len(proposal[1]) != optimizer.domain.dimensions:
+                raise ValueError(f"it proposed a point of {len(proposal[1])} dimensions")
+        except Exception as error:
+            self._stop("proposing a point", error)
+            return None
+        return proposal
+
+    def take(
+        self, ticket: int | None, point: Point, value: float, noise: float, at: float | None
+    ) -> None:
+        """Pass on a result: one that it asked for, or with no ticket an observation."""
+        optimizer = self.optimizer
+        if optimizer is None:
+            return
+        optimizer.noise, optimizer.measured_at = noise, at
+        try:
+            if ticket is None:
+                optimizer.observe(point, value)
+            else:
+                optimizer.tell(ticket, point, value)
+        except Exception as error:
+            self._stop("taking a value", error)
+
+    def retract(self, ticket: int) -> None:
+        self._call("retract", ticket)
+
+    def suggest(self, hint: Optimum) -> None:
+        self._call("suggest", hint)
+
+    def change(self, epoch: int) -> None:
+        if self.optimizer:
+            self.optimizer.epoch = epoch
+        self._call("change")
+
+    def optima(self) -> list[Optimum]:
+        return self._call("optima") or []
+
+    def hints(self) -> list[Optimum]:
+        return self.optimizer.hints if self.optimizer else []
+
+    def estimate(self) -> Estimate | None:
+        estimate: Estimate | None = self._call("estimate")
+        return estimate
+
+    def default_detector(self) -> Detector:
+        return self._call("default_detector") or Detector(kind="best", every=10)
+
+    def _call(self, method: str, *arguments: object) -> Any:
+        if self.optimizer is None:
+            return None
+        try:
+            return getattr(self.optimizer, method)(*arguments)
+        except Exception as error:
+            self._stop(f"in {method}()", error)
+            return None
+
+    def _stop(self, activity: str, error: Exception) -> None:
+        self.optimizer = None
+        self.fault = f"the optimizer failed {activity}: {type(error).__name__}: {error}"[:1000]
+        self.fault = self.fault.encode(errors="replace").decode().replace("\0", " ")

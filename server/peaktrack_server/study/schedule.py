@@ -1,0 +1,78 @@
+"""When to probe: at a fixed rate, or to a rhythm learned from past changes."""
+
+import math
+from dataclasses import dataclass, field
+
+_REMEMBERED = 12
+_SHORTEST_GAP, _LONGEST_GAP = 4, 30
+_MOST_CREDIT = 8.0
+
+
+@dataclass(slots=True)
+class ProbeSchedule:
+    """Counts in trials. With no `every`, it probes densely only when a change is likely."""
+
+    every: int | None
+    clock: int = 0
+    due: int = 0
+    last_probe: int = 0
+    last_clean: int = 0
+    # Each past change came after the first of two trials and no later than the second.
+    changes: list[tuple[int, int]] = field(default_factory=list)
+    # The trials between which the next change is expected, if the past ones kept a rhythm.
+    window: tuple[int, int] | None = None
+    # Extra probes that may be spent on a doubt. Without this bound, steady drift would eat all.
+    credit: float = _MOST_CREDIT
+
+    def __post_init__(self) -> None:
+        self.due = self.due or self._gap() + 1
+
+    def probed(self) -> None:
+        self.last_probe = self.clock
+        self.credit = min(self.credit + 0.5, _MOST_CREDIT)
+        self.due = self.clock + self._gap() + 1
+
+    def hurry(self) -> None:
+        if self.credit >= 1.5 and self.due > self.clock + 1:
+            self.credit -= 1.5
+            self.due = self.clock + 1
+
+    def found_same(self) -> None:
+        self.last_clean = self.last_probe
+
+    def found_change(self, signalled: bool) -> None:
+        self.changes.append((self.clock - 1 if signalled else self.last_clean, self.clock))
+        del self.changes[:-_REMEMBERED]
+        self.last_clean = self.clock
+        if self.every is None:
+            # Changes that are signalled need no probe to meet them.
+            self.window = None if signalled else self._predict()
+        self.due = self.clock + self._gap() + 1
+
+    def _predict(self) -> tuple[int, int] | None:
+        if len(self.changes) < 3:
+            return None
+        pairs = list(zip(self.changes, self.changes[1:]))
+        at_least = sorted(later[0] - earlier[1] + 1 for earlier, later in pairs)
+        at_most = sorted(later[1] - earlier[0] - 1 for earlier, later in pairs)
+        # A few odd intervals, from a missed change or a false alarm, do not spoil a rhythm.
+        odd = len(pairs) // 4
+        shortest, longest = sorted((at_least[-1 - odd], at_most[odd]))
+        after, latest = self.changes[-1]
+        first, last = after + 1 + shortest, latest + longest
+        return (first, last) if last - first < shortest / 4 else None
+
+    def _gap(self) -> int:
+        """Trials to let pass before the next probe."""
+        if self.every is not None:
+            return self.every
+        elapsed = self.clock - (self.changes[0][1] if self.changes else 0)
+        interval = elapsed / max(1, len(self.changes) - 1)
+        # Probes cost 1/gap of all trials and delay costs gap/interval: the best gap is a root.
+        gap = max(_SHORTEST_GAP, min(_LONGEST_GAP, round(math.sqrt(interval) / 14)))
+        if self.window is None or self.clock > self.window[1] + 4 * gap:
+            return gap
+        first, last = self.window
+        if self.clock + 1 >= first - 1:
+            return min(gap, (last - first) // 24 + max(0, self.clock - last) // 4)
+        return min(5 * gap, first - 2 - self.clock)

@@ -1,0 +1,49 @@
+"""A study's own bookkeeping. Nothing here grows with its history."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TypeVar
+
+from peaktrack.spec import StudySpec
+from peaktrack_server.study.moves import Walker
+from peaktrack_server.study.space import Setting
+from peaktrack_server.study.trials import Trial
+
+T = TypeVar("T")
+_REMEMBERED_REQUESTS = 1000
+
+
+class Mode(StrEnum):
+    RUNNING = "running"
+    PAUSED = "paused"
+    REVERTED = "reverted"
+
+
+@dataclass
+class StudyState:
+    spec: StudySpec
+    created_at: float
+    epoch_started_at: float
+    spec_revision: int = 0
+    last_trial_id: int = 0
+    last_event_id: int = 0
+    last_result_at: float | None = None
+    mode: Mode = Mode.RUNNING
+    # What asks return while the study is not running.
+    held: Setting | None = None
+    # Oldest first.
+    open: dict[int, Trial] = field(default_factory=dict)
+    walkers: dict[str, Walker] = field(default_factory=dict)
+    # By request id: the trials that an ask gave, and the number that another call returned.
+    asks: dict[str, list[int]] = field(default_factory=dict)
+    answers: dict[str, int] = field(default_factory=dict)
+    reported_fault: bool = False
+    reported_noise: bool = False
+
+
+def remember(requests: dict[str, T], request_id: str, answer: T) -> T:
+    if request_id:
+        requests[request_id] = answer
+        if len(requests) > _REMEMBERED_REQUESTS:
+            del requests[next(iter(requests))]
+    return answer

@@ -1,0 +1,77 @@
+"""A trial and its life.
+
+Every legal change of state is in one table. A controller's message can arrive twice or late, so
+what is not in the table is no bug but a question for the caller: is it the same result again, to
+be answered as before, or a different one, to be refused?
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from peaktrack import _limits
+from peaktrack.errors import InvalidArgument, LimitExceeded
+from peaktrack.records import Purpose, Result, TrialState, Verdict
+from peaktrack.spec import check_name
+from peaktrack_server.optimizers.base import Point
+from peaktrack_server.study.space import Setting
+
+_MEASURED = Verdict.MEASURED
+
+# None stands for the timer.
+TRANSITIONS: dict[tuple[TrialState, Verdict | None], TrialState] = {
+    (TrialState.OPEN, Verdict.MEASURED): TrialState.COMPLETED,
+    (TrialState.OPEN, Verdict.FAILED): TrialState.FAILED,
+    (TrialState.OPEN, Verdict.DISCARDED): TrialState.DISCARDED,
+    (TrialState.OPEN, Verdict.CANCELLED): TrialState.CANCELLED,
+    (TrialState.OPEN, None): TrialState.EXPIRED,
+    (TrialState.EXPIRED, Verdict.MEASURED): TrialState.LATE,
+    (TrialState.EXPIRED, Verdict.FAILED): TrialState.FAILED,
+    (TrialState.EXPIRED, Verdict.DISCARDED): TrialState.DISCARDED,
+    (TrialState.EXPIRED, Verdict.CANCELLED): TrialState.CANCELLED,
+}
+
+
+class Order(NamedTuple):
+    """A setting that is wanted, before any move limit. Only the optimizer's have a ticket."""
+
+    setting: Setting
+    point: Point
+    purpose: Purpose
+    ticket: int | None = None
+
+
+@dataclass(slots=True)
+class Trial:
+    id: int
+    order: Order
+    epoch: int
+    worker: str
+    asked_at: float
+    request_id: str = ""
+    state: TrialState = TrialState.OPEN
+    result: Result | None = None
+    change_detected: bool = False
+
+
+def checked(result: Result) -> Result:
+    """The result in its one normal form, so that a repeated tell compares equal."""
+    if result.stderr is not None and not 0 <= result.stderr < math.inf:
+        raise InvalidArgument(f"stderr must be finite and not negative, not {result.stderr}")
+    if result.measured_at is not None and not math.isfinite(result.measured_at):
+        raise InvalidArgument(f"measured_at must be finite, not {result.measured_at}")
+    if result.outcomes:
+        if len(result.outcomes) > _limits.OUTCOMES:
+            raise LimitExceeded(f"outcomes: a result has at most {_limits.OUTCOMES}")
+        for name, number in result.outcomes.items():
+            check_name(name, "outcomes: a name")
+            if not math.isfinite(number):
+                raise InvalidArgument(f"outcomes.{name}: {number} is not a finite number")
+    if result.verdict is not _MEASURED:
+        if result.value is not None:
+            raise InvalidArgument(f"value: a {result.verdict} trial takes none")
+    elif result.value is None:
+        raise InvalidArgument("value is missing")
+    elif not math.isfinite(result.value):
+        return replace(result, value=None, verdict=Verdict.FAILED)
+    return result

@@ -1,0 +1,1 @@
+"""Simulated systems, and the harness that measures optimizers on them."""

@@ -1,0 +1,1 @@
+"""Benchmarks whose optimum moves in jumps, from one environment to the next."""

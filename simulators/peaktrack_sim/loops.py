@@ -1,0 +1,89 @@
+"""A controller's side of the loop, on a study in this process or on a server."""
+
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import peaktrack
+from peaktrack.records import Result
+from peaktrack.spec import ParameterLike, StudySpec
+from peaktrack_server.study.study import Study
+from peaktrack_server.study.trials import Trial
+
+
+class Loop(Protocol):
+    """Each of a fixed number of workers holds at most one trial."""
+
+    def ask(self, worker: int) -> Sequence[float]:
+        """The setting for a worker's next trial."""
+
+    def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:
+        """Finish a worker's trial, and return whether that revealed a change."""
+
+    def signal_change(self) -> None: ...
+
+    def update(self, parameters: Mapping[str, ParameterLike]) -> None: ...
+
+    def recommendation(self) -> Sequence[float]: ...
+
+
+LoopFactory = Callable[[StudySpec], Loop]
+
+
+class LocalLoop:
+    """The real study, without the journal and the wire."""
+
+    def __init__(self, spec: StudySpec) -> None:
+        self.study = Study.create(spec, 0.0)
+        self._held: dict[int, Trial] = {}
+
+    def ask(self, worker: int) -> Sequence[float]:
+        trial = self._held[worker] = self.study.issue("", 0.0)
+        return trial.order[0]
+
+    def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:
+        study, trial, result = self.study, self._held[worker], Result(value)
+        if actual is not None:
+            result.actual = dict(zip(study.space.names, actual))
+        study.tell(trial, result, 0.0)
+        if study.events:
+            study.events.clear()
+            if study.tracker.guard.fault:
+                raise peaktrack.Error(study.tracker.guard.fault)
+        return trial.change_detected
+
+    def signal_change(self) -> None:
+        self.study.signal_change("", 0.0)
+
+    def update(self, parameters: Mapping[str, ParameterLike]) -> None:
+        spec = StudySpec.build(**{**dict(self.study.state.spec), "parameters": parameters})
+        self.study.restart(spec, "updated", "", 0.0)
+
+    def recommendation(self) -> Sequence[float]:
+        return self.study.tracker.recommended_setting()
+
+
+class RemoteLoop:
+    """A new study on a server, through the client that every user has."""
+
+    def __init__(self, client: peaktrack.Client, spec: StudySpec, name: str | None = None) -> None:
+        self.study = client.study(name or f"sim-{uuid.uuid4().hex[:8]}", **dict(spec))
+        self._held: dict[int, peaktrack.Trial] = {}
+
+    def ask(self, worker: int) -> Sequence[float]:
+        trial = self._held[worker] = self.study.ask()
+        return tuple(trial.params.values())
+
+    def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:
+        trial = self._held[worker]
+        readback = None if actual is None else dict(zip(trial.params, actual))
+        return trial.tell(value, actual=readback).change_detected
+
+    def signal_change(self) -> None:
+        self.study.signal_change()
+
+    def update(self, parameters: Mapping[str, ParameterLike]) -> None:
+        self.study.update(parameters=parameters)
+
+    def recommendation(self) -> Sequence[float]:
+        return tuple(self.study.recommendation().params.values())

@@ -1,0 +1,51 @@
+"""A real server as a child process, on a free loopback port."""
+
+import os
+import subprocess
+import sys
+from typing import IO, Self
+
+from peaktrack.errors import Unavailable
+
+
+class ServerProcess:
+    def __init__(
+        self, store: str, *flags: str, listen: str = "127.0.0.1:0", log: IO[bytes] | None = None
+    ) -> None:
+        self._arguments, self._log = ["--store", store, *flags], log
+        self.address = listen
+        self.start()
+
+    def start(self) -> None:
+        """Start it, or start it again on the same port."""
+        command = [sys.executable, "-m", "peaktrack_server", "--listen", self.address]
+        self.process = subprocess.Popen(
+            command + self._arguments,
+            stdout=subprocess.PIPE,
+            stderr=self._log or subprocess.DEVNULL,
+            text=True,
+            env={k: v for k, v in os.environ.items() if not k.startswith("PEAKTRACK_")},
+        )
+        self.address = self._announcement("listening on ")
+
+    def stop(self, kill: bool = False) -> int:
+        if kill:
+            self.process.kill()
+        else:
+            self.process.terminate()
+        status = self.process.wait()
+        if self.process.stdout:
+            self.process.stdout.close()
+        return status
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.stop()
+
+    def _announcement(self, prefix: str) -> str:
+        line: str = self.process.stdout.readline() if self.process.stdout else ""
+        if not line.startswith(prefix):
+            raise Unavailable(f"the server did not start (exit status {self.stop()})")
+        return line.removeprefix(prefix).strip()
