@@ -27,7 +27,7 @@ Seed = Annotated[int, typer.Option(min=0, help="The first seed.")]
 @app.command()
 def demo(
     environments: Annotated[int, typer.Option(min=1)] = 8,
-    period: Annotated[int, typer.Option(min=1, help="Trials per environment.")] = 1500,
+    period: Annotated[int, typer.Option(min=1, help="Trials per environment.")] = 750,
     optimizer: Annotated[str, typer.Option(help=_OPTIMIZER_HELP)] = "auto",
     seed: Seed = 1,
 ) -> None:

@@ -1,7 +1,6 @@
 """A real server process tracks the Moving Peaks Benchmark, over real gRPC."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from functools import partial
 
 from rich.console import Console
 
@@ -16,11 +15,7 @@ from peaktrack_sim.server_process import ServerProcess
 def run_demo(environments: int, period: int, optimizer: str, seed: int) -> None:
     console = Console(highlight=False, markup=False, soft_wrap=True)
     job = Job(optimizer, f"mpb:environments={environments},period={period}", seed)
-    with (
-        TemporaryDirectory() as folder,
-        ServerProcess(str(Path(folder, "demo.db"))) as server,
-        peaktrack.connect(server.address) as client,
-    ):
+    with ServerProcess(":memory:") as server, peaktrack.connect(server.address) as client:
         console.print(f"A peaktrack server is listening on {server.address}.")
         console.print(
             f"Ten peaks in five dimensions move every {period} trials. The server is not told.\n"
@@ -32,7 +27,9 @@ def run_demo(environments: int, period: int, optimizer: str, seed: int) -> None:
                 console.print(_describe(environment))
                 bar.advance(task)
 
-            run = run_job(job, lambda spec: RemoteLoop(client, spec, "moving-peaks"), show)
+            run = run_job(
+                job, partial(RemoteLoop, client, name="moving-peaks", stepping=True), show
+            )
         console.print(
             f"\nOffline error: {run.metrics['offline_error']:.3f} "
             "(the mean gap between the highest peak and the best value since the last change)"

@@ -64,14 +64,20 @@ class LocalLoop:
 
 
 class RemoteLoop:
-    """A new study on a server, through the client that every user has."""
+    """A new study on a server, through the client that every user has.
 
-    def __init__(self, client: peaktrack.Client, spec: StudySpec, name: str | None = None) -> None:
+    With `stepping`, for one worker, each tell fetches the next trial and saves a round trip.
+    """
+
+    def __init__(
+        self, client: peaktrack.Client, spec: StudySpec, name: str = "", stepping: bool = False
+    ) -> None:
         self.study = client.study(name or f"sim-{uuid.uuid4().hex[:8]}", **dict(spec))
+        self._next = self.study.trials().__next__ if stepping else self.study.ask
         self._held: dict[int, peaktrack.Trial] = {}
 
     def ask(self, worker: int) -> Sequence[float]:
-        trial = self._held[worker] = self.study.ask()
+        trial = self._held[worker] = self._next()
         return tuple(trial.params.values())
 
     def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:

@@ -66,10 +66,8 @@ class Noise:
 
     def is_one_tick(self, difference: float) -> bool:
         """Whether readings come on a grid on which this difference is one or two steps."""
-        levels = set(self.recent)
-        if len(levels) < _LEVELS_OF_A_GRID:
-            return False
-        return any(_on_grid(levels, abs(difference) / ticks) for ticks in (1, 2))
+        steps = (abs(difference), abs(difference) / 2)
+        return any(_grid_levels(self.recent, step) >= _LEVELS_OF_A_GRID for step in steps)
 
     def _quantum(self) -> float:
         """The sensor's step, if it is coarse enough to hide the noise."""
@@ -78,18 +76,19 @@ class Noise:
         sizes = [size for size in self.differences if size]
         if not sizes:
             return 0.0
-        step, levels = min(sizes), set(self.recent)
-        convincing = len(levels) >= _LEVELS_OF_A_GRID or len(sizes) >= 4
-        return step if convincing and _on_grid(levels, step) else 0.0
+        needed = 1 if len(sizes) >= 4 else _LEVELS_OF_A_GRID
+        return min(sizes) if _grid_levels(self.recent, min(sizes)) >= needed else 0.0
 
 
-def _on_grid(levels: set[float], step: float) -> bool:
-    origin = min(levels)
-    for level in levels:
-        ticks = (level - origin) / step if step else math.inf
-        if not (ticks < 2**53 and abs(ticks - round(ticks)) < 1e-3):
-            return False
-    return True
+def _grid_levels(values: list[float], step: float) -> int:
+    """How many levels of a grid with this step the values take; 0 if any is off the grid."""
+    levels = set()
+    for value in values:
+        ticks = (value - values[0]) / step if step else math.inf
+        if not (abs(ticks) < 2**53 and abs(ticks - round(ticks)) < 1e-3):
+            return 0
+        levels.add(round(ticks))
+    return len(levels)
 
 
 def _robust_deviation(differences: list[float]) -> float:

@@ -1,0 +1,44 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import peaktrack
+import peaktrack_server
+from peaktrack_sim.server_process import ServerProcess
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+_names = itertools.count()
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """One real server for the tests that neither stop it nor list its studies."""
+    with ServerProcess(str(tmp_path_factory.mktemp("server") / "shared.db")) as process:
+        yield process
+
+
+@pytest.fixture
+def remote(server):
+    with peaktrack.connect(server.address) as client:
+        yield client
+
+
+@pytest.fixture
+def local():
+    with peaktrack_server.embedded() as client:
+        yield client
+
+
+@pytest.fixture(params=["local", "remote"])
+def client(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def name():
+    return f"study-{next(_names)}"
