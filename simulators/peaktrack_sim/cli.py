@@ -1,18 +1,25 @@
 """The `peaktrack-sim` command."""
 
 import json
-from dataclasses import asdict
+import sys
+from dataclasses import asdict, astuple
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import peaktrack
 from peaktrack._command_line import new_app, run_app
-from peaktrack_sim.bench import grid, run_jobs
+from peaktrack_sim import suites
+from peaktrack_sim.benchmarking import grid, process_pool, run_jobs
 from peaktrack_sim.demo import run_demo
 from peaktrack_sim.jobs import run_job
 from peaktrack_sim.loops import RemoteLoop
+from peaktrack_sim.report.plots import write_plots
+from peaktrack_sim.report.rank_tests import rank_tests
+from peaktrack_sim.report.table import samples_of, summary_table
+from peaktrack_sim.results import read_runs
 from peaktrack_sim.speed.in_process import measure_in_process
 from peaktrack_sim.summary import mean_and_error
 
@@ -63,6 +70,54 @@ def run(
         return
     for metric in results[0].metrics:
         print(f"{metric:<26}{mean_and_error([result.metrics[metric] for result in results])}")
+
+
+@app.command()
+def bench(
+    optimizers: Annotated[
+        list[str] | None, typer.Option("--optimizer", "-o", help=f"Repeatable. {_OPTIMIZER_HELP}")
+    ] = None,
+    landscapes: Annotated[
+        list[str] | None, typer.Option("--landscape", "-l", help=f"Repeatable. {_LANDSCAPE_HELP}")
+    ] = None,
+    runs: Runs = 5,
+    seed: Seed = 1,
+    suite: Annotated[
+        str | None, typer.Option(help=f"Instead, a table of the docs: {', '.join(suites.SUITES)}.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder of results.")] = Path("results"),
+    processes: Annotated[int | None, typer.Option(min=1, help="Default: all cores.")] = None,
+) -> None:
+    """Run optimizers x landscapes x seeds. After an interruption, the same command goes on.
+
+    Example: peaktrack-sim bench -o alspt -o hjma -l mpb -l mpb:shift=5 --runs 10
+    """
+    if bool(suite) == bool(optimizers) or (suite and landscapes):
+        raise peaktrack.InvalidArgument("give either --suite, or --optimizer and --landscape")
+    seeds = range(seed, seed + runs)
+    jobs = suites.suite(suite) if suite else grid(optimizers or [], landscapes or ["mpb"], seeds)
+    with process_pool(processes) as pool:
+        results = run_jobs(jobs, out, pool)
+    print(summary_table(samples_of(results, None), None))
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(help="As written by bench.")] = Path("results"),
+    metric: Annotated[str | None, typer.Option(help="Default: each landscape's usual.")] = None,
+    tests: Annotated[bool, typer.Option(help="Add rank tests.")] = True,
+    plots: Annotated[bool, typer.Option(help="Write PNG files into the folder.")] = True,
+) -> None:
+    """Compare results with each other and with the published figures."""
+    results = sorted(read_runs(folder), key=lambda result: astuple(result.job))
+    if not results:
+        raise peaktrack.NotFound(f"{folder} holds no results: run peaktrack-sim bench first")
+    samples = samples_of(results, metric)
+    print(summary_table(samples, metric))
+    for section in rank_tests(samples) if tests else []:
+        print(f"\n{section}")
+    for path in write_plots(results, folder) if plots else []:
+        print(f"wrote {path}", file=sys.stderr)
 
 
 @app.command()

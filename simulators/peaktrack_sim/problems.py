@@ -5,10 +5,16 @@ from pydantic import ValidationError
 from peaktrack.errors import InvalidArgument
 from peaktrack.spec import explain
 from peaktrack_sim.landscapes.base import LandscapeSettings
+from peaktrack_sim.landscapes.gdbg import GdbgSettings
+from peaktrack_sim.landscapes.gmpb import GmpbSettings
 from peaktrack_sim.landscapes.mpb import MpbSettings
 from peaktrack_sim.settings import parse_choice
 
-PROBLEMS: dict[str, type[LandscapeSettings]] = {"mpb": MpbSettings}
+PROBLEMS: dict[str, type[LandscapeSettings]] = {
+    "mpb": MpbSettings,
+    "gmpb": GmpbSettings,
+    "gdbg": GdbgSettings,
+}
 
 
 def parse_problem(text: str) -> LandscapeSettings:

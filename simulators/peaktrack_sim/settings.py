@@ -1,6 +1,7 @@
 """The base of all simulator settings, and their one-line form: `name:key=value,key=value`."""
 
 import json
+from typing import ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -9,6 +10,10 @@ from peaktrack.errors import InvalidArgument
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    # What runs on this problem are judged by, and the axes of a run's curve.
+    usual_metric: ClassVar[str] = "offline_error"
+    curve_labels: ClassVar[tuple[str, str]] = ("environment", "offline error")
 
 
 def parse_choice(text: str) -> tuple[str, dict[str, object]]:

@@ -10,13 +10,22 @@ from peaktrack.errors import InvalidArgument
 from peaktrack.spec import explain
 from peaktrack_server.optimizers.alspt import Alspt
 from peaktrack_server.optimizers.base import Optimizer, Options
+from peaktrack_server.optimizers.dynde import DynDe
 from peaktrack_server.optimizers.dyns3 import DynS3
+from peaktrack_server.optimizers.hjma import Hjma
+from peaktrack_server.optimizers.jde import Jde
+from peaktrack_server.optimizers.mlsdo import Mlsdo
+from peaktrack_server.optimizers.mmeo import Mmeo
+from peaktrack_server.optimizers.mqso import Mqso
 from peaktrack_server.optimizers.random_search import RandomSearch
 
 ENTRY_POINT_GROUP = "peaktrack.optimizers"
 _BUILT_IN: dict[str, type[Optimizer]] = {
     "auto": Alspt,
-    **{kind.name: kind for kind in (Alspt, DynS3, RandomSearch)},
+    **{
+        kind.name: kind
+        for kind in (Alspt, DynS3, Hjma, Mmeo, Mlsdo, DynDe, Jde, Mqso, RandomSearch)
+    },
 }
 
 

@@ -1,0 +1,1 @@
+"""Tables, rank tests and plots of a folder of results."""
