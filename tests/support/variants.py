@@ -5,4 +5,9 @@ VARIANTS = [
     "alspt:order=former,precision=finest",
     "dyns3:local_search=s,crossover=false",
     "dyns3:local_search=s2,archive=false",
+    "mmeo:improved=true",
+    "mlsdo:preset=wcci2012",
+    "mlsdo:preset=cec2009",
+    "dynde:scheme=rand-to-best/1,populations=2",
+    "dynde:scheme=current-to-rand/1,populations=2",
 ]

@@ -43,7 +43,7 @@ _ROWS: list[tuple[str, list[str], str]] = [
     ("hjma", _DIMENSIONS, "2.17 - - 5.79 16.5"),
     ("mmeo", _SCENARIOS, "0.10 3.77"),
     ("mmeo:improved=true", ["mpb", *_SCENARIOS], "0.25 0.06 1.43"),
-    # For `auto`, the best of these papers; on GMPB, CEC 2025's PSPSO and, if told, its best entrant.
+    # For `auto`, the best of these papers; on GMPB, PSPSO or, if told, CEC 2025's best entrant.
     ("auto", _SHIFTS, "0.25 0.50 0.66 0.77 0.83 1.09"),
     ("auto", _PEAKS, "0.22 0.40 0.39 0.49 0.56 0.58 0.66 0.98"),
     ("auto", _DIMENSIONS, "1.63 3.16 4.03 5.52 12.79"),

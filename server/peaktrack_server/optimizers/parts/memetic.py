@@ -19,10 +19,10 @@ from peaktrack_server.optimizers.rounds import RoundOptimizer
 
 
 class MemeticOptions(Options):
-    samples: int = Field(10, ge=1, le=1000, description="Stepwise samples per axis; our choice.")
-    duplicate_radius: float = Field(0.05, ge=0, description="Nearer is a duplicate; our choice.")
+    samples: int = Field(2, ge=1, le=1000, description="Stepwise samples per axis; our choice.")
+    duplicate_radius: float = Field(0.1, ge=0, description="Nearer is a duplicate; our choice.")
     first_step: float = Field(0.1, gt=0, le=1, description="The longest step (s_0).")
-    base: float = Field(0.3, gt=0, lt=1, description="Step j is step j-1 times base^j (b).")
+    base: float = Field(0.5, gt=0, lt=1, description="Step j is step j-1 times base^j (b).")
     last_step: float = Field(
         5e-4, ge=1e-12, le=1, description="Only fine-tuning goes below this; our choice."
     )

@@ -1,0 +1,56 @@
+"""Adding, removing and re-bounding parameters in a running study."""
+
+import pytest
+
+import peaktrack
+from peaktrack import Float, Int
+from peaktrack_server.optimizers import optimizer_names
+from support.loops import BOX, bowl, drive, rows
+
+
+def two_bowls(params):
+    return max(bowl(params), bowl(params, x=8, y=-3, top=8))
+
+
+@pytest.mark.parametrize("optimizer", optimizer_names())
+def test_history_and_the_best_setting_carry_over(local, optimizer):
+    study = local.study("s", BOX, "maximize", optimizer=optimizer, seed=1)
+    drive(study, bowl, 250)
+    history, best, held = rows(study), study.recommendation().params, study.ask()
+    study.update(parameters={"n": Int(0, 9, start=4), **BOX})
+    assert rows(study)[:-1] == history
+    assert study.ask().params == {"n": 4, **best}
+    assert held.tell(99.0).state == "late"
+    assert rows(study)[250][1] == held.params
+    assert study.recommendation().value is None
+    drive(study, bowl, 100)
+    assert (study.status().epoch, study.status().fault) == (1, None)
+
+
+def test_only_optima_inside_the_new_bounds_stay(local):
+    study = local.study("s", BOX, "maximize", optimizer="alspt", seed=1)
+    drive(study, two_bowls, 1200)
+    assert {round(optimum.params["x"]) for optimum in study.archive()} == {3, 8}
+    study.update(parameters={"x": (5, 20)})
+    assert [o.params for o in study.archive()] == [{"x": pytest.approx(8, abs=0.01)}]
+
+
+def test_another_handle_learns_the_new_parameters(client, name):
+    other = client.study(name, BOX, "maximize")
+    client.study(name).update(parameters={"n": Int(0, 9), "x": BOX["x"]})
+    params = other.ask().params
+    assert (list(params), type(params["n"])) == (["n", "x"], int)
+
+
+def test_the_same_parameters_again_change_nothing(local):
+    study = local.study("s", BOX, "maximize")
+    study.update(parameters=BOX)
+    assert study.status().epoch == 0
+
+
+def test_bounds_that_would_force_a_jump_are_refused(local):
+    study = local.study("s", {"x": Float(0, 10, start=1, max_step=0.5)}, "maximize")
+    study.ask().tell(1.0)
+    with pytest.raises(peaktrack.InvalidArgument, match="in stages"):
+        study.update(parameters={"x": Float(5, 10, start=6, max_step=0.5)})
+    assert study.status().epoch == 0
