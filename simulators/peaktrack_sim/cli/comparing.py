@@ -1,4 +1,4 @@
-"""The `peaktrack-sim` command."""
+"""`peaktrack-sim run`, `bench` and `report`."""
 
 import json
 import sys
@@ -10,42 +10,25 @@ from typing import Annotated
 import typer
 
 import peaktrack
-from peaktrack._command_line import new_app, run_app
+from peaktrack._command_line import new_app
 from peaktrack_sim import suites
 from peaktrack_sim.benchmarking import grid, process_pool, run_jobs
-from peaktrack_sim.demo import run_demo
+from peaktrack_sim.cli.options import LANDSCAPE_HELP, OPTIMIZER_HELP, Runs, Seed
 from peaktrack_sim.jobs import run_job
 from peaktrack_sim.loops import RemoteLoop
 from peaktrack_sim.report.plots import write_plots
 from peaktrack_sim.report.rank_tests import rank_tests
 from peaktrack_sim.report.table import samples_of, summary_table
 from peaktrack_sim.results import read_runs
-from peaktrack_sim.speed.in_process import measure_in_process
 from peaktrack_sim.summary import mean_and_error
 
-app = new_app("Measure optimizers on simulated systems whose optimum moves.")
-
-_OPTIMIZER_HELP = "NAME or NAME:option=value,... such as alspt:order=former,detector=best."
-_LANDSCAPE_HELP = "NAME or NAME:setting=value,... such as mpb:scenario=2,shift=5."
-Runs = Annotated[int, typer.Option(min=1, help="How many seeds.")]
-Seed = Annotated[int, typer.Option(min=0, help="The first seed.")]
-
-
-@app.command()
-def demo(
-    environments: Annotated[int, typer.Option(min=1)] = 8,
-    period: Annotated[int, typer.Option(min=1, help="Trials per environment.")] = 750,
-    optimizer: Annotated[str, typer.Option(help=_OPTIMIZER_HELP)] = "auto",
-    seed: Seed = 1,
-) -> None:
-    """Watch a real server track the Moving Peaks Benchmark."""
-    run_demo(environments, period, optimizer, seed)
+app = new_app()
 
 
 @app.command()
 def run(
-    optimizer: Annotated[str, typer.Option("--optimizer", "-o", help=_OPTIMIZER_HELP)] = "auto",
-    landscape: Annotated[str, typer.Option("--landscape", "-l", help=_LANDSCAPE_HELP)] = "mpb",
+    optimizer: Annotated[str, typer.Option("--optimizer", "-o", help=OPTIMIZER_HELP)] = "auto",
+    landscape: Annotated[str, typer.Option("--landscape", "-l", help=LANDSCAPE_HELP)] = "mpb",
     runs: Runs = 1,
     seed: Seed = 1,
     server: Annotated[
@@ -75,10 +58,10 @@ def run(
 @app.command()
 def bench(
     optimizers: Annotated[
-        list[str] | None, typer.Option("--optimizer", "-o", help=f"Repeatable. {_OPTIMIZER_HELP}")
+        list[str] | None, typer.Option("--optimizer", "-o", help=f"Repeatable. {OPTIMIZER_HELP}")
     ] = None,
     landscapes: Annotated[
-        list[str] | None, typer.Option("--landscape", "-l", help=f"Repeatable. {_LANDSCAPE_HELP}")
+        list[str] | None, typer.Option("--landscape", "-l", help=f"Repeatable. {LANDSCAPE_HELP}")
     ] = None,
     runs: Runs = 5,
     seed: Seed = 1,
@@ -118,14 +101,3 @@ def report(
         print(f"\n{section}")
     for path in write_plots(results, folder) if plots else []:
         print(f"wrote {path}", file=sys.stderr)
-
-
-@app.command()
-def speed(rounds: Annotated[int, typer.Option(min=1)] = 3) -> None:
-    """Measure the cost of a trial beside a bare evaluation."""
-    for name, cost in measure_in_process(rounds).items():
-        print(f"{name:<20}{cost:.1f} us")
-
-
-def main() -> None:
-    run_app(app, "peaktrack-sim")
