@@ -24,7 +24,7 @@ def _gdbg(protocol: str, change_types: int, environments: int) -> list[str]:
 
 _PAPERS = ["alspt", "dyns3", "hjma", "mmeo", "mlsdo", "dynde", "mqso"]
 _DYNS3_VARIANTS = ["crossover=false", "archive=false", "detection=false"]
-_DYNS3_VARIANTS += ["local_search=s", "local_search=s2"]
+_DYNS3_VARIANTS += [f"local_search={s}{h}" for s in ("s", "s2") for h in ("", ",halving=false")]
 _ALSPT_ORDERS = ["", "order=current,", "order=former,", "order=found,"]
 _WCCI = _gdbg("wcci2012", 8, environments=8)
 

@@ -4,7 +4,7 @@ VARIANTS = [
     "alspt:order=found,precision=coarsest",
     "alspt:order=former,precision=finest",
     "dyns3:local_search=s,crossover=false",
-    "dyns3:local_search=s2,archive=false",
+    "dyns3:local_search=s2,archive=false,halving=false",
     "mmeo:improved=true",
     "mlsdo:preset=wcci2012",
     "mlsdo:preset=cec2009",

@@ -27,6 +27,7 @@ class DynS3Options(Options):
     archive: bool = Field(True, description="Off: DynS3_NoArchive.")
     detection: bool = Field(True, description="Off: DynS3_NoDetection.")
     local_search: Literal["s3", "s", "s2"] = Field("s3", description="s: DynS1; s2: DynS2.")
+    halving: bool = Field(True, description="Off: S and S2 keep their first step for good.")
 
 
 class Phase(StrEnum):
@@ -116,7 +117,10 @@ class DynS3(RoundOptimizer):
             )
         else:
             self.search = HalvingSearch(
-                kind=options.local_search, point=point, step_length=options.initial_step
+                kind=options.local_search,
+                point=point,
+                step_length=options.initial_step,
+                halves=options.halving,
             )
         return self.search
 

@@ -34,6 +34,8 @@ _ROWS: list[tuple[str, list[str], str]] = [
     ("dyns3:detection=false", ["mpb"], "10.29"),
     ("dyns3:local_search=s", ["mpb"], "7.72"),
     ("dyns3:local_search=s2", ["mpb"], "7.70"),
+    ("dyns3:local_search=s,halving=false", ["mpb"], "7.72"),
+    ("dyns3:local_search=s2,halving=false", ["mpb"], "7.70"),
     ("mmeo", _SHIFTS, "0.66 0.86 0.94 0.97 1.05 1.09"),
     ("mqso", _SHIFTS, "1.72 2.40 3.00 3.05 4.24 4.79"),
     # Moser and Chiong, section 2 and Tables 1 to 3.

@@ -51,6 +51,7 @@ class HalvingSearch(Climber):
 
     kind: Literal["s", "s2"]
     step_length: float
+    halves: bool = True
     axis: int = 0
     gained: bool = False
     # Where the axis was entered, once the step down has been tried.
@@ -72,7 +73,7 @@ class HalvingSearch(Climber):
         self.axis = (self.axis + 1) % len(point)
         if self.axis:
             return False
-        if not self.gained:
+        if self.halves and not self.gained:
             self.step_length /= 2
         self.gained = False
         return True
