@@ -26,7 +26,7 @@ _PAPERS = ["alspt", "dyns3", "hjma", "mmeo", "mlsdo", "dynde", "mqso"]
 _DYNS3_VARIANTS = ["crossover=false", "archive=false", "detection=false"]
 _DYNS3_VARIANTS += [f"local_search={s}{h}" for s in ("s", "s2") for h in ("", ",halving=false")]
 _ALSPT_ORDERS = ["", "order=current,", "order=former,", "order=found,"]
-_WCCI = _gdbg("wcci2012", 8, environments=8)
+_WCCI = _gdbg("wcci2012", 8, environments=6)
 
 SUITES: dict[str, list[Job]] = {
     "papers": grid(_PAPERS, ["mpb"], _seeds(30)),
