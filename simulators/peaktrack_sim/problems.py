@@ -1,4 +1,4 @@
-"""Landscapes by name."""
+"""Landscapes and plants by name."""
 
 from pydantic import ValidationError
 
@@ -8,16 +8,27 @@ from peaktrack_sim.landscapes.base import LandscapeSettings
 from peaktrack_sim.landscapes.gdbg import GdbgSettings
 from peaktrack_sim.landscapes.gmpb import GmpbSettings
 from peaktrack_sim.landscapes.mpb import MpbSettings
+from peaktrack_sim.plants.base import PlantSettings
+from peaktrack_sim.plants.beam import BeamSettings
+from peaktrack_sim.plants.regimes import RegimesSettings
+from peaktrack_sim.plants.ridge import RidgeSettings
+from peaktrack_sim.plants.solar import SolarSettings
+from peaktrack_sim.plants.valley import ValleySettings
 from peaktrack_sim.settings import parse_choice
 
-PROBLEMS: dict[str, type[LandscapeSettings]] = {
+PROBLEMS: dict[str, type[LandscapeSettings | PlantSettings]] = {
     "mpb": MpbSettings,
     "gmpb": GmpbSettings,
     "gdbg": GdbgSettings,
+    "beam": BeamSettings,
+    "valley": ValleySettings,
+    "ridge": RidgeSettings,
+    "regimes": RegimesSettings,
+    "solar": SolarSettings,
 }
 
 
-def parse_problem(text: str) -> LandscapeSettings:
+def parse_problem(text: str) -> LandscapeSettings | PlantSettings:
     name, settings = parse_choice(text)
     if name not in PROBLEMS:
         raise InvalidArgument(f"landscape: {name!r} is none of {', '.join(PROBLEMS)}")

@@ -1,4 +1,4 @@
-"""Pictures of errors over time, and of trials on a two-dimensional landscape."""
+"""Pictures of errors over time, and of trials on a plant or a two-dimensional landscape."""
 
 import re
 from collections.abc import Sequence
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from peaktrack._extras import require
-from peaktrack_sim.jobs import Job, Run, run_job
+from peaktrack_sim.jobs import Job, Run, run_job, trace_plant
 from peaktrack_sim.landscape_run import Environment
+from peaktrack_sim.plants.base import PlantSettings
 from peaktrack_sim.problems import parse_problem
 
 _PANELS = 3
@@ -22,8 +23,11 @@ def write_plots(runs: Sequence[Run], folder: Path) -> list[Path]:
         here = [run for run in runs if run.job.landscape == landscape]
         figures[f"errors {landscape}"] = _errors(here)
         firsts = {run.job.optimizer: run.job for run in reversed(here)}
-        if getattr(parse_problem(landscape), "dimensions", 0) == 2:
-            for optimizer, job in firsts.items():
+        settings = parse_problem(landscape)
+        for optimizer, job in firsts.items():
+            if isinstance(settings, PlantSettings):
+                figures[f"trials {landscape} {optimizer}"] = _following(job, settings)
+            elif getattr(settings, "dimensions", 0) == 2:
                 figures[f"trials {landscape} {optimizer}"] = _trials_on_landscape(job)
     paths = [folder / (re.sub(r"[^\w.]+", "-", title) + ".png") for title in figures]
     for path, figure in zip(paths, figures.values()):
@@ -70,4 +74,22 @@ def _trials_on_landscape(job: Job) -> Any:
     panels[0].set(ylabel="x1")
     figure.suptitle(f"{job.optimizer} on {job.landscape}")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+def _following(job: Job, settings: PlantSettings) -> Any:
+    trace = trace_plant(job, settings)
+    shown = min(2, trace.applied.shape[1])
+    figure, trials = _new_figure(9, 1.7 * shown + 1.6), np.arange(settings.trials)
+    *panels, last = figure.subplots(shown + 1, sharex=True)
+    for axis, axes in enumerate(panels):
+        axes.scatter(trials, trace.applied[:, axis], s=3, c="#e8590c", lw=0, label="setting tried")
+        axes.plot(trace.plant.optima[:, axis], c="#1c3d5a", lw=1.3, label="hidden optimum")
+        axes.set(ylabel=f"x{axis}")
+    last.scatter(trials, trace.plant.best_values - trace.regrets, s=3, c="#e8590c", lw=0)
+    last.plot(trace.plant.best_values, c="#1c3d5a", lw=1.3)
+    last.set(xlabel="trial", ylabel="true value", xlim=(0, settings.trials))
+    panels[0].set_title(f"{job.optimizer} on {job.landscape}", loc="left")
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False, markerscale=3)
     return figure

@@ -1,0 +1,1 @@
+"""Live systems: noisy, always drifting, and paid for at every trial."""
