@@ -1,6 +1,8 @@
 """Options that make an optimizer take another path."""
 
 VARIANTS = [
+    "auto:explore=0",
+    "auto:explore=0.2",
     "alspt:order=found,precision=coarsest",
     "alspt:order=former,precision=finest",
     "dyns3:local_search=s,crossover=false",

@@ -38,7 +38,8 @@ class Estimate(NamedTuple):
     """A model's belief about the best point, which need not have been measured."""
 
     point: Point
-    value: float
+    # None until a reading of the present epoch stands behind it.
+    value: float | None
     stderr: float
 
 
@@ -139,7 +140,7 @@ class Optimizer(ABC):
         return {"version": self.state_version, "state": plain_data.dump(self)}
 
     @classmethod
-    def load(cls, data: dict[str, Any]) -> Self:
+    def load(cls, data: dict[str, Any]) -> "Optimizer":
         """The inverse of `dump`."""
         version, state = data["version"], data["state"]
         if version > cls.state_version:

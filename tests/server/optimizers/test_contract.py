@@ -24,7 +24,7 @@ def create(choice, dimensions, seed):
 
 
 def reloaded(optimizer):
-    return type(optimizer).load(json.loads(json.dumps(optimizer.dump())))
+    return optimizer_class(optimizer.name).load(json.loads(json.dumps(optimizer.dump())))
 
 
 def two_peaks(point, epoch):
@@ -73,7 +73,7 @@ def play(optimizer, script, objective=two_peaks, reload_every=0):
         assert all(0 <= x <= 1 for x in point) and not math.isnan(value)
         assert epoch <= optimizer.epoch
     if estimate := optimizer.estimate():
-        assert all(map(math.isfinite, [*estimate.point, estimate.value, estimate.stderr]))
+        assert all(map(math.isfinite, [*estimate.point, estimate.value or 0, estimate.stderr]))
     return proposed
 
 

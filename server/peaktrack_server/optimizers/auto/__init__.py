@@ -1,0 +1,1 @@
+"""The default optimizer, and the small machines that it is built from."""

@@ -1,0 +1,26 @@
+"""`auto`: one name for two machines, chosen by the share of trials that may go far."""
+
+from typing import Any
+
+from peaktrack_server.optimizers.alspt import Alspt
+from peaktrack_server.optimizers.auto.live.live import Live
+from peaktrack_server.optimizers.base import Domain, Optimizer, Options
+
+
+class Auto(Optimizer):
+    """Never an instance: `create` and `load` return the machine itself, so trials pay nothing."""
+
+    name = "auto"
+
+    @classmethod
+    def create(cls, options: Options, domain: Domain, seed: int) -> Optimizer:
+        machine = _machine(domain.explore)
+        return machine.create(machine.options_model(), domain, seed)
+
+    @classmethod
+    def load(cls, data: dict[str, Any]) -> Optimizer:
+        return _machine(data["state"]["domain"]["explore"]).load(data)
+
+
+def _machine(explore: float) -> type[Optimizer]:
+    return Live if explore < 1 else Alspt
