@@ -14,6 +14,7 @@ from peaktrack_server.study.space import Setting
 # A read-back further than this from the baseline's, on the unit cube, is no repeat of it.
 _SAME_PLACE = 0.02
 _MOST_FAILURES = 3
+_MOST_ANCHORS = 3
 
 
 @dataclass
@@ -21,11 +22,14 @@ class ChangeDetector:
     kind: DetectorKind
     schedule: ProbeSchedule
     noise: Noise = field(default_factory=Noise)
-    # The next to be probed comes first. Only sentinels are more than one.
+    # The next to be probed comes first. They take turns.
     anchors: list[Anchor] = field(default_factory=list)
     # Chosen before a probe and adopted if that probe is clean. A point chosen afterwards could
     # have been measured after a change already, and would hide it.
     successor: Anchor | None = None
+    # Noise hides a change that happens to be small at one anchor. Where trials are cheap, former
+    # anchors stay on to see it.
+    keeps_former: bool = False
 
     @property
     def probes(self) -> bool:
@@ -91,6 +95,8 @@ class ChangeDetector:
 
     def _move_on(self) -> None:
         if self.successor:
-            self.anchors, self.successor = [self.successor], None
+            keeps = self.keeps_former and self.noise.differences and self.noise.is_established()
+            former = self.anchors if keeps else []
+            self.anchors, self.successor = [self.successor, *former][:_MOST_ANCHORS], None
         elif len(self.anchors) > 1:
             self.anchors.append(self.anchors.pop(0))

@@ -8,6 +8,7 @@ from statistics import median
 _WINDOW = 100
 _RECENT_VALUES = 32
 _LEVELS_OF_A_GRID = 5
+_ESTABLISHED = 20
 
 
 class Repeatability(StrEnum):
@@ -42,6 +43,10 @@ class Noise:
         count = len(self.differences)
         widened = self.learned * (1 + 4 / count) if count else 0.0
         return self.stated if self.stated and count < 8 else max(widened, self.stated)
+
+    def is_established(self) -> bool:
+        """Whether many repeats have differed, which no burst of exact changes would explain."""
+        return len(self.differences) - self.differences.count(0.0) >= _ESTABLISHED
 
     def see(self, value: float) -> None:
         recent = self.recent

@@ -11,6 +11,9 @@ from peaktrack_server.study.space import Setting, Space
 from peaktrack_server.study.tracker_state import TrackerState
 from peaktrack_server.study.trials import Order
 
+# An anchor is given up for a setting that is better by so many noise deviations.
+_OUTDONE = 2.0
+
 
 class Prober:
     def __init__(self, space: Space, state: TrackerState, guard: OptimizerGuard) -> None:
@@ -21,12 +24,13 @@ class Prober:
     def probe(self, estimate: Estimate | None) -> Order:
         """The order for a probe that is due."""
         detector = self.detector
+        is_first = not detector.schedule.last_probe
         detector.schedule.probed()
         if self._roams:
             if detector.noise.repeatability is not Repeatability.NOISY:
                 detector.successor = self._exact_successor()
             elif estimate:
-                self._follow(estimate)
+                self._follow(estimate, is_first)
             else:
                 detector.successor = self._noisy_successor()
         anchor = detector.anchors[0]
@@ -65,21 +69,30 @@ class Prober:
 
     def _noisy_successor(self) -> Anchor | None:
         """A baseline takes many readings, so the anchor moves only for a clearly better site."""
-        anchor, best = self.detector.anchors[0], self.state.recommender.best
-        if best is None or not best.is_confirmed or best.asked == anchor.setting:
+        anchors, best = self.detector.anchors, self.state.recommender.best
+        if best is None or not best.is_confirmed:
             return None
-        outdone = best.value > anchor.level.mean + 2 * self.detector.noise.deviation()
-        return _anchor_at(best) if outdone else None
+        bar = best.value - _OUTDONE * self.detector.noise.deviation()
+        for anchor in anchors:
+            if anchor.setting == best.asked or anchor.level.mean >= bar:
+                return None
+        return _anchor_at(best)
 
-    def _follow(self, estimate: Estimate) -> None:
+    def _follow(self, estimate: Estimate, is_first: bool) -> None:
         """Keep the anchor near a model's optimum, where a probe costs the plant little."""
         detector, anchor = self.detector, self.detector.anchors[0]
-        outdone = estimate.value > anchor.level.mean + 3 * detector.noise.deviation()
-        is_calm = anchor.level.count > 1 and not anchor.rise and not anchor.fall
-        # Right after an alarm the anchor has one reading, and nothing is lost by moving it.
-        if anchor.former is not None or (outdone and is_calm):
-            setting = self.space.decode(estimate.point)
-            detector.anchors = [Anchor(setting, self.space.encode(setting))]
+        setting = self.space.decode(estimate.point)
+        fresh = Anchor(setting, self.space.encode(setting))
+        bar = anchor.level.mean + _OUTDONE * detector.noise.deviation()
+        is_outdone = estimate.value is not None and estimate.value > bar
+        if setting == anchor.setting or not anchor.level.count:
+            detector.successor = None
+        elif anchor.former is not None or (is_first and is_outdone):
+            # Nothing is lost by leaving the start, or an anchor that has just raised its alarm.
+            detector.anchors, detector.successor = [fresh], None
+        else:
+            # The model may have risen because the world has: the anchor must be clean first.
+            detector.successor = fresh if is_outdone else None
 
 
 def _anchor_at(site: Site) -> Anchor:

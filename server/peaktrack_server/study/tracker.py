@@ -46,6 +46,7 @@ class Tracker:
         detector = ChangeDetector(
             kind=spec.detector.kind or default.kind or "best",
             schedule=ProbeSchedule(spec.detector.every or default.every),
+            keeps_former=domain.explore == 1,
         )
         if detector.kind == "sentinels":
             points = _latin_hypercube(rng, spec.detector.sentinels, space.dimensions)
@@ -191,9 +192,9 @@ class Tracker:
     def recommendation(self) -> Recommendation:
         state, estimate = self.state, self._estimate()
         params, best = self.space.params(self.recommended_setting()), state.recommender.best
-        if best is None:
+        if best is None or (estimate and estimate.value is None):
             return Recommendation(params, None, None, None, state.epoch)
-        if estimate:
+        if estimate and estimate.value is not None:
             value = self.sign * estimate.value
             return Recommendation(
                 params, value, estimate.stderr, state.last_measured_at, state.epoch
@@ -207,7 +208,7 @@ class Tracker:
         """The optimizer's model, where it is a better guide than the best reading."""
         detector = self.state.detector
         # Only a measurement can show that a setting keeps the constraints.
-        if self.constraints or self.state.recommender.best is None:
+        if self.constraints:
             return None
         if detector.probes and detector.noise.repeatability is not _NOISY:
             return None
