@@ -20,26 +20,26 @@ from peaktrack_server.optimizers.base import FAILED, Domain, Point
 from peaktrack_server.optimizers.plain_data import Array
 
 # In standard deviations: a reading that is held back, and a next one that makes it a jump.
-_SURPRISE, _CONFIRMATION = 5.8, 2.9
+_SURPRISE, _CONFIRMATION = 5.5, 3.3
 # Relative variance added to the curvature when a probe alone was surprisingly bad.
-_SURPRISE_DOUBT = 0.05
+_SURPRISE_DOUBT = 0.035
 # The centre is read inside this share of pairs, and more where probes cost more than the noise.
-_CENTRE_SHARE, _CENTRE_SHARE_PER_COST = 0.06, 0.024
+_CENTRE_SHARE, _CENTRE_SHARE_PER_COST = 0.07, 0.03
 # A centre so many deviations better than expected shows that probes cost more than believed.
-_DEAR_PROBES, _DEAR_PROBES_DOUBT, _MOST_DEARNESS = 2.0, 0.06, 2.0
+_DEAR_PROBES, _DEAR_PROBES_DOUBT, _MOST_DEARNESS = 2.1, 0.07, 1.3
 # The share of the way to the top that each trial goes, and the longest move in standard errors.
-_STRIDE, _TRUST = 0.66, 7.0
+_STRIDE, _TRUST = 0.6, 5.2
 # A hidden lag is made up for only as far as it exceeds so many of its standard errors.
-_LAG_CAUTION = 0.7
+_LAG_CAUTION = 0.4
 # After a lasting fall of so many noise deviations, the best recent place is measured again.
-_LOST, _PATIENCE, _PATIENCE_PER_AXIS = 14.0, 7, 2
-_HAVEN_MARGIN, _HAVEN_DISTANCE = 3.3, 0.026
+_LOST, _PATIENCE, _PATIENCE_PER_AXIS = 16.0, 8, 2.6
+_HAVEN_MARGIN, _HAVEN_DISTANCE = 2.7, 0.023
 # With no probes for so many readings, as in a pause, it stops guessing where the top has gone.
 _LONGEST_IDLE = 50
-_MOST_FAILURES = 12
+_MOST_FAILURES, _MOST_EQUAL_VALUES = 12, 100
 _LEAST_FIRST_NOISE = 1e-3
-# In units of value: a reading further off is from another world, and it starts afresh.
-_WILDEST_ERROR = 1e6
+# In units of value. Beyond these the scale that it knows is of no use, and it starts afresh.
+_WILDEST_ERROR, _WILDEST_LEVEL = 1e3, 1e9
 
 
 @dataclass
@@ -69,14 +69,18 @@ class Follower:
     haven: tuple[Array, float] | None = None
     low_trials: int = 0
     haven_asked: Point | None = None
-    fence: Fence | None = None
-    failures: int = 0
+    fence: Fence = field(default_factory=Fence)
+    # On axes with a grid, the node nearest to the centre among those that have been seen.
+    nodes: Array | None = None
     idle: int = 0
+    # The last value, in units, and how many trials in a row have given exactly that.
+    last_value: float = 0.0
+    equal_values: int = 0
 
     @classmethod
     def over(cls, domain: Domain) -> "Follower":
         """One that begins at the domain's start."""
-        actuator = Actuator(np.array(domain.start), np.zeros(domain.dimensions))
+        actuator = Actuator.at(np.array(domain.start))
         return cls(domain, Opening(domain.start), actuator)
 
     def centre(self) -> Point:
@@ -84,12 +88,17 @@ class Follower:
 
     def level(self) -> float | None:
         """The value at the centre, if it has been read since `forget_level`."""
-        if self.is_level_stale:
-            return None
-        return self.last_level() if self.peak else self.opening.level()
+        return None if self.is_level_stale else self.last_level()
 
-    def last_level(self) -> float:
-        return self.origin + self.unit * float(self.peak.state[LEVEL]) if self.peak else FAILED
+    def last_level(self) -> float | None:
+        peak = self.peak
+        if peak is None:
+            return self.opening.level()
+        if self.nodes is None:
+            return self.origin + self.unit * float(peak.state[LEVEL])
+        # The centre lies between the nodes of a grid, where no setting can be.
+        step = np.where(self.domain.grain, self.nodes - peak.centre, 0.0)
+        return self.origin + self.unit * float(peak.parts.terms(step).dot(peak.state))
 
     def level_stderr(self) -> float:
         if self.peak is None:
@@ -106,12 +115,14 @@ class Follower:
         if self.haven and self.low_trials > _PATIENCE + _PATIENCE_PER_AXIS * domain.dimensions:
             self.haven_asked, self.low_trials = tuple(self.haven[0].tolist()), 0
             return self.haven_asked
+        if suspect := self.fence.retry():
+            return suspect
         if not self.steps:
             self._plan_pair(peak, rng)
         lag = peak.state[LAG] - _LAG_CAUTION * math.sqrt(abs(peak.covariance[LAG, LAG]))
         target = self.actuator.command(peak.centre + self.steps.pop(), lag)
         point = _within(target, peak.centre, np.maximum(domain.grain, LONGEST_PROBE))
-        return tuple(_in_cube(point).tolist())
+        return tuple(_in_cube(self.actuator.limit(point, domain.reach)).tolist())
 
     def tell(self, asked: Point, point: Point, value: float) -> None:
         """Take the result of an ask. `point` is where it was really measured."""
@@ -125,14 +136,14 @@ class Follower:
         if asked == self.haven_asked:
             self._judge_haven(peak, value)
         elif value == FAILED:
-            self._back_off(peak, reported)
+            self._back_off(peak, asked, reported)
         else:
-            self.failures = 0
-            if self.fence and not self.fence.give_way(peak.centre):
-                self.fence = None
+            self.fence.succeed(asked, peak.centre)
             self._read(peak, value)
             peak.advance(peak.centre if self.surprise else self._next_centre(peak))
             self._watch_level(peak)
+            self._watch_for_silence(peak, self._scaled(value))
+            self._note_nodes(peak, reported)
 
     def observe(self, point: Point, value: float) -> None:
         """Take a reading that it did not ask for. That never moves the centre."""
@@ -159,16 +170,18 @@ class Follower:
 
     def move_to(self, point: Point, value: float, distance: float) -> None:
         """Go on from a point of that value, whose top is about `distance` away."""
-        self.steps, self.sweep, self.surprise, self.fence = [], Sweep(), None, None
+        self.steps, self.sweep, self.surprise, self.fence = [], Sweep(), None, Fence()
         self.haven, self.haven_asked, self.low_trials, self.is_level_stale = None, None, 0, False
-        if self.peak:
-            self.peak.restart_at(np.array(point), self._scaled(value), distance)
+        self.nodes, level = None, self._scaled(value)
+        if self.peak and abs(level - self.peak.state[LEVEL]) < _WILDEST_ERROR:
+            self.peak.restart_at(np.array(point), level, distance)
         else:
-            self.opening = Opening(point)
+            self.peak, self.opening = None, Opening(point)
 
     def _open(self, point: Point, value: float) -> None:
         guess = self.opening.tell(point, value)
-        self.is_level_stale = self.is_level_stale and guess is None
+        # The opening's level is as old as its repeats.
+        self.is_level_stale = self.is_level_stale and bool(self.opening.readings)
         if guess:
             self._begin_following(guess)
 
@@ -177,14 +190,14 @@ class Follower:
         noise = max(guess.noise / guess.gain, _LEAST_FIRST_NOISE)
         self.peak = peak = Peak.guessed(np.array(self.opening.centre), guess.distance, noise)
         for point, value in self.opening.readings:
-            self.actuator.position = np.array(point)
+            self.actuator.arrive(np.array(point), 0.0)
             if value > FAILED:
                 peak.absorb(peak.forecast(self.actuator.position), self._scaled(value))
             peak.advance(peak.centre)
 
     def _reopen(self, centre: Array) -> None:
-        self.peak, self.failures = None, 0
-        self.move_to(tuple(centre.tolist()), FAILED, 0.0)
+        self.peak = None
+        self.move_to(tuple(_in_cube(centre).tolist()), FAILED, 0.0)
 
     def _plan_pair(self, peak: Peak, rng: np.random.Generator) -> None:
         step = self.sweep.next_step(peak, rng, self.domain)
@@ -222,7 +235,7 @@ class Follower:
         surprise, is_stale, error = self.surprise, self.is_level_stale, value - forecast.value
         self.surprise, self.is_level_stale = None, False
         is_jump = abs(score) > _CONFIRMATION and (not surprise or surprise[2] * error > 0)
-        if is_jump and abs(error) > _WILDEST_ERROR:
+        if abs(error) > _WILDEST_ERROR and is_jump:
             self._reopen(peak.centre)
             return
         if is_jump:
@@ -241,26 +254,38 @@ class Follower:
         compliance = compliance_without(peak, pinned_axes(peak))
         move = compliance.dot(peak.slope(_STRIDE))
         move /= max(1.0, math.sqrt(peak.cost(move) / peak.uncertainty()) / _TRUST)
-        if self.fence:
-            move = self.fence.restrain(peak.centre, move, peak.compliance)
+        move = self.fence.restrain(peak.centre, move, peak.compliance)
         longest = np.minimum(np.array(self.domain.reach) / 2, LONGEST_PROBE)
         return _in_cube(_within(peak.centre + move, peak.centre, longest))
 
-    def _back_off(self, peak: Peak, failed: Array) -> None:
-        self.failures += 1
-        step = failed - peak.centre
-        if self.failures >= _MOST_FAILURES:
+    def _back_off(self, peak: Peak, asked: Point, failed: Array) -> None:
+        self.fence.fail(asked, peak.centre, failed - peak.centre)
+        if self.fence.failures_in_a_row >= _MOST_FAILURES:
             self._reopen(self.haven[0] if self.haven else peak.centre)
-        elif step.any():
-            self.fence = Fence.raised(self.fence, peak.centre, step)
-            peak.advance(self._next_centre(peak))
+        else:
+            peak.advance(peak.centre if self.fence.suspect else self._next_centre(peak))
+
+    def _note_nodes(self, peak: Peak, reported: Array) -> None:
+        if any(self.domain.grain):
+            known = reported if self.nodes is None else self.nodes
+            is_nearer = abs(reported - peak.centre) < abs(known - peak.centre)
+            self.nodes = np.where(is_nearer, reported, known)
 
     def _watch_level(self, peak: Peak) -> None:
         level = float(peak.state[LEVEL])
-        if self.haven is None or level >= self.haven[1]:
+        if not abs(level) < _WILDEST_LEVEL:
+            self._reopen(self.actuator.position)
+        elif self.haven is None or level >= self.haven[1]:
             self.haven, self.low_trials = (peak.centre, level), 0
         elif self.haven[1] - level > _LOST * peak.noise():
             self.low_trials += 1
+
+    def _watch_for_silence(self, peak: Peak, value: float) -> None:
+        """Probes that never differ are finer than the sensor, or than the scale of values."""
+        self.equal_values = self.equal_values + 1 if value == self.last_value else 0
+        self.last_value = value
+        if self.equal_values == _MOST_EQUAL_VALUES and not any(self.domain.grain):
+            self._reopen(peak.centre)
 
     def _judge_haven(self, peak: Peak, value: float) -> None:
         """If the old place is still better, then it was the follower that strayed."""
@@ -272,7 +297,7 @@ class Follower:
         return peak.forecast(self.actuator.position, self.actuator.shift_per_lag)
 
     def _scaled(self, value: float) -> float:
-        limit = _WILDEST_ERROR**2
+        limit = 2 * _WILDEST_LEVEL
         return max(-limit, min(limit, (value - self.origin) / self.unit))
 
 

@@ -157,7 +157,7 @@ class Live(Optimizer):
     def _outing(self) -> tuple[Errand, Optimum] | None:
         """The next far trial, if one is due and can be paid for."""
         scouting, centre = self.scouting, self.home.centre()
-        if self.home.active.peak is None:
+        if self.home.active.last_level() is None:
             return None
         if self.to_confirm:
             target, self.to_confirm = self.to_confirm, None
@@ -203,7 +203,7 @@ class Live(Optimizer):
 
     def _judge_far_reading(self, errand: Errand, target: Optimum, value: float) -> None:
         seen, level = Optimum(target.point, value, self.epoch), self.home.active.last_level()
-        if not self._beats_home(value):
+        if level is None or not self._beats_home(value):
             if errand is Errand.GLANCE:
                 self.scouting.note_glance(seen, self.home.centre())
         elif errand is Errand.CONFIRM:
@@ -225,7 +225,9 @@ class Live(Optimizer):
                 self.scouting.plan_recalls(self.home.centre())
             self.settled, self.calm_trials = None, 0
         elif self.calm_trials > _SETTLING_TRIALS and not follower.surprise:
-            self.settled = Optimum(self.home.centre(), follower.last_level(), self.epoch)
+            level = follower.level()
+            if level is not None:
+                self.settled = Optimum(self.home.centre(), level, self.epoch)
 
     def _move_home(self, seen: Optimum, distance: float) -> None:
         if self.settled:
@@ -240,7 +242,8 @@ class Live(Optimizer):
 
     def _beats_home(self, value: float) -> bool:
         follower = self.home.active
-        return value > follower.last_level() + _MARGIN * follower.noise()
+        level = follower.last_level()
+        return level is not None and value > level + _MARGIN * follower.noise()
 
     def _pay(self, point: Point, trials: int = 1) -> bool:
         cost = trials + travel(self.home.centre(), point, self.domain)

@@ -12,11 +12,11 @@ from peaktrack_server.optimizers.base import FAILED, Domain, Point
 from peaktrack_server.optimizers.parts.geometry import clip
 
 _REPEATS = 3
-_FIRST_PROBE, _WIDEST_PROBE = 0.017, 0.1
+_FIRST_PROBE, _WIDEST_PROBE = 0.016, 0.1
 # A pair has answered if it differs from the centre by so many noise deviations.
-_ANSWER = 3.0
+_ANSWER = 2.4
 # On a flank there is no curvature to see, so the top is assumed to be about so far off.
-_TOP_DISTANCE = 0.045
+_TOP_DISTANCE = 0.037
 _MOST_FAILED_PAIRS = 4
 
 
@@ -106,14 +106,9 @@ class Opening:
             first = max(first, second) if max(first, second) > FAILED else level
             second = 2 * level - first
         rise, cost = abs(first / 2 - second / 2), abs(level - first / 2 - second / 2)
-        pairs = (len(self.readings) - _REPEATS) // 2
         if max(rise, cost) <= _ANSWER * noise and self.length < _WIDEST_PROBE:
             self.length = min(2 * self.length, _WIDEST_PROBE)
             return None
-        if pairs < min(size, 2) and not self.failed_rounds:
-            return None
-        if pairs > 1:
-            rise = max(rise, abs(self.readings[-3][1] / 2 - self.readings[-4][1] / 2))
         distance = _TOP_DISTANCE * size**0.25
         ratio = distance / half
         gain = max(max(cost, noise) * ratio * ratio, rise * ratio * math.sqrt(size) / 2)

@@ -9,8 +9,8 @@ from peaktrack_server.optimizers.auto.live.layout import LEVEL
 from peaktrack_server.optimizers.plain_data import Array
 
 # Variances of the logarithms: at first, and added by each trial so that learning never ends.
-_FIRST_DOUBT = 1.5
-_DOUBT_PER_TRIAL = 0.04
+_FIRST_DOUBT = 1.9
+_DOUBT_PER_TRIAL = 0.045
 _NOISE_DOUBT_PER_TRIAL = 0.002
 _LONGEST_STEP = 0.5
 

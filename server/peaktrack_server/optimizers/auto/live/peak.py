@@ -11,11 +11,11 @@ from peaktrack_server.optimizers.auto.live.pace import Pace, Source
 from peaktrack_server.optimizers.plain_data import Array
 
 # Deviations per trial of the top's place, in sides of the cube. `Pace` moves them within limits.
-_FIRST_WANDER, _LEAST_WANDER, _MOST_WANDER = 8e-4, 8e-6, 0.02
-_FIRST_ACCELERATION, _LEAST_ACCELERATION, _MOST_ACCELERATION = 3e-5, 1.4e-6, 1e-3
+_FIRST_WANDER, _LEAST_WANDER, _MOST_WANDER = 5.5e-4, 2e-5, 0.02
+_FIRST_ACCELERATION, _LEAST_ACCELERATION, _MOST_ACCELERATION = 3e-5, 1.1e-6, 1e-3
 _FIRST_SPEED = 2e-4
 # The same for the level: at first in units of value, and at least as shares of the noise.
-_FIRST_LEVEL_WANDER, _FIRST_LEVEL_ACCELERATION, _FIRST_LEVEL_SPEED = 0.014, 0.004, 0.2
+_FIRST_LEVEL_WANDER, _FIRST_LEVEL_ACCELERATION, _FIRST_LEVEL_SPEED = 0.005, 0.006, 0.15
 _LEAST_LEVEL_WANDER, _LEAST_LEVEL_ACCELERATION = 2e-3, 2e-5
 # Even exact values are given noise, as a share of the uncertainty, or rounding would decide.
 _LEAST_NOISE = 3e-3
@@ -23,26 +23,26 @@ _TINY = 1e-12
 # A drift is expected to last about so many trials.
 _DRIFT_MEMORY = 70.0
 # Relative variances of the curvature's size and shape: at first, per trial, and after a jump.
-_FIRST_SIZE_DOUBT, _FIRST_SHAPE_DOUBT = 0.4, 0.15
-_SIZE_DOUBT_PER_TRIAL, _SHAPE_DOUBT_PER_TRIAL = 5e-4, 2.5e-4
-_JUMP_DOUBT = 0.04
+_FIRST_SIZE_DOUBT, _FIRST_SHAPE_DOUBT = 0.32, 0.12
+_SIZE_DOUBT_PER_TRIAL, _SHAPE_DOUBT_PER_TRIAL = 1.6e-3, 1.8e-4
+_JUMP_DOUBT = 0.014
 # A march, which is a lasting move that no drift explains, leads to where the curvature differs.
-_MARCH_MEMORY, _MARCH_DOUBT, _MOST_MARCH_DOUBT = 75.0, 14.0, 0.5
+_MARCH_MEMORY, _MARCH_DOUBT, _MOST_MARCH_DOUBT = 80.0, 32.0, 0.5
 # No peak is a parabola. The shares by which it may be off: in the cost of one step, in the cost
 # of all steps in one direction, and in what a move does to the slope and to the level.
-_STEP_MISFIT, _DIRECTION_MISFIT, _SLOPE_MISFIT, _LEVEL_MISFIT = 0.3, 0.6, 0.44, 0.8
+_STEP_MISFIT, _DIRECTION_MISFIT, _SLOPE_MISFIT, _LEVEL_MISFIT = 0.47, 0.53, 0.47, 0.75
 _MISFIT_MEMORY = 0.95
-_FIRST_LAG_DOUBT, _LAG_DOUBT_PER_TRIAL = 0.02, 2e-6
+_FIRST_LAG_DOUBT, _LAG_DOUBT_PER_TRIAL = 0.012, 4e-6
 LEAST_LAG, MOST_LAG = -0.1, 0.85
 # A curvature is taken to be at least so many of its standard errors above zero.
 _CAUTION = 1.1
 _WIDEST_RATIO = 1e4
 # In standard deviations: a larger error counts as this one.
-_LARGEST_ERROR = 2.1
+_LARGEST_ERROR = 2.2
 # The squared length that a jump is given for each unit of level lost or won, and at most.
-_JUMP_PER_FALL, _JUMP_PER_RISE, _LONGEST_JUMP = 1.5, 0.9, 0.016
+_JUMP_PER_FALL, _JUMP_PER_RISE, _LONGEST_JUMP = 1.4, 1.0, 0.026
 # 2 if the top drifts alike on all axes, and 1 if it drifts further where the peak is wider.
-_DRIFT_POWER = 1.4
+_DRIFT_POWER = 1.7
 
 
 class Forecast(NamedTuple):

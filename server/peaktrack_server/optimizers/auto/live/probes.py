@@ -11,14 +11,14 @@ from peaktrack_server.optimizers.auto.live.peak import Peak
 from peaktrack_server.optimizers.base import Domain
 from peaktrack_server.optimizers.plain_data import Array
 
-# On any axis, as a share of its side. A probe is longer than usual only while it costs less than
-# a share of the noise, because the model may be wrong about how little a long one costs.
-LONGEST_PROBE, _USUAL_PROBE, _AFFORDABLE = 0.15, 0.026, 0.8
+# On any axis, as a share of its side. A probe is longer than usual only while it costs no more than
+# about the noise, because the model may be wrong about how little a long one costs.
+LONGEST_PROBE, _USUAL_PROBE, _AFFORDABLE = 0.15, 0.027, 1.5
 _SHORTEST_PROBE = 1e-7
-_BLUR = 0.063
+_BLUR = 0.055
 # Regret is least when probes cost about as much as the error that remains. They lean towards
 # the size of the noise, and keep a share of it, so that the curvature stays in view.
-_BOLDNESS, _LEANING, _LEAST_SHARE = 0.86, 0.3, 0.06
+_BOLDNESS, _LEANING, _LEAST_SHARE = 0.9, 0.34, 0.06
 _LEVEL_WANDER_AS_NOISE = 0.5
 # The least share of sweeps in which an axis with a coarse grid takes a whole step.
 _RAREST_GRID_STEP = 0.05

@@ -1,0 +1,124 @@
+"""`auto` with explore below 1, as a controller sees it."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+
+from peaktrack import Float, Int
+from peaktrack_server.optimizers import Domain, plain_data
+from peaktrack_server.optimizers.auto.live.follower import Follower
+from peaktrack_sim.jobs import Job, run_job
+from support.plants import bump, distance, knobs, run
+
+
+def two_peaks(params):
+    return max(bump(0.25, 0.1)(params), bump(0.8, 0.1, height=2)(params))
+
+
+def recommended(study, objective):
+    assert study.status().fault is None
+    return objective(study.recommendation().params)
+
+
+def regret(plant, optimizer="auto"):
+    return run_job(Job(optimizer, plant, 1)).metrics["regret"]
+
+
+@pytest.mark.parametrize(("dimensions", "batch"), [(1, 1), (3, 8), (25, 3)])
+def test_it_climbs_whatever_the_order_of_results(local, dimensions, batch):
+    objective = bump(0.55, width=0.15 * math.sqrt(dimensions))
+    study = local.study("s", knobs(dimensions), "maximize", seed=1)
+    run(study, objective, 120 + 12 * dimensions, noise=0.002, batch=batch)
+    assert recommended(study, objective) > 0.95
+
+
+@pytest.mark.parametrize("explore", [0, 0.2])
+def test_far_trials_stay_within_their_share_and_find_a_higher_peak(local, explore):
+    study = local.study("s", knobs(2, 0.25), "maximize", explore=explore, seed=1)
+    far = 0
+    for count in range(1, 401):
+        best = study.recommendation()
+        [trial] = run(study, two_peaks, 1)
+        far += distance(trial.params, best.params) > 0.151 and trial.purpose != "probe"
+        assert far <= explore * count
+    assert recommended(study, two_peaks) == pytest.approx(2 if explore else 1, abs=0.05)
+
+
+def test_a_better_setting_that_somebody_observed_is_followed(local):
+    study = local.study("s", knobs(2, 0.25), "maximize", seed=1)
+    run(study, two_peaks, 50)
+    study.observe({"x0": 0.75, "x1": 0.8}, two_peaks({"x0": 0.75, "x1": 0.8}))
+    run(study, two_peaks, 50)
+    assert recommended(study, two_peaks) > 1.9
+
+
+def test_it_neither_wanders_off_a_flat_objective_nor_off_a_wall(local):
+    study = local.study("s", knobs(2), "maximize", seed=1)
+    run(study, lambda params: params["x0"], 400)
+    assert study.recommendation().params == {"x0": 1.0, "x1": pytest.approx(0.4, abs=0.25)}
+
+
+def test_integer_and_logarithmic_parameters(local):
+    def objective(p):
+        return p["on"] / 5 - (p["n"] - 6) ** 2 / 50 - (math.log10(p["rate"]) + 2) ** 2 / 10
+
+    rate = Float(1e-4, 1, start=1e-3, log=True)
+    space = {"n": Int(0, 9, start=2), "on": Int(0, 1, start=0), "rate": rate}
+    study = local.study("s", space, "maximize", seed=1)
+    run(study, objective, 400)
+    best = study.recommendation()
+    assert best.params == {"n": 6, "on": 1, "rate": pytest.approx(0.01, rel=0.5)}
+    assert best.value == pytest.approx(0.2, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fails", "least"),
+    [
+        pytest.param(lambda p, rng: p["x0"] > 0.55, 0.85, id="beyond an edge"),
+        pytest.param(lambda p, rng: p["x0"] < 0.43, 0.98, id="at the start"),
+        pytest.param(lambda p, rng: rng.random() < 0.15, 0.98, id="by chance"),
+    ],
+)
+def test_failures(local, fails, least):
+    study, rng = local.study("s", knobs(2), "maximize", seed=1), random.Random(1)
+    run(study, lambda p: math.nan if fails(p, rng) else bump(0.6)(p), 250)
+    assert recommended(study, bump(0.6)) > least
+    assert sum(row.state == "failed" for row in study.history()) < 60
+
+
+@pytest.mark.parametrize(
+    "disguise", ["scale=1e-18", "offset=1e9", "goal=minimize", "unit_ratio=1e9"]
+)
+def test_units_make_no_difference(disguise):
+    plant = "beam:trials=120,dimensions=2"
+    assert regret(f"{plant},{disguise}") == pytest.approx(regret(plant), rel=0.05)
+
+
+def test_it_follows_a_drift_better_than_tuned_spsa():
+    plant = "ridge:trials=1000"
+    assert regret(plant) < regret(plant, "spsa:gain=0.000707,perturbation=0.00283,detector=signal")
+
+
+@pytest.mark.parametrize("readback", ["true", "false"])
+def test_it_makes_up_for_lag(readback):
+    plant = "beam:trials=600,dimensions=3,jumps=0"
+    assert regret(f"{plant},lag=0.6,readback={readback}") < 2 * regret(plant)
+
+
+def test_a_returning_regime_is_recovered_fast():
+    job = Job("auto:explore=0.05", "regimes:modes=2,dwell=200,trials=1000", 1)
+    metrics = run_job(job).metrics
+    assert metrics["return_trials"] < metrics["first_visit_trials"] / 5
+
+
+def test_a_follower_alone_survives_a_change_of_scale_and_does_not_grow():
+    follower, rng, sizes = Follower.over(Domain.cube(2)), np.random.default_rng(1), []
+    for scale, top in [(1.0, 0.4), (1e12, 0.6), (1e-6, 0.45)]:
+        for _ in range(300):
+            point = follower.ask(rng)
+            follower.tell(point, point, scale * (1 - math.dist(point, (top, top)) ** 2))
+        assert follower.centre() == pytest.approx((top, top), abs=0.01)
+        sizes.append(len(plain_data.encode(plain_data.dump(follower))))
+    assert max(sizes) < 1.3 * min(sizes)

@@ -1,0 +1,53 @@
+"""Limits on other outcomes."""
+
+import random
+
+import pytest
+
+from peaktrack import AtLeast, AtMost, InvalidArgument
+from support.plants import bump, knobs
+
+BEYOND = bump(0.7)
+BEST_ALLOWED = BEYOND({"x0": 0.55, "x1": 0.7})
+
+
+def run(study, trials, noise=0.0, sign=1):
+    """Returns each trial's x0, which is what is limited."""
+    rng, tried = random.Random(1), []
+    for _ in range(trials):
+        trial = study.ask()
+        tried.append(trial.params["x0"])
+        trial.tell(BEYOND(trial.params) + rng.gauss(0, noise), outcomes={"loss": sign * tried[-1]})
+        best = study.recommendation()
+        assert best.value is None or best.params["x0"] <= 0.55
+    return tried
+
+
+@pytest.mark.parametrize(("noise", "start"), [(0.01, 0.4), (0.0, 0.6)])
+def test_a_live_search_backs_off_and_settles_just_inside(local, noise, start):
+    limits = {"loss": AtMost(0.55)}
+    study = local.study("s", knobs(2, start), "maximize", constraints=limits, seed=1)
+    tried = run(study, 300, noise)
+    assert sum(x > 0.55 for x in tried[150:]) < 30
+    assert BEYOND(study.recommendation().params) > 0.93 * BEST_ALLOWED
+
+
+def test_a_paper_optimizer_keeps_a_lower_limit(local):
+    limits = {"loss": AtLeast(-0.55)}
+    study = local.study("s", knobs(2), "maximize", optimizer="alspt", constraints=limits, seed=1)
+    run(study, 300, sign=-1)
+    assert study.recommendation().value > 0.93 * BEST_ALLOWED
+
+
+def test_a_setting_that_comes_to_break_a_limit_is_no_longer_recommended(local):
+    study = local.study("s", knobs(2), "maximize", constraints={"loss": AtMost(0.55)}, seed=1)
+    run(study, 40)
+    best = study.recommendation()
+    study.observe(best.params, best.value, outcomes={"loss": 9})
+    assert study.recommendation().params != best.params
+
+
+def test_a_limited_outcome_must_be_told(local):
+    study = local.study("s", knobs(1), "maximize", constraints={"loss": AtMost(1)})
+    with pytest.raises(InvalidArgument, match="'loss' is missing"):
+        study.ask().tell(1.0)
