@@ -101,10 +101,10 @@ def test_it_follows_a_drift_better_than_tuned_spsa():
     assert regret(plant) < regret(plant, "spsa:gain=0.000707,perturbation=0.00283,detector=signal")
 
 
-@pytest.mark.parametrize("readback", ["true", "false"])
-def test_it_makes_up_for_lag(readback):
+@pytest.mark.parametrize("actuator", ["readback=false", "max_step=0.04"])
+def test_it_makes_up_for_lag(actuator):
     plant = "beam:trials=600,dimensions=3,jumps=0"
-    assert regret(f"{plant},lag=0.6,readback={readback}") < 2 * regret(plant)
+    assert regret(f"{plant},lag=0.6,{actuator}") < 2 * regret(plant)
 
 
 def test_a_returning_regime_is_recovered_fast():

@@ -9,6 +9,7 @@ from peaktrack_server.optimizers.base import Point
 from peaktrack_server.optimizers.plain_data import Array
 
 _MEMORY = 30.0
+_MOST_EXTRA_TRIALS = 6
 # Just short of a whole move, so that rounding does not make it too long.
 _WHOLE_MOVE = 0.999
 
@@ -27,6 +28,7 @@ class Actuator:
     # Recent sums over trials: of shortfall times way, and of the way squared.
     shortfalls: float = 0.0
     ways: float = 0.0
+    extra_trials: int = 0
 
     @classmethod
     def at(cls, position: Array) -> "Actuator":
@@ -43,16 +45,33 @@ class Actuator:
         self.shift_per_lag = way + hidden_lag * self.shift_per_lag
         self.reported, self.position = reported, reported + hidden_lag * way
 
+    def seen_lag(self) -> float:
+        return min(max(self.shortfalls / self.ways, 0.0), MOST_LAG) if self.ways else 0.0
+
     def command(self, target: Array, hidden_lag: float) -> Array:
-        seen_lag = self.shortfalls / self.ways if self.ways else 0.0
-        lag = min(max(seen_lag, hidden_lag, 0.0), MOST_LAG)
+        lag = max(self.seen_lag(), hidden_lag)
         return np.asarray(target + lag / (1 - lag) * (target - self.position))
 
-    def limit(self, point: Array, reach: Point) -> Array:
-        """Shorten a move that is a little too long, rather than spend a trial on travel."""
+    def needs_more_time(self, target: Array, reach: Point) -> bool:
+        """Whether lag and move limit together keep it from getting even halfway in one trial."""
+        lag = self.seen_lag()
+        if not lag or min(reach) == 1:
+            return False
+        is_slow = (abs(target - self.reported) > 2 * (1 - lag) * np.array(reach)).any()
+        waits = bool(is_slow) and self.extra_trials < _MOST_EXTRA_TRIALS
+        self.extra_trials = self.extra_trials + 1 if waits else 0
+        return waits
+
+    def limit(self, command: Array, target: Array, reach: Point) -> Array:
+        """Shorten a command that is too long, rather than spend trials on travel.
+
+        A far target needs travel anyway. That ends at the very point asked for, so it is not
+        overshot on purpose.
+        """
         if min(reach) == 1:
-            return point
-        way, longest = point - self.reported, _WHOLE_MOVE * np.array(reach)
-        if (abs(way) > 2 * longest).any():
-            return point
-        return self.reported + np.minimum(np.maximum(way, -longest), longest)
+            return command
+        longest = _WHOLE_MOVE * np.array(reach)
+        if (abs(target - self.reported) > 2 * longest).any():
+            return target
+        way = np.minimum(np.maximum(command - self.reported, -longest), longest)
+        return np.asarray(self.reported + way)

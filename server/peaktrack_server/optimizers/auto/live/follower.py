@@ -120,9 +120,11 @@ class Follower:
         if not self.steps:
             self._plan_pair(peak, rng)
         lag = peak.state[LAG] - _LAG_CAUTION * math.sqrt(abs(peak.covariance[LAG, LAG]))
-        target = self.actuator.command(peak.centre + self.steps.pop(), lag)
-        point = _within(target, peak.centre, np.maximum(domain.grain, LONGEST_PROBE))
-        return tuple(_in_cube(self.actuator.limit(point, domain.reach)).tolist())
+        target, widest = peak.centre + self.steps[-1], np.maximum(domain.grain, LONGEST_PROBE)
+        if not self.actuator.needs_more_time(target, domain.reach):
+            self.steps.pop()
+        command = _within(self.actuator.command(target, lag), peak.centre, widest)
+        return tuple(_in_cube(self.actuator.limit(command, target, domain.reach)).tolist())
 
     def tell(self, asked: Point, point: Point, value: float) -> None:
         """Take the result of an ask. `point` is where it was really measured."""
