@@ -50,11 +50,12 @@ class Spsa(RoundOptimizer):
 
     def accept(self, slot: int, point: Point, value: float) -> None:
         self.values[slot] = value
+        # Not the centre: the detector may probe an optimum, and needs a value that was measured.
+        if value > FAILED:
+            self.latest = Optimum(point, value, self.epoch)
 
     def conclude(self) -> None:
         (ahead, behind), limit = self.values, self.options.longest_step
-        if min(ahead, behind) > FAILED:
-            self.latest = Optimum(self.centre, ahead / 2 + behind / 2, self.epoch)
         # One failure is an endless slope, which the limit turns into a full step away from it.
         pull = self.options.gain * (ahead - behind) / 2
         if not math.isnan(pull):

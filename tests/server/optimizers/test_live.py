@@ -103,8 +103,11 @@ def test_it_follows_a_drift_better_than_tuned_spsa():
 
 @pytest.mark.parametrize("actuator", ["readback=false", "max_step=0.04"])
 def test_it_makes_up_for_lag(actuator):
-    plant = "beam:trials=600,dimensions=3,jumps=0"
-    assert regret(f"{plant},lag=0.6,{actuator}") < 2 * regret(plant)
+    def after_the_first_climb(lag):
+        plant = f"beam:trials=600,dimensions=3,jumps=0,lag={lag},{actuator}"
+        return sum(run_job(Job("auto", plant, 1)).curve[2:])
+
+    assert after_the_first_climb(lag=0.6) < 2 * after_the_first_climb(lag=0)
 
 
 def test_a_returning_regime_is_recovered_fast():
