@@ -8,6 +8,7 @@ from peaktrack_sim.landscapes.base import LandscapeSettings
 from peaktrack_sim.landscapes.gdbg import GdbgSettings
 from peaktrack_sim.landscapes.gmpb import GmpbSettings
 from peaktrack_sim.landscapes.mpb import MpbSettings
+from peaktrack_sim.landscapes.shapes import ShapesSettings
 from peaktrack_sim.plants.base import PlantSettings
 from peaktrack_sim.plants.beam import BeamSettings
 from peaktrack_sim.plants.regimes import RegimesSettings
@@ -18,6 +19,7 @@ from peaktrack_sim.settings import parse_choice
 
 PROBLEMS: dict[str, type[LandscapeSettings | PlantSettings]] = {
     "mpb": MpbSettings,
+    "shapes": ShapesSettings,
     "gmpb": GmpbSettings,
     "gdbg": GdbgSettings,
     "beam": BeamSettings,

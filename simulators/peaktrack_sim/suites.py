@@ -26,7 +26,29 @@ _PAPERS = ["alspt", "dyns3", "hjma", "mmeo", "mlsdo", "dynde", "mqso"]
 _DYNS3_VARIANTS = ["crossover=false", "archive=false", "detection=false"]
 _DYNS3_VARIANTS += [f"local_search={s}{h}" for s in ("s", "s2") for h in ("", ",halving=false")]
 _ALSPT_ORDERS = ["", "order=current,", "order=former,", "order=found,"]
-_WCCI = _gdbg("wcci2012", 8, environments=6)
+_WCCI = _gdbg("wcci2012", 8, environments=4)
+_SWEEPS = [
+    *_mpb("shift", 2, 3, 4, 5, 6),
+    *_mpb("peaks", 1, 5, 20, 30, 40, 50, 100, 200),
+    *_mpb("dimensions", 10, 20, 30, 50, 100),
+]
+_GMPB = [f"gmpb:instance={i}{told}" for told in ("", ",told=true") for i in range(1, 13)]
+_UNRULY = ["mpb:noise=1,environments=30", "mpb:irregular=true,environments=30"]
+_FORMS = ["cone", "parabola", "bell", "pyramid", "cusp", "terraces"]
+_SHAPES = [f"shapes:form={form},elongation=5,environments=20" for form in _FORMS]
+# Each part of `auto`, and a landscape of the kind that it is there for.
+_PARTS = {
+    "gradients": "mpb:dimensions=20,period=1500,environments=20",
+    "sampling": "gmpb:period=1500,environments=20",
+    "shapes": "shapes:elongation=10,peaks=1,period=400,environments=60",
+    "ranking": "mpb:period=500,environments=60",
+    "velocity": "mpb:correlation=0.8,shift=3,peaks=1,period=300",
+    "recall": "gdbg:change=5,period=400",
+    "screening": "mpb:peaks=30,period=1500,environments=20",
+    "mirrors": "mpb:dimensions=30,period=2000,environments=15",
+    "second-opinions": "gdbg:function=3,period=10000,environments=3",
+    "spot-checks": "mpb:noise=1,period=2000,environments=25",
+}
 
 SUITES: dict[str, list[Job]] = {
     "papers": grid(_PAPERS, ["mpb"], _seeds(30)),
@@ -46,6 +68,24 @@ SUITES: dict[str, list[Job]] = {
     "gdbg": [
         *grid(["mlsdo:preset=wcci2012"], _WCCI, _seeds(2)),
         *grid(["jde"], _gdbg("cec2009", 7, environments=4), _seeds(2)),
+    ],
+    "auto": [
+        *grid(["auto"], ["mpb"], _seeds(30)),
+        *grid(["auto"], ["mpb:workers=8"], _seeds(10)),
+    ],
+    "auto-sweeps": grid(["auto"], _SWEEPS, _seeds(5)),
+    "auto-gmpb": grid(["auto"], _GMPB, _seeds(5)),
+    "auto-gdbg": grid(["auto"], _WCCI, _seeds(2)),
+    "auto-unruly": grid(
+        ["auto", *(f"{name}:detector=best,every=10" for name in ["auto", *_PAPERS, "jde"])],
+        _UNRULY,
+        _seeds(5),
+    ),
+    "auto-shapes": grid(["auto", "alspt", "hjma", "mlsdo"], _SHAPES, _seeds(3)),
+    "auto-parts": [
+        job
+        for part, landscape in _PARTS.items()
+        for job in grid(["auto", f"auto:without={part}"], [landscape], _seeds(10))
     ],
 }
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 _REMEMBERED = 12
 _SHORTEST_GAP, _LONGEST_GAP = 4, 30
 _MOST_CREDIT = 8.0
+_TRUSTED_SIGNALS = 2
 
 
 @dataclass(slots=True)
@@ -23,6 +24,8 @@ class ProbeSchedule:
     window: tuple[int, int] | None = None
     # Extra probes that may be spent on a doubt. Without this bound, steady drift would eat all.
     credit: float = _MOST_CREDIT
+    # How many changes in a row were signalled before any probe met them.
+    signalled_run: int = 0
 
     def __post_init__(self) -> None:
         self.due = self.due or self._gap() + 1
@@ -44,6 +47,7 @@ class ProbeSchedule:
         self.changes.append((self.clock - 1 if signalled else self.last_clean, self.clock))
         del self.changes[:-_REMEMBERED]
         self.last_clean = self.clock
+        self.signalled_run = self.signalled_run + 1 if signalled else 0
         if self.every is None:
             # Changes that are signalled need no probe to meet them.
             self.window = None if signalled else self._predict()
@@ -66,6 +70,8 @@ class ProbeSchedule:
         """Trials to let pass before the next probe."""
         if self.every is not None:
             return self.every
+        if self.signalled_run >= _TRUSTED_SIGNALS:
+            return 2 * _LONGEST_GAP
         elapsed = self.clock - (self.changes[0][1] if self.changes else 0)
         interval = elapsed / max(1, len(self.changes) - 1)
         # Probes cost 1/gap of all trials and delay costs gap/interval: the best gap is a root.

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from peaktrack_server.optimizers.alspt import Alspt
 from peaktrack_server.optimizers.auto.live.live import Live
+from peaktrack_server.optimizers.auto.options import AutoOptions
+from peaktrack_server.optimizers.auto.survey.survey import Survey
 from peaktrack_server.optimizers.base import Domain, Optimizer, Options
 
 
@@ -11,11 +12,11 @@ class Auto(Optimizer):
     """Never an instance: `create` and `load` return the machine itself, so trials pay nothing."""
 
     name = "auto"
+    options_model = AutoOptions
 
     @classmethod
     def create(cls, options: Options, domain: Domain, seed: int) -> Optimizer:
-        machine = _machine(domain.explore)
-        return machine.create(machine.options_model(), domain, seed)
+        return _machine(domain.explore).create(options, domain, seed)
 
     @classmethod
     def load(cls, data: dict[str, Any]) -> Optimizer:
@@ -23,4 +24,4 @@ class Auto(Optimizer):
 
 
 def _machine(explore: float) -> type[Optimizer]:
-    return Live if explore < 1 else Alspt
+    return Live if explore < 1 else Survey

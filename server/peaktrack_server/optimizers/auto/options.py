@@ -1,0 +1,24 @@
+"""`auto` needs no options. Its only one switches a part off, to measure what that is worth."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from peaktrack_server.optimizers.base import Options
+
+Part = Literal[
+    "gradients",
+    "sampling",
+    "shapes",
+    "ranking",
+    "velocity",
+    "recall",
+    "screening",
+    "mirrors",
+    "second-opinions",
+    "spot-checks",
+]
+
+
+class AutoOptions(Options):
+    without: Part | None = Field(None, description="For ablations, at explore=1.")

@@ -1,0 +1,135 @@
+"""`auto` where trials are cheap."""
+
+import math
+import random
+from statistics import fmean
+
+import pytest
+
+from peaktrack import Float, Int, StudySpec
+from peaktrack_sim import Job, run_job
+from peaktrack_sim.loops import LocalLoop
+
+
+def box(size):
+    return {f"x{axis}": (-5.0, 5.0) for axis in range(size)}
+
+
+def minimized(objective, parameters, trials, disguise=lambda value: value):
+    """The true value of the recommendation after so many trials."""
+    loop = LocalLoop(StudySpec.build(parameters=parameters, goal="minimize", seed=1))
+    for _ in range(trials):
+        loop.tell(0, disguise(objective(loop.ask(0))))
+    return objective(loop.recommendation())
+
+
+def bowl(x):
+    return sum((each - 1) ** 2 for each in x)
+
+
+def narrow_valley(x):
+    return sum(10 ** (axis / 2) * (each - 1) ** 2 for axis, each in enumerate(x))
+
+
+def banana(x):
+    return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+def mixed(x):
+    return (x[0] - 7) ** 2 + (x[1] - 0.3) ** 2 + (math.log10(x[2]) + 4) ** 2
+
+
+MIXED = {"n": Int(0, 9), "x": Float(0, 1), "rate": Float(1e-6, 1, log=True)}
+
+
+@pytest.mark.parametrize(
+    ("objective", "parameters", "trials", "limit"),
+    [
+        (bowl, box(1), 40, 1e-9),
+        (bowl, box(100), 600, 1e-3),
+        (narrow_valley, box(6), 600, 1e-6),
+        (banana, box(2), 600, 1e-4),
+        (lambda x: sum(abs(each - 1) for each in x), box(4), 1500, 0.01),
+        (lambda x: sum(x) + 20, box(4), 60, 1e-9),
+        (lambda x: math.inf if x[0] < 0.9 else bowl(x), box(3), 1500, 1e-4),
+        (lambda x: round(bowl(x), 1), box(3), 600, 0.05),
+        (lambda x: bowl([each - 6 for each in x]), dict.fromkeys("abc", Int(0, 40)), 600, 0.5),
+        (mixed, MIXED, 1000, 1e-3),
+    ],
+)
+def test_it_climbs_all_kinds_of_top(objective, parameters, trials, limit):
+    assert minimized(objective, parameters, trials) < limit
+
+
+@pytest.mark.parametrize("disguise", [lambda v: 1e-18 * v, lambda v: 1e9 + v, lambda v: 1e30 * v])
+def test_the_scale_of_the_values_makes_no_difference(disguise):
+    assert minimized(narrow_valley, box(4), 300, disguise) < 1e-3
+
+
+def test_under_noise_the_recommendation_is_far_better_than_one_reading_can_tell():
+    rng = random.Random(1)
+    assert minimized(bowl, box(3), 3000, lambda value: rng.gauss(value, 0.5)) < 0.15
+
+
+def settled_error(optimizer, landscape, seeds=(1,)):
+    """Of the second half, since the first is a matter of when peaks happen to be found."""
+    curves = [run_job(Job(optimizer, landscape, seed)).curve for seed in seeds]
+    return fmean(error for curve in curves for error in curve[len(curve) // 2 :])
+
+
+@pytest.mark.parametrize(
+    ("landscape", "share"),
+    [
+        ("mpb:environments=14,period=1500,peaks=5,max_width=4", 0.3),
+        ("mpb:environments=14,period=1500,peaks=5,max_width=4,workers=8", 0.3),
+        ("mpb:environments=14,period=1500,peaks=5,max_width=4,irregular=true", 0.6),
+        ("gmpb:environments=10,period=2000,peaks=3", 0.6),
+        ("shapes:environments=10,period=1500,peaks=3,form=bell,elongation=5", 0.6),
+    ],
+)
+def test_it_tracks_far_better_than_alspt(landscape, share):
+    assert settled_error("auto", landscape) < share * settled_error("alspt", landscape)
+
+
+@pytest.mark.parametrize(
+    ("part", "landscape"),
+    [
+        ("gradients", "mpb:peaks=1,dimensions=20,period=400,environments=10"),
+        ("sampling", "gmpb:peaks=1,period=600,environments=10"),
+        ("shapes", "shapes:peaks=1,elongation=10,period=300,environments=20"),
+        ("ranking", "mpb:max_width=3,period=400,environments=20"),
+        ("velocity", "mpb:peaks=1,correlation=1,shift=3,period=150,environments=40"),
+        ("recall", "gdbg:change=5,period=300,environments=48"),
+    ],
+)
+def test_each_part_helps_where_it_is_meant_to(part, landscape):
+    whole, without = (
+        settled_error(name, landscape, (1, 2)) for name in ("auto", f"auto:without={part}")
+    )
+    assert whole < 0.9 * without
+
+
+def probe_share_and_delay(landscape):
+    loops = []
+
+    class CountingLoop(LocalLoop):
+        probes = trials = 0
+
+        def ask(self, worker):
+            loops.append(self)
+            setting = super().ask(worker)
+            self.trials += 1
+            self.probes += self._held[worker].order.purpose == "probe"
+            return setting
+
+    delay = run_job(Job("auto", landscape, 1), CountingLoop).metrics["detection_delay"]
+    return loops[0].probes / loops[0].trials, delay
+
+
+def test_probes_follow_a_rhythm_if_there_is_one_and_rest_if_changes_are_signalled():
+    landscape = "mpb:environments=30,period=777"
+    regular, irregular, told = (
+        probe_share_and_delay(landscape + more) for more in ("", ",irregular=true", ",told=true")
+    )
+    assert told[0] < regular[0] < 0.6 * irregular[0]
+    assert regular[1] < 0.6 * irregular[1]
