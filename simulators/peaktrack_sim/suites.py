@@ -87,6 +87,9 @@ SUITES: dict[str, list[Job]] = {
         for part, landscape in _PARTS.items()
         for job in grid(["auto", f"auto:without={part}"], [landscape], _seeds(10))
     ],
+    "auto-drift": grid(
+        ["auto:explore=1", "auto:explore=1,without=follower"], ["beam:trials=2000"], _seeds(10)
+    ),
 }
 
 

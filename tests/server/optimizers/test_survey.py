@@ -109,6 +109,13 @@ def test_each_part_helps_where_it_is_meant_to(part, landscape):
     assert whole < 0.9 * without
 
 
+def test_with_no_start_it_still_follows_a_noisy_drift():
+    def error(optimizer):
+        return run_job(Job(optimizer, "beam:trials=1200", 1)).metrics["recommendation_error"]
+
+    assert error("auto:explore=1") < min(0.05, error("auto:explore=1,without=follower") / 2)
+
+
 def probe_share_and_delay(landscape):
     loops = []
 

@@ -17,6 +17,7 @@ Part = Literal[
     "mirrors",
     "second-opinions",
     "spot-checks",
+    "follower",
 ]
 
 

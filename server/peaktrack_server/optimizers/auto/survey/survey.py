@@ -8,11 +8,13 @@ import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
+from peaktrack_server.optimizers.auto.live.relay import Relay
 from peaktrack_server.optimizers.auto.options import AutoOptions
 from peaktrack_server.optimizers.auto.survey import review
 from peaktrack_server.optimizers.auto.survey.chores import Chore, Chores, next_polish
 from peaktrack_server.optimizers.auto.survey.contest import Contest
 from peaktrack_server.optimizers.auto.survey.dispatch import Batch, Dispatch
+from peaktrack_server.optimizers.auto.survey.following import Following, is_wanted
 from peaktrack_server.optimizers.auto.survey.peak import Peak
 from peaktrack_server.optimizers.auto.survey.recall import Recall
 from peaktrack_server.optimizers.auto.survey.sampling_climb import SamplingClimb
@@ -55,6 +57,7 @@ class Survey(Optimizer):
     chores: Chores = field(default_factory=Chores)
     recall: Recall = field(default_factory=Recall)
     spot_checks: SpotChecks = field(default_factory=SpotChecks)
+    following: Following | None = None
     # Whether anything has happened that could give the contest more work.
     is_stirred: bool = True
 
@@ -73,6 +76,8 @@ class Survey(Optimizer):
         return Detector(kind="best")
 
     def ask(self) -> Proposal:
+        if self.following and (proposal := self.following.ask(self.generator)):
+            return proposal
         dispatch = self.dispatch
         if not dispatch.urgent:
             if self.is_stirred:
@@ -86,6 +91,8 @@ class Survey(Optimizer):
         situation.trials += 1
         if not -_LARGEST_VALUE < value < _LARGEST_VALUE and value > FAILED:
             value = math.copysign(_LARGEST_VALUE, value)
+        if self.following:
+            self.following.take(ticket, point, value)
         batch = self.dispatch.fill(ticket, point, value)
         if batch is None:
             return
@@ -100,6 +107,8 @@ class Survey(Optimizer):
 
     def observe(self, point: Point, value: float) -> None:
         """The probe that revealed a change serves as the first reading."""
+        if self.following:
+            self.following.take(None, point, value)
         if not self.situation.trials and abs(value) < _LARGEST_VALUE:
             peak, distance = self.situation.atlas.nearest(point)
             if peak and peak.reading is None and not peak.is_busy and distance < 0.3 * peak.blur:
@@ -110,6 +119,8 @@ class Survey(Optimizer):
         self.is_stirred = True
 
     def retract(self, ticket: int) -> None:
+        if self.following:
+            self.following.retract(ticket)
         self.dispatch.send_again(ticket)
 
     def change(self) -> None:
@@ -119,6 +130,9 @@ class Survey(Optimizer):
             self.recall.add(leader.seen)
         if situation.trials:
             habits.epoch_length.add(situation.trials)
+        if self.following:
+            self.following.change()
+        self._engage_follower()
         atlas.drop_leads()
         for peak in atlas.peaks.values():
             peak.close_epoch(habits)
@@ -145,11 +159,20 @@ class Survey(Optimizer):
 
     def estimate(self) -> Estimate | None:
         """Under noise, the average of a climb that has come to rest."""
+        if self.following:
+            return self.following.estimate()
         leader = self.situation.atlas.leader
         climb = leader.climb if leader and leader.is_settled and self.noise else None
         if not isinstance(climb, SamplingClimb) or climb.value == FAILED:
             return None
         return Estimate(climb.point, climb.value, self.noise / math.sqrt(climb.averaged))
+
+    def _engage_follower(self) -> None:
+        leader = self.situation.atlas.leader
+        if not is_wanted(self.situation, is_running=self.following is not None):
+            self.following = None
+        elif self.following is None and leader and leader.seen:
+            self.following = Following(Relay.at(leader.seen.point, self.domain))
 
     def _post_urgent_work(self) -> bool:
         situation = self.situation
@@ -246,7 +269,11 @@ class Survey(Optimizer):
             situation.habits.guess_depth(climb.value - peak.flank_value)
             is_there = review.review_round(peak, situation)
         self.is_stirred = True
+        if situation.noise and peak.is_settled:
+            self._engage_follower()
         if is_there:
             situation.atlas.rank(peak, values_can_fall=situation.noise > 0)
+            if self.following:
+                self.following.compare(peak, situation.noise)
             if peak.parent is None or peak is situation.atlas.leader:
                 self.contest.enter(peak)
