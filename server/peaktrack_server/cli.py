@@ -4,43 +4,126 @@ import logging
 import signal
 import threading
 from contextlib import ExitStack, closing
-from typing import Annotated
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from peaktrack._addresses import DEFAULT_ADDRESS, split_address
+from peaktrack._addresses import DEFAULT_ADDRESS, is_loopback, split_address
 from peaktrack._command_line import new_app, run_app
+from peaktrack.errors import InvalidArgument, Unavailable
 from peaktrack_server.service.api import Api
 from peaktrack_server.service.grpc_server import GrpcServer
+from peaktrack_server.service.http_server import HttpServer
+from peaktrack_server.service.logs import LogFormat, LogLevel, set_up_logging
 from peaktrack_server.service.service import Service
+from peaktrack_server.service.tls import Tls
+from peaktrack_server.service.tokens import Tokens
 from peaktrack_server.store import open_store
 
+_DEFAULT_HTTP = "127.0.0.1:7341"
+
 app = new_app()
+logger = logging.getLogger("peaktrack")
 
 
-@app.command()
+def _flag(name: str, help: str, metavar: str | None = None) -> Any:
+    variable = f"PEAKTRACK_{name.upper().replace('-', '_')}"
+    return typer.Option(f"--{name}", envvar=variable, help=help, metavar=metavar)
+
+
+@app.callback(invoke_without_command=True)
 def serve(
+    context: typer.Context,
     listen: Annotated[
-        str, typer.Option(envvar="PEAKTRACK_LISTEN", help="HOST:PORT; port 0 picks a free one.")
+        str, _flag("listen", "The gRPC port; port 0 picks a free one.", "HOST:PORT")
     ] = DEFAULT_ADDRESS,
     store: Annotated[
-        str, typer.Option(envvar="PEAKTRACK_STORE", help="An SQLite file, or :memory:.")
+        str, _flag("store", "An SQLite file, :memory:, or postgresql://...", "STORE")
     ] = "peaktrack.db",
+    http: Annotated[
+        str | None,
+        _flag(
+            "http",
+            f"The dashboard and /metrics, or off. Default: {_DEFAULT_HTTP}, or a free port if "
+            "that is taken.",
+            "HOST:PORT",
+        ),
+    ] = None,
+    http_name: Annotated[
+        list[str] | None,
+        _flag("http-name", "A DNS name of the HTTP port; may be repeated.", "NAME"),
+    ] = None,
+    tokens: Annotated[
+        Path | None, _flag("tokens", "One 'read TOKEN' or 'write TOKEN' per line.", "FILE")
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, _flag("tls-cert", "The server's certificate chain, in PEM form.", "FILE")
+    ] = None,
+    tls_key: Annotated[Path | None, _flag("tls-key", "Its private key.", "FILE")] = None,
+    tls_client_ca: Annotated[
+        Path | None, _flag("tls-client-ca", "Require client certificates signed by this.", "FILE")
+    ] = None,
+    insecure: Annotated[
+        bool, _flag("insecure", "Listen beyond loopback even without TLS and tokens.")
+    ] = False,
+    log_format: Annotated[LogFormat, _flag("log-format", "Of standard error.")] = LogFormat.TEXT,
+    log_level: Annotated[LogLevel, _flag("log-level", "The least to log.")] = LogLevel.INFO,
 ) -> None:
     """Serve ask/tell optimization over gRPC until SIGTERM or Ctrl-C."""
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    if context.invoked_subcommand:
+        return
+    set_up_logging(log_format, log_level)
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
-    host, _ = split_address(listen, "--listen")
+    has_http = http is None or http.lower() != "off"
+    known_tokens = Tokens(tokens) if tokens else None
+    tls = _tls_from(tls_cert, tls_key, tls_client_ca)
+    missing = [] if tls else ["--tls-cert", "--tls-key"]
+    missing += [] if known_tokens else ["--tokens"]
+    _check_exposure("--listen", listen, missing, insecure)
+    if has_http and http:
+        _check_exposure("--http", http, missing, insecure)
+
     with ExitStack() as stack:
         service = stack.enter_context(closing(Service(open_store(store))))
-        server = GrpcServer(Api(service), listen)
+        web = None
+        if has_http:
+            open_http = partial(HttpServer, tokens=known_tokens, tls=tls, names=http_name or ())
+            try:
+                web = open_http(http or _DEFAULT_HTTP)
+            except Unavailable:
+                if http:
+                    raise
+                web = open_http("127.0.0.1:0")
+            stack.callback(web.stop)
+        server = GrpcServer(Api(service), listen, tokens=known_tokens, tls=tls)
         stack.callback(server.stop)
-        print(f"listening on {host}:{server.port}", flush=True)
+        # In one write, so that a reader who wants only the first line may then close the pipe.
+        ready = f"listening on {server.address}\n" + (f"dashboard on {web.url}\n" if web else "")
+        print(ready, end="", flush=True)
         # A signal that lands on another thread is handled only when this one wakes.
         while not stop.wait(0.2):
             pass
+
+
+def _tls_from(cert: Path | None, key: Path | None, client_ca: Path | None) -> Tls | None:
+    if cert and key:
+        return Tls(cert, key, client_ca)
+    if cert or key or client_ca:
+        raise InvalidArgument("TLS needs both --tls-cert and --tls-key")
+    return None
+
+
+def _check_exposure(flag: str, address: str, missing: list[str], insecure: bool) -> None:
+    if is_loopback(split_address(address, flag)[0]) or not missing:
+        return
+    exposed = f"{flag} {address} can be reached from other machines"
+    if not insecure:
+        raise InvalidArgument(f"{exposed}: add {', '.join(missing)}, or else --insecure")
+    logger.warning("%s, without %s", exposed, ", ".join(missing))
 
 
 def main() -> None:

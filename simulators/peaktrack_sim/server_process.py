@@ -9,10 +9,13 @@ from peaktrack.errors import Unavailable
 
 
 class ServerProcess:
+    """`address` is its gRPC port, and `http_url` its HTTP port: a free one unless `flags` say."""
+
     def __init__(
         self, store: str, *flags: str, listen: str = "127.0.0.1:0", log: IO[bytes] | None = None
     ) -> None:
-        self._arguments, self._log = ["--store", store, *flags], log
+        http = [] if "--http" in flags else ["--http", "127.0.0.1:0"]
+        self._arguments, self._log = ["--store", store, *http, *flags], log
         self.address = listen
         self.start()
 
@@ -27,6 +30,8 @@ class ServerProcess:
             env={k: v for k, v in os.environ.items() if not k.startswith("PEAKTRACK_")},
         )
         self.address = self._announcement("listening on ")
+        has_http = self._arguments[self._arguments.index("--http") + 1] != "off"
+        self.http_url = self._announcement("dashboard on ") if has_http else None
 
     def stop(self, kill: bool = False) -> int:
         if kill:

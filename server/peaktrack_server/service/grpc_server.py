@@ -1,6 +1,7 @@
 """Puts the API on a socket."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NoReturn
@@ -9,8 +10,13 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from peaktrack import _limits, _wire
+from peaktrack._addresses import split_address
 from peaktrack.errors import Error, InvalidArgument, Unavailable
+from peaktrack_server.service import metrics
 from peaktrack_server.service.api import Api
+from peaktrack_server.service.tls import Tls
+from peaktrack_server.service.token_check import TokenCheck
+from peaktrack_server.service.tokens import Tokens
 
 logger = logging.getLogger("peaktrack")
 
@@ -24,20 +30,28 @@ _OPTIONS = [
 
 
 class GrpcServer:
-    def __init__(self, api: Api, address: str) -> None:
+    def __init__(
+        self, api: Api, address: str, *, tokens: Tokens | None = None, tls: Tls | None = None
+    ) -> None:
         self._api = api
         self._threads = ThreadPoolExecutor(_THREADS, thread_name_prefix="rpc")
-        self._server = grpc.server(self._threads, options=_OPTIONS)
+        self._server = grpc.server(
+            self._threads, interceptors=[TokenCheck(tokens)] if tokens else None, options=_OPTIONS
+        )
         handlers = {name: self._handler(method) for name, method in _wire.METHODS.items()}
         self._server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler(_wire.SERVICE, handlers)]
         )
         try:
-            self.port = self._server.add_insecure_port(address)
+            if tls:
+                port = self._server.add_secure_port(address, tls.credentials)
+            else:
+                port = self._server.add_insecure_port(address)
         except RuntimeError:
             raise Unavailable(
                 f"cannot listen on {address}: the port is taken, or that is not this machine"
             ) from None
+        self.address = f"{split_address(address, '--listen')[0]}:{port}"
         self._server.start()
 
     def stop(self, grace: float = 2.0) -> None:
@@ -49,6 +63,8 @@ class GrpcServer:
     def _handler(self, method: _wire.Method) -> "grpc.RpcMethodHandler[bytes, bytes]":
         call: Callable[..., Any] = getattr(self._api, method.name)
 
+        seconds = metrics.CALL_SECONDS.labels(method.name)
+
         def parse(data: bytes) -> Any:
             try:
                 return method.request.FromString(data)
@@ -56,10 +72,12 @@ class GrpcServer:
                 raise InvalidArgument(f"the request is no {method.request.__name__}") from None
 
         def unary(data: bytes, context: grpc.ServicerContext) -> bytes:
+            started = time.perf_counter()
             try:
                 reply: bytes = call(parse(data)).SerializeToString()
             except Exception as error:
                 _abort(context, method.name, error)
+            seconds.observe(time.perf_counter() - started)
             return reply
 
         def streaming(data: Any, context: grpc.ServicerContext) -> Iterator[bytes]:
