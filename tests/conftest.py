@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 import peaktrack
 import peaktrack_server
+from peaktrack_sim.postgres_process import PostgresProcess
 from peaktrack_sim.server_process import ServerProcess
 
 settings.register_profile(
@@ -20,6 +21,19 @@ def server(tmp_path_factory):
     """One real server for the tests that neither stop it nor list its studies."""
     with ServerProcess(str(tmp_path_factory.mktemp("server") / "shared.db")) as process:
         yield process
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """One real PostgreSQL for the tests that do not stop it."""
+    with PostgresProcess() as process:
+        yield process
+
+
+@pytest.fixture
+def database(postgres):
+    """The URL of an empty database."""
+    return postgres.new_database()
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from peaktrack.records import Event, TrialRecord
@@ -9,6 +10,13 @@ from peaktrack.records import Event, TrialRecord
 FORMAT_VERSION = 1
 # With the journal since the oldest of them, so that a damaged one has a fallback.
 SNAPSHOTS_KEPT = 3
+
+
+def newer_format(version: int) -> str:
+    return (
+        f"has format {version}, newer than the format {FORMAT_VERSION} that this peaktrack reads: "
+        "upgrade peaktrack"
+    )
 
 
 class Overtaken(Exception):
@@ -31,6 +39,9 @@ class Commit:
     spec: str | None = None
     # Drop trials and events up to these ids.
     forget: tuple[int, int] | None = None
+
+    def has_only_trials(self) -> bool:
+        return not self.events and (self.snapshot, self.spec, self.forget) == (None, None, None)
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,10 @@ class Store(ABC):
     def append(self, commit: Commit) -> None:
         """Raises Overtaken unless the commit directly follows the study's last entry."""
 
+    def reserved(self, key: int) -> AbstractContextManager[None]:
+        """Other processes' appends to the study wait until this thread appends, or leaves."""
+        return nullcontext()
+
     @abstractmethod
     def head(self, key: int) -> int | None:
         """The last sequence number, or None if the study is gone."""
@@ -88,6 +103,10 @@ class Store(ABC):
     @abstractmethod
     def last_ids(self, key: int) -> tuple[int, int, int]:
         """The highest trial id, event id and epoch in the history."""
+
+    @abstractmethod
+    def check(self, write: bool) -> None:
+        """Raises unless the store can be read or, with `write`, written. It changes nothing."""
 
     @abstractmethod
     def close(self) -> None: ...

@@ -1,4 +1,4 @@
-"""Format 1: the tables, and how records lie in their rows. docs/storage.md describes them."""
+"""Format 1: the tables, and how records lie in their rows. docs/architecture.md describes them."""
 
 from typing import Any
 
@@ -24,6 +24,12 @@ TABLES = {
         epoch BIGINT NOT NULL, trial_id BIGINT NOT NULL, reason TEXT NOT NULL,
         PRIMARY KEY (study, id)) {clustered}""",
 }
+INCOMPLETE = "is damaged (a table or its format version is missing): restore a backup"
+
+
+def select_all(table: str) -> str:
+    """Without what a broken-off deletion has left."""
+    return f"SELECT * FROM {table} WHERE study IN (SELECT study FROM studies)"
 
 
 def trial_row(key: int, trial: TrialRecord) -> Row:

@@ -1,23 +1,24 @@
 """The store in SQL that every supported database understands."""
 
+import time
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from peaktrack.errors import DataLoss
+from peaktrack.errors import Conflict, DataLoss
 from peaktrack.records import Event, TrialRecord
 from peaktrack_server.store import schema
 from peaktrack_server.store.base import SNAPSHOTS_KEPT, Commit, Store, StoredStudy
-from peaktrack_server.store.group_commit import GroupCommitter
 from peaktrack_server.store.schema import Row
 
-_PUT_TRIAL = """INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
-    ON CONFLICT (study, id) DO UPDATE SET epoch = excluded.epoch,
+KEEP_NEWEST = """ON CONFLICT (study, id) DO UPDATE SET epoch = excluded.epoch,
     measured_at = excluded.measured_at, value = excluded.value, state = excluded.state,
     change_detected = excluded.change_detected, details = excluded.details"""
+_PUT_TRIAL = f"INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) {KEEP_NEWEST}"
 _ADD_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)"
 _IDS_PER_QUERY = 500
+_ROWS_PER_DELETION = 2000
 
 
 class Session(Protocol):
@@ -29,9 +30,6 @@ class Session(Protocol):
 
 
 class SqlStore(Store):
-    def __init__(self) -> None:
-        self._committer = GroupCommitter(self._write_group)
-
     @abstractmethod
     def transaction(self) -> AbstractContextManager[Session]:
         """Commits durably at the end, or rolls back."""
@@ -39,6 +37,10 @@ class SqlStore(Store):
     @abstractmethod
     def query(self, sql: str, values: Row = ()) -> list[Row]:
         """Reads what is committed, without holding up a writer for long."""
+
+    @abstractmethod
+    def fill(self, tables: Iterable[tuple[str, Iterable[Row]]]) -> None:
+        """Put the rows of another store's tables into this empty one, all or none."""
 
     def create(self, name: str, spec: str, snapshot: bytes, events: Sequence[Event]) -> int | None:
         with self.transaction() as session:
@@ -50,7 +52,8 @@ class SqlStore(Store):
             if row is None:
                 return None
             key: int = row[0]
-            _write(session, Commit(key, 0, b"", events=events, snapshot=snapshot, spec=spec))
+            first = Commit(key, 0, b"", events=events, snapshot=snapshot, spec=spec)
+            write_commit(session, first)
         return key
 
     def find(self, name: str) -> StoredStudy | None:
@@ -64,20 +67,19 @@ class SqlStore(Store):
 
     def delete(self, name: str) -> bool:
         with self.transaction() as session:
-            row = session.execute("SELECT study FROM studies WHERE name = ?", (name,)).fetchone()
-            if row is None:
-                return False
-            # The studies table comes first: its row is the lock that appends wait for.
-            for table in schema.TABLES:
-                session.execute(f"DELETE FROM {table} WHERE study = ?", row)
-        return True
+            existed = bool(session.execute("DELETE FROM studies WHERE name = ?", (name,)).rowcount)
+        # The spec goes last, so it also marks what a deletion that was broken off has left.
+        for (key,) in self.query("SELECT study FROM specs EXCEPT SELECT study FROM studies"):
+            self._clear_history(key, "trials")
+            self._clear_history(key, "events")
+            with self.transaction() as session:
+                for table in ("journal", "snapshots", "specs"):
+                    session.execute(f"DELETE FROM {table} WHERE study = ?", (key,))
+        return existed
 
     def names(self, after: str, limit: int) -> list[str]:
         sql = "SELECT name FROM studies WHERE name > ? ORDER BY name LIMIT ?"
         return [name for (name,) in self.query(sql, (after, limit))]
-
-    def append(self, commit: Commit) -> None:
-        self._committer.submit(commit)
 
     def head(self, key: int) -> int | None:
         rows = self.query("SELECT head FROM studies WHERE study = ?", (key,))
@@ -114,16 +116,22 @@ class SqlStore(Store):
         )
         return trial_id or 0, event_id or 0, epoch or 0
 
-    def _write_group(self, commits: Sequence[Commit]) -> list[bool]:
-        written = [False] * len(commits)
-        with self.transaction() as session:
-            # In order of key, so that two replicas' groups cannot deadlock.
-            for index in sorted(range(len(commits)), key=lambda index: commits[index].key):
-                written[index] = _write(session, commits[index])
-        return written
+    def _clear_history(self, key: int, table: str) -> None:
+        """A little at a time, so that the commits of other studies get in between."""
+        lowest = f"SELECT MIN(id) FROM {table} WHERE study = ?"
+        while (first := self.query(lowest, (key,))[0][0]) is not None:
+            with self.transaction() as session:
+                some = (key, first + _ROWS_PER_DELETION)
+                session.execute(f"DELETE FROM {table} WHERE study = ? AND id < ?", some)
+            time.sleep(0.002)
+
+    def _require_empty(self, session: Session) -> None:
+        if session.execute("SELECT study FROM specs LIMIT 1").fetchone():
+            raise Conflict("the target holds studies already: copy into an empty store")
 
 
-def _write(session: Session, commit: Commit) -> bool:
+def write_commit(session: Session, commit: Commit) -> bool:
+    """Returns False, having written nothing, if the commit is out of sequence."""
     key, sequence = commit.key, commit.sequence
     # The journal's own key would not do: a replica far behind could take a pruned number.
     claim = "UPDATE studies SET head = ? WHERE study = ? AND head = ?"

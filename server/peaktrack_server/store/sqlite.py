@@ -2,17 +2,18 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from peaktrack.errors import Conflict, DataLoss, Error, InvalidArgument, Unavailable
+from peaktrack.errors import Conflict, DataLoss, Error, InvalidArgument, NotFound, Unavailable
 from peaktrack_server.store import schema
-from peaktrack_server.store.base import FORMAT_VERSION
+from peaktrack_server.store.base import FORMAT_VERSION, Commit, newer_format
+from peaktrack_server.store.group_commit import GroupCommitter
 from peaktrack_server.store.schema import Row
-from peaktrack_server.store.sql import Session, SqlStore
+from peaktrack_server.store.sql import Session, SqlStore, write_commit
 
 _APPLICATION_ID = int.from_bytes(b"ptrk", "big")
 _DIALECT = {
@@ -27,13 +28,15 @@ _FULL_CHECK_BYTES = 16 * 2**20
 
 class _SqliteDatabase(SqlStore):
     def __init__(self, location: str) -> None:
-        super().__init__()
+        self._committer = GroupCommitter(self._write_group)
         self._writing = threading.Lock()
         self._writer = _connect(location)
         self._writer.execute("PRAGMA journal_mode = WAL")
         # FULL syncs the log at every commit; fullfsync makes macOS really do it.
         self._writer.execute("PRAGMA synchronous = FULL")
         self._writer.execute("PRAGMA fullfsync = ON")
+        # The log grows while a backup reads. This shrinks it again afterwards.
+        self._writer.execute(f"PRAGMA journal_size_limit = {16 * 2**20}")
         if not self._writer.execute("PRAGMA user_version").fetchone()[0]:
             with self.transaction() as session:
                 for table, columns in schema.TABLES.items():
@@ -54,9 +57,29 @@ class _SqliteDatabase(SqlStore):
             except sqlite3.Error as error:
                 raise _translated(error) from error
 
+    def append(self, commit: Commit) -> None:
+        self._committer.submit(commit)
+
+    def check(self, write: bool) -> None:
+        self.query("SELECT study FROM studies LIMIT 1")
+        if write:
+            with self.transaction() as session:
+                session.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def fill(self, tables: Iterable[tuple[str, Iterable[Row]]]) -> None:
+        with self.transaction() as session:
+            self._require_empty(session)
+            for table, rows in tables:
+                marks = ", ".join("?" for _ in session.execute(f"PRAGMA table_info({table})"))
+                session.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
+
     def close(self) -> None:
         with self._writing:
             self._writer.close()
+
+    def _write_group(self, commits: Sequence[Commit]) -> list[bool]:
+        with self.transaction() as session:
+            return [write_commit(session, commit) for commit in commits]
 
 
 class MemoryStore(_SqliteDatabase):
@@ -77,26 +100,17 @@ class SqliteStore(_SqliteDatabase):
         path = path.resolve()
         if path.is_dir() or not path.parent.is_dir():
             raise InvalidArgument(f"store: {path} must name a file in a folder that exists")
-        self._lock = FileLock(f"{path}.lock", timeout=0, thread_local=False)
-        try:
-            self._lock.acquire()
-        except Timeout:
-            raise Conflict(
-                f"{path} is in use by another peaktrack process: connect to that server instead"
-            ) from None
-        except OSError as error:
-            raise InvalidArgument(f"store: cannot write beside {path}: {error.strerror}") from None
-        try:
+        self._reading = threading.Lock()
+        with ExitStack() as ownership:
+            ownership.enter_context(owning(path))
             if path.exists() and path.stat().st_size:
-                check_file(path)
-            super().__init__(path.as_uri())
-            self._reading = threading.Lock()
-            self._reader = open_read_only(path)
-        except BaseException as error:
-            self._lock.release()
-            if isinstance(error, sqlite3.Error):
+                _check_file(path)
+            try:
+                super().__init__(path.as_uri())
+                self._reader = _open_read_only(path)
+            except sqlite3.Error as error:
                 raise Unavailable(f"cannot open {path}: {error}") from error
-            raise
+            self._ownership = ownership.pop_all()
 
     def query(self, sql: str, values: Row = ()) -> list[Row]:
         with self._reading:
@@ -106,17 +120,53 @@ class SqliteStore(_SqliteDatabase):
         with self._reading:
             self._reader.close()
         super().close()
-        self._lock.release()
+        self._ownership.close()
 
 
-def open_read_only(path: Path) -> sqlite3.Connection:
+@contextmanager
+def owning(path: Path) -> Iterator[None]:
+    """Keeps every other peaktrack process from writing to the file."""
+    lock = FileLock(f"{path.resolve()}.lock", timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise Conflict(
+            f"{path} is in use by another peaktrack process: connect to that server, or stop it"
+        ) from None
+    except OSError as error:
+        raise InvalidArgument(f"store: cannot write beside {path}: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def read_all(path: Path) -> Iterator[Iterator[tuple[str, Iterable[Row]]]]:
+    """Every table's rows as of the moment of the first read, while a server goes on writing."""
+
+    def rows_of(table: str) -> Iterator[Row]:
+        try:
+            yield from connection.execute(schema.select_all(table))
+        except sqlite3.Error as error:
+            raise _translated(error) from error
+
+    if not path.is_file():
+        raise NotFound(f"there is no store {path}")
+    _check_file(path)
+    with closing(_open_read_only(path)) as connection:
+        connection.execute("BEGIN")
+        yield ((table, rows_of(table)) for table in schema.TABLES)
+
+
+def _open_read_only(path: Path) -> sqlite3.Connection:
     return _connect(f"{path.resolve().as_uri()}?mode=ro")
 
 
-def check_file(path: Path) -> None:
+def _check_file(path: Path) -> None:
     """Refuse a file that is foreign, newer or damaged. It is only read."""
     try:
-        with closing(open_read_only(path)) as connection:
+        with closing(_open_read_only(path)) as connection:
             problem = _find_problem(connection, path.stat().st_size <= _FULL_CHECK_BYTES)
     except sqlite3.Error as error:
         if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_BUSY):
@@ -135,12 +185,9 @@ def _find_problem(connection: sqlite3.Connection, check_history: bool) -> str | 
     if application != _APPLICATION_ID:
         return "is an SQLite database, but no peaktrack store"
     if version > FORMAT_VERSION:
-        return (
-            f"has format {version}, newer than the format {FORMAT_VERSION} that this peaktrack "
-            "reads: upgrade peaktrack"
-        )
+        return newer_format(version)
     if version < 1 or not tables.issuperset(schema.TABLES):
-        return "is damaged (a table or its format version is missing): restore a backup"
+        return schema.INCOMPLETE
     scopes = [""] if check_history else ["(studies)", "(snapshots)", "(journal)"]
     for scope in scopes:
         (verdict,) = connection.execute(f"PRAGMA quick_check{scope}").fetchone()

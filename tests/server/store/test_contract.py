@@ -14,9 +14,11 @@ from peaktrack_server.store.base import SNAPSHOTS_KEPT, Commit, Overtaken
 CREATED = Event(1, "created", 1.5, 0, 0, 'it\'s "new"; DROP TABLE events -- ? %s')
 
 
-@pytest.fixture(params=["memory", "sqlite"])
+@pytest.fixture(params=["memory", "sqlite", "postgres"])
 def store(request, tmp_path):
     location = ":memory:" if request.param == "memory" else tmp_path / "a b?#%.db"
+    if request.param == "postgres":
+        location = request.getfixturevalue("database")
     with closing(open_store(location)) as opened:
         yield opened
 
@@ -57,11 +59,21 @@ def test_a_trial_comes_back_exactly_as_last_written(store, key):
     assert store.last_ids(key) == (2, 1, 0)
 
 
+@pytest.mark.parametrize("snapshot", [None, b"s"])
+def test_extreme_numbers_and_odd_text_survive(store, key, snapshot):
+    values = [5e-324, -1.7976931348623157e308, 1e-18, 0.1 + 0.2, 2.0**63, 0.0]
+    worker = 'a "b" \\u0000 \\ %s ? \U0001f600'
+    trials = [trial(id, value=v, worker=worker, asked_at=v) for id, v in enumerate(values, 2**40)]
+    store.append(Commit(key, 1, bytes(range(256)), trials, snapshot=snapshot))
+    assert (store.trials(key, 0, 9), store.journal(key, 0)) == (trials, [(1, bytes(range(256)))])
+
+
+@pytest.mark.parametrize("snapshot", [None, b"s"])
 @pytest.mark.parametrize("sequence", [1, 3])
-def test_an_entry_out_of_sequence_leaves_no_trace(store, key, sequence):
+def test_an_entry_out_of_sequence_leaves_no_trace(store, key, sequence, snapshot):
     store.append(Commit(key, 1, b"first"))
     with pytest.raises(Overtaken):
-        store.append(Commit(key, sequence, b"second", [trial(1)], snapshot=b"x"))
+        store.append(Commit(key, sequence, b"second", [trial(1)], snapshot=snapshot))
     assert (store.journal(key, 0), store.trials(key, 0, 9)) == ([(1, b"first")], [])
 
 
@@ -88,12 +100,29 @@ def test_forgetting_spares_open_trials(store, key):
 
 
 def test_a_deleted_study_is_gone_and_its_key_is_not_used_again(store, key):
-    store.append(Commit(key, 1, b"e", [trial(1)]))
+    store.append(Commit(key, 1, b"e", [trial(id) for id in range(1, 4500)]))
     assert (store.delete("s"), store.delete("s")) == (True, False)
     assert (store.head(key), store.trials(key, 0, 9), store.journal(key, 0)) == (None, [], [])
     assert store.create("s", "{}", b"", []) != key
     with pytest.raises(Overtaken):
         store.append(Commit(key, 2, b"e"))
+
+
+def test_what_a_broken_off_deletion_left_goes_with_the_next(store, key):
+    store.append(Commit(key, 1, b"e", [trial(1)]))
+    with store.transaction() as session:
+        session.execute("DELETE FROM studies")
+    other = store.create("other", "{}", b"", [CREATED])
+    assert not store.delete("s")
+    assert (store.trials(key, 0, 9), store.events(key, 0, 9)) == ([], [])
+    assert store.events(other, 0, 9) == [CREATED]
+
+
+def test_an_append_under_a_reservation_is_committed_when_it_returns(store, key):
+    with store.reserved(key), ThreadPoolExecutor(1) as elsewhere:
+        for sequence, snapshot in enumerate([b"s", None], 1):
+            store.append(Commit(key, sequence, b"e", snapshot=snapshot))
+            assert elsewhere.submit(store.head, key).result() == sequence
 
 
 def test_of_racing_writers_exactly_one_wins_each_number(store, key):
