@@ -122,6 +122,11 @@ class Attempts:
 
 def _read(path: File | None, field: str) -> bytes | None:
     try:
-        return None if path is None else Path(path).read_bytes()
+        pem = None if path is None else Path(path).read_bytes()
     except OSError as error:
         raise InvalidArgument(f"{field}: cannot read {path}: {error.strerror}") from None
+    # gRPC would say nothing until the deadline, and then only that it could not connect.
+    if pem is not None and (b"PRIVATE KEY-" if field == "key" else b"CERTIFICATE-") not in pem:
+        wanted = "private key" if field == "key" else "certificate"
+        raise InvalidArgument(f"{field}: {path} holds no {wanted} in PEM form")
+    return pem

@@ -12,6 +12,9 @@ PAGE = 1000
 MESSAGE_BYTES = 16 * 2**20
 # Parameters times trials in one message: with short names it fits gRPC's default of 4 MiB.
 NUMBERS_PER_MESSAGE = 100_000
+# Parameters times the points in an optimizer's populations and archive.
+OPTIMIZER_NUMBERS = 1_000_000
+OPTIONS_LENGTH = 65_536
 WATCHERS = 100
 STEP_STREAMS = 400
 HTTP_CONNECTIONS = 100

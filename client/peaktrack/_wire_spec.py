@@ -64,6 +64,10 @@ def spec_message(spec: StudySpec) -> pb.StudySpec:
 
 
 def spec_from(message: pb.StudySpec) -> StudySpec:
+    if len(message.options_json) > _limits.OPTIONS_LENGTH:
+        raise LimitExceeded(f"options_json is longer than {_limits.OPTIONS_LENGTH} characters")
+    if len(message.constraints) > _limits.OUTCOMES:
+        raise LimitExceeded(f"constraints: a study has at most {_limits.OUTCOMES}")
     try:
         options = from_json(message.options_json or "{}", allow_inf_nan=False)
     except ValueError as error:

@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import sys
 import threading
 from contextlib import ExitStack, closing
 from functools import partial
@@ -21,8 +22,12 @@ from peaktrack_server.service.service import Service
 from peaktrack_server.service.tls import Tls
 from peaktrack_server.service.tokens import Tokens
 from peaktrack_server.store import open_store
+from peaktrack_server.store.copying import copy_store
 
 _DEFAULT_HTTP = "127.0.0.1:7341"
+# A step needs the interpreter's lock some twenty times, and beside a thread that only computes it
+# waits this long for each. Python's default is 5 ms.
+_SWITCH_SECONDS = 0.0002
 
 app = new_app()
 logger = logging.getLogger("peaktrack")
@@ -75,6 +80,7 @@ def serve(
     if context.invoked_subcommand:
         return
     set_up_logging(log_format, log_level)
+    sys.setswitchinterval(_SWITCH_SECONDS)
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
@@ -107,6 +113,28 @@ def serve(
         # A signal that lands on another thread is handled only when this one wakes.
         while not stop.wait(0.2):
             pass
+
+
+@app.command()
+def backup(
+    store: Annotated[str, typer.Argument(help="An SQLite file, or postgresql://...")],
+    file: Annotated[str, typer.Argument(help="A new SQLite file.")],
+) -> None:
+    """Save a store as it is at this moment, while it serves."""
+    _report_copy(*copy_store(store, file, while_serving=True))
+
+
+@app.command()
+def copy(
+    source: Annotated[str, typer.Argument(help="An SQLite file, or postgresql://...")],
+    target: Annotated[str, typer.Argument(help="A new file, or a database without studies.")],
+) -> None:
+    """Move to another store, or restore a backup. Stop the source's servers first."""
+    _report_copy(*copy_store(source, target, while_serving=False))
+
+
+def _report_copy(studies: int, trials: int) -> None:
+    print(f"copied studies: {studies}, trials: {trials}")
 
 
 def _tls_from(cert: Path | None, key: Path | None, client_ca: Path | None) -> Tls | None:

@@ -32,8 +32,7 @@ def test_it_stops_cleanly_even_with_a_watcher(tmp_path, number):
 
 def test_a_taken_port_is_an_error(server):
     done = run("peaktrack-server", "--listen", server.address, "--store", ":memory:")
-    assert done.returncode == 5
-    assert f"cannot listen on {server.address}" in done.stderr
+    assert_one_line_error(done, 5, f"cannot listen on {server.address}")
 
 
 def test_a_second_server_on_one_file_is_refused(tmp_path):

@@ -1,13 +1,15 @@
 """One study in memory, kept in step with its journal."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from typing import TypeVar
 
 from peaktrack.errors import DataLoss, Error, NotFound, Unavailable
-from peaktrack_server.service import journal
+from peaktrack_server.service import journal, metrics
 from peaktrack_server.service.journal import Entry
 from peaktrack_server.store.base import Commit, Overtaken, Store
 from peaktrack_server.study.study import Study
@@ -18,6 +20,8 @@ logger = logging.getLogger("peaktrack")
 # Loading replays at most about this many trials' worth of journal.
 _WORK_PER_SNAPSHOT = 1000
 _RACES_BEFORE_GIVING_UP = 20
+# For this long after another replica wrote to a study, it is expected to do so again.
+_CONTESTED_SECONDS = 10.0
 _WORRYING = frozenset({"fault", "diverged", "recovered", "expired"})
 
 
@@ -33,18 +37,24 @@ class DurableStudy:
         self._head = 0
         self._work_since_snapshot = 0
         self._notes: list[tuple[str, str]] = []
+        self._contested_until = -math.inf
 
-    def run(self, action: Callable[[Entry], T]) -> T:
-        """Apply an action, and commit whatever it did before returning. The lock must be held."""
+    def run(self, action: Callable[[Entry], T], writes: bool = True) -> T:
+        """Apply an action, and commit whatever it did before returning. The lock must be held.
+
+        `writes` is only a guess, which picks the quickest way to keep up with other replicas.
+        """
         for _ in range(_RACES_BEFORE_GIVING_UP):
-            if self.study and self._is_behind():
-                self._catch_up()
-            study = self.study or self._load()
             try:
-                self._apply(study, self._do_chores)
-                return self._apply(study, action)
+                if not self._store.shared:
+                    return self._act(action)
+                if writes and time.monotonic() > self._contested_until:
+                    return self._act_unchecked(action)
+                return self._act_caught_up(action, reserve=writes)
             except Overtaken:
-                continue
+                metrics.RACES.inc()
+                self._contested_until = time.monotonic() + _CONTESTED_SECONDS
+                writes = True
         raise Unavailable(f"other replicas keep writing to the study {self.name!r}")
 
     def create(self, study: Study) -> bool:
@@ -52,6 +62,7 @@ class DurableStudy:
         spec = study.state.spec.model_dump_json()
         key = self._store.create(self.name, spec, journal.snapshot_of(study), study.events)
         if key is not None:
+            logger.info("%r created", self.name, extra={"study": self.name, "event": "created"})
             study.events = []
             self.key, self.study, self._head, self._work_since_snapshot = key, study, 0, 0
             self._notes = []
@@ -62,16 +73,52 @@ class DurableStudy:
         self.key, self.study, self._head = key, study, self._store.head(key) or 0
         self._notes = [("reset", reason)]
 
-    def save(self) -> None:
-        """Write a snapshot, so that the next load replays nothing."""
-        if self.study and self._work_since_snapshot:
+    def save(self, least_work: int = 1) -> None:
+        """Write a snapshot if that much would be replayed, so that the next load is quick."""
+        if self.study and self._work_since_snapshot >= least_work:
             entry = Entry(self.study, time.time())
             entry.wants_snapshot = True
+            self.study = None
             try:
-                self._commit(entry)
-            except (Overtaken, Error) as error:
-                logger.warning("no snapshot of %r was written: %r", self.name, error)
-                self.study = None
+                with suppress(Overtaken):  # The replica that is ahead will write one.
+                    self._commit(entry)
+                    self.study = entry.study
+            except Error as error:
+                logger.warning("no snapshot of %r was written: %s", self.name, error)
+
+    def _act_unchecked(self, action: Callable[[Entry], T]) -> T:
+        """Saves asking the store first: a commit that succeeds proves that memory was current."""
+        if self.study is None:
+            self._load()
+        head = self._head
+        try:
+            outcome = self._act(action)
+        except Error as error:
+            if not isinstance(error, Unavailable) and self._is_behind():
+                raise Overtaken from None
+            raise
+        if self._head == head and self._is_behind():
+            raise Overtaken
+        return outcome
+
+    def _act_caught_up(self, action: Callable[[Entry], T], reserve: bool) -> T:
+        """A loser must load the study again, so without a reservation it could lose for ever."""
+        if self.study is None:
+            self._load()
+        with self._store.reserved(self.key) if reserve else nullcontext():
+            if self._is_behind():
+                self._contested_until = time.monotonic() + _CONTESTED_SECONDS
+                self._catch_up()
+            return self._act(action)
+
+    def _act(self, action: Callable[[Entry], T]) -> T:
+        study = self.study or self._load()
+        # A trial's timer starts again with the server.
+        before = time.time() - study.state.spec.trial_timeout
+        is_overdue = before > self._started_at and study.is_overdue(before)
+        if is_overdue or self._notes:
+            self._apply(study, lambda entry: self._do_chores(entry, before if is_overdue else None))
+        return self._apply(study, action)
 
     def _apply(self, study: Study, action: Callable[[Entry], T]) -> T:
         entry = Entry(study, time.time())
@@ -86,20 +133,18 @@ class DurableStudy:
         return outcome
 
     def _is_behind(self) -> bool:
-        return self._store.shared and self._store.head(self.key) != self._head
+        return self._store.head(self.key) != self._head
 
-    def _do_chores(self, entry: Entry) -> None:
+    def _do_chores(self, entry: Entry, expire_before: float | None) -> None:
         for kind, reason in self._notes:
             entry.note(kind, reason)
         self._notes = []
-        # A trial's timer starts again with the server.
-        before = entry.now - entry.study.state.spec.trial_timeout
-        if before > self._started_at and entry.study.is_overdue(before):
-            entry.expire(before)
+        if expire_before is not None:
+            entry.expire(expire_before)
 
     def _commit(self, entry: Entry) -> None:
         study, state = entry.study, entry.study.state
-        work = self._work_since_snapshot + max(1, len(entry.records) // 2)
+        work = self._work_since_snapshot + max(1, len(entry.records) - 1)
         commit = Commit(self.key, self._head + 1, entry.encode(), list(entry.records.values()))
         commit.events, study.events = study.events, []
         if entry.wants_snapshot or work >= _WORK_PER_SNAPSHOT:
@@ -107,9 +152,13 @@ class DurableStudy:
             commit.spec = state.spec.model_dump_json() if entry.wants_snapshot else None
             if limit := state.spec.history_limit:
                 commit.forget = (state.last_trial_id - limit, state.last_event_id - limit)
+        started = time.perf_counter()
         self._store.append(commit)
+        metrics.COMMIT_SECONDS.observe(time.perf_counter() - started)
+        metrics.TRIALS.inc(state.last_trial_id - entry.newest_before)
         self._head, self._work_since_snapshot = commit.sequence, work
         for event in commit.events:
+            metrics.EVENTS.labels(event.kind).inc()
             level = logging.WARNING if event.kind in _WORRYING else logging.INFO
             about = {"study": self.name, "event": event.kind, "epoch": event.epoch}
             logger.log(level, "%r %s: %r", self.name, event.kind, event.reason, extra=about)
@@ -122,8 +171,8 @@ class DurableStudy:
         for skipped, (sequence, snapshot) in enumerate(stored.snapshots):
             self._notes = []
             entries = self._store.journal(self.key, sequence)
-            if entries and entries[0][0] != sequence + 1 and self._store.shared and not skipped:
-                raise Unavailable(f"the study {self.name!r} moved on while it was being loaded")
+            if entries and entries[0][0] != sequence + 1 and self._store.find(self.name) != stored:
+                raise Overtaken  # Another replica has pruned the journal meanwhile.
             try:
                 study = journal.study_from(snapshot)
                 self._head, self._work_since_snapshot = sequence, 0
@@ -160,9 +209,11 @@ class DurableStudy:
         for sequence, entry in entries:
             if sequence != self._head + 1:
                 raise ValueError(f"journal entry {self._head + 1} is missing")
+            newest = study.state.last_trial_id
             if not journal.replay(study, entry):
                 diverged_at = diverged_at or study.state.last_trial_id
-            self._head, self._work_since_snapshot = sequence, self._work_since_snapshot + 1
+            self._head = sequence
+            self._work_since_snapshot += max(1, study.state.last_trial_id - newest)
         # An optimizer that is out of action explains the difference by itself.
         if diverged_at and not study.tracker.guard.fault:
             reason = (

@@ -1,6 +1,7 @@
-"""Puts the API on a socket."""
+"""Puts the API on a socket, with health checking and reflection."""
 
 import logging
+import socket
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,12 +9,15 @@ from typing import Any, NoReturn
 
 import grpc
 from google.protobuf.message import DecodeError
+from grpc_health.v1 import health, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
 
 from peaktrack import _limits, _wire
 from peaktrack._addresses import split_address
 from peaktrack.errors import Error, InvalidArgument, Unavailable
 from peaktrack_server.service import metrics
 from peaktrack_server.service.api import Api
+from peaktrack_server.service.health import Health
 from peaktrack_server.service.tls import Tls
 from peaktrack_server.service.token_check import TokenCheck
 from peaktrack_server.service.tokens import Tokens
@@ -26,6 +30,13 @@ _OPTIONS = [
     # Otherwise a second server would silently share the port and get half of the connections.
     ("grpc.so_reuseport", 0),
     ("grpc.max_receive_message_length", _limits.MESSAGE_BYTES),
+    # By default gRPC hangs up on an idle client at its third ping. Ours sends one every minute.
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+    # The server's own pings free the streams of clients that have vanished.
+    ("grpc.keepalive_time_ms", 120_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
 ]
 
 
@@ -35,35 +46,44 @@ class GrpcServer:
     ) -> None:
         self._api = api
         self._threads = ThreadPoolExecutor(_THREADS, thread_name_prefix="rpc")
-        self._server = grpc.server(
-            self._threads, interceptors=[TokenCheck(tokens)] if tokens else None, options=_OPTIONS
-        )
+        interceptors: list[grpc.ServerInterceptor] = [TokenCheck(tokens)] if tokens else []
+        self._server = grpc.server(self._threads, interceptors=interceptors, options=_OPTIONS)
+        self.address = self._bind(address, tls)
         handlers = {name: self._handler(method) for name, method in _wire.METHODS.items()}
         self._server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler(_wire.SERVICE, handlers)]
         )
-        try:
-            if tls:
-                port = self._server.add_secure_port(address, tls.credentials)
-            else:
-                port = self._server.add_insecure_port(address)
-        except RuntimeError:
-            raise Unavailable(
-                f"cannot listen on {address}: the port is taken, or that is not this machine"
-            ) from None
-        self.address = f"{split_address(address, '--listen')[0]}:{port}"
+        self._health = Health(api.service.store)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health.servicer, self._server)
+        services = [_wire.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        reflection.enable_server_reflection(services, self._server)
+        metrics.STUDIES.set_function(lambda: len(api.service.cache.loaded()))
         self._server.start()
 
     def stop(self, grace: float = 2.0) -> None:
         """Refuse new calls, and let those under way finish."""
         self._api.closing.set()
+        self._health.stop()
         self._server.stop(grace).wait()
         self._threads.shutdown()
 
+    def _bind(self, address: str, tls: Tls | None) -> str:
+        host, port = split_address(address, "--listen")
+        try:
+            # gRPC gives no reason, and prints a long line of its own, so a socket tries first.
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            socket.create_server((host.strip("[]"), port), family=family).close()
+            if tls:
+                return f"{host}:{self._server.add_secure_port(address, tls.credentials)}"
+            return f"{host}:{self._server.add_insecure_port(address)}"
+        except OSError as error:
+            reason = str(error.strerror).partition(" (while")[0]
+        except RuntimeError:
+            reason = "gRPC refuses the port or the certificate"
+        raise Unavailable(f"--listen: cannot listen on {address}: {reason}")
+
     def _handler(self, method: _wire.Method) -> "grpc.RpcMethodHandler[bytes, bytes]":
         call: Callable[..., Any] = getattr(self._api, method.name)
-
-        seconds = metrics.CALL_SECONDS.labels(method.name)
 
         def parse(data: bytes) -> Any:
             try:
@@ -76,33 +96,39 @@ class GrpcServer:
             try:
                 reply: bytes = call(parse(data)).SerializeToString()
             except Exception as error:
-                _abort(context, method.name, error)
+                self._abort(context, method.name, error)
             seconds.observe(time.perf_counter() - started)
             return reply
 
         def streaming(data: Any, context: grpc.ServicerContext) -> Iterator[bytes]:
             try:
                 request = map(parse, data) if method.takes_stream else parse(data)
-                for response in call(request, context.is_active):
-                    yield response.SerializeToString()
+                with metrics.STREAMS.labels(method.name).track_inprogress():
+                    for response in call(request, context.is_active):
+                        yield response.SerializeToString()
             except grpc.RpcError:
                 return  # The client has gone.
             except Exception as error:
-                _abort(context, method.name, error)
+                self._abort(context, method.name, error)
 
         if method.takes_stream:
             return grpc.stream_stream_rpc_method_handler(streaming)
         if method.gives_stream:
             return grpc.unary_stream_rpc_method_handler(streaming)
+        seconds = metrics.CALL_SECONDS.labels(method.name)
         return grpc.unary_unary_rpc_method_handler(unary)
 
-
-def _abort(context: grpc.ServicerContext, method: str, error: Exception) -> NoReturn:
-    if not isinstance(error, Error):
-        logger.error("%s failed unexpectedly", method, exc_info=error)
-        context.abort(grpc.StatusCode.INTERNAL, "the server failed: see its log")
-    if isinstance(error, Unavailable):
-        logger.warning("%s: %s", method, error)
-    # The message travels in a header, and clients refuse large ones.
-    message = str(error).encode(errors="replace")[:2000].decode(errors="ignore")
-    context.abort(_wire.status_code(error), message)
+    def _abort(self, context: grpc.ServicerContext, method: str, error: Exception) -> NoReturn:
+        if isinstance(error, Error):
+            # The message travels in a header, and clients refuse large ones.
+            message = str(error).encode(errors="replace")[:2000].decode(errors="ignore")
+            code = _wire.status_code(error)
+            # The health check logs an outage once, which the retries of every loop would drown.
+            logger.debug("%s: %s: %r", method, code.name, message, extra={"method": method})
+        else:
+            code, message = grpc.StatusCode.INTERNAL, "the server failed: see its log"
+            logger.error("%s failed unexpectedly", method, exc_info=error, extra={"method": method})
+        if code is grpc.StatusCode.UNAVAILABLE:
+            self._health.doubt()
+        metrics.ERRORS.labels(method, code.name).inc()
+        context.abort(code, message)

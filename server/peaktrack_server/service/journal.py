@@ -56,6 +56,7 @@ class Entry:
         self.commands: list[list[Any]] = []
         self.records: dict[int, TrialRecord] = {}
         self.wants_snapshot = False
+        self.newest_before = study.state.last_trial_id
 
     def encode(self) -> bytes:
         return encode([self.now, self.study.epoch, self.study.state.last_event_id, self.commands])

@@ -39,4 +39,6 @@ def set_up_logging(format: LogFormat, level: LogLevel) -> None:
     handler.setFormatter(_JsonFormatter() if format is LogFormat.JSON else text)
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.captureWarnings(True)
+    # It reports every try to reconnect. The health check reports the outage.
+    logging.getLogger("psycopg.pool").setLevel("WARNING" if level is LogLevel.DEBUG else "ERROR")
     logging.getLogger("peaktrack").setLevel(level.upper())

@@ -18,7 +18,7 @@ _SECONDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5)
 
 CALL_SECONDS = Histogram(
     "peaktrack_call_seconds",
-    "Time to answer a call, or one request on a step stream.",
+    "Time to answer a call that succeeded.",
     ["method"],
     buckets=_SECONDS,
     registry=REGISTRY,

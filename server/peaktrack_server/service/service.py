@@ -1,5 +1,6 @@
 """The use cases, in the client's own types. Safe for threads."""
 
+import logging
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import TRANSITIONS, checked
 
 T = TypeVar("T")
+logger = logging.getLogger("peaktrack")
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,12 @@ class Service:
             durable.study = None
             if not self.store.delete(name):
                 raise NotFound(f"there is no study {name!r}")
+        logger.info("%r deleted", name, extra={"study": name, "event": "deleted"})
 
     def read(self, name: str, look: Callable[[Study, int], T]) -> T:
         """Look at a study, and its key in the store, as they are now."""
         with self.cache.locked(name) as durable:
-            return durable.run(lambda entry: look(entry.study, durable.key))
+            return durable.run(lambda entry: look(entry.study, durable.key), writes=False)
 
     def overview(self, name: str) -> Overview:
         def look(study: Study, key: int) -> Overview:
@@ -125,6 +128,7 @@ class Service:
             old = entry.study.state.spec
             new = StudySpec.build(**{**dict(old), "parameters": parameters})
             if new != old:
+                specs.check_size(new)
                 entry.restart(new, "updated", specs.describe_update(old, new))
 
         with self.cache.locked(name) as durable:

@@ -2,15 +2,32 @@
 
 import secrets
 from collections.abc import Mapping
+from typing import Any
 
+from peaktrack import _limits
+from peaktrack.errors import LimitExceeded
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.registry import parse_options
 
 
 def completed(spec: StudySpec) -> StudySpec:
     """With a seed and with every option spelled out, so that new defaults leave it alone."""
+    check_size(spec)
     seed = secrets.randbits(48) if spec.seed is None else spec.seed
     return spec.model_copy(update={"seed": seed, "options": _all_options(spec)})
+
+
+def check_size(spec: StudySpec) -> None:
+    """Each option that sizes memory has a bound of its own. This bounds their product."""
+    counts = {name: n for name, n in _all_options(spec).items() if isinstance(n, int)}
+    members = sum(counts.get(name, 0) for name in ("size", "neutral", "quantum"))
+    groups = counts.get("populations", counts.get("swarms", 1))
+    points = groups * members + counts.get("archive_size", 0)
+    if points * len(spec.parameters) > _limits.OPTIMIZER_NUMBERS:
+        raise LimitExceeded(
+            f"options: the optimizer would hold {points} points of {len(spec.parameters)} "
+            f"parameters, and at most {_limits.OPTIMIZER_NUMBERS} numbers are allowed"
+        )
 
 
 def differences(stored: StudySpec, given: StudySpec) -> list[str]:
@@ -36,7 +53,7 @@ def describe_update(old: StudySpec, new: StudySpec) -> str:
     return "; ".join(parts)[:1000]
 
 
-def _all_options(spec: StudySpec) -> dict[str, object]:
+def _all_options(spec: StudySpec) -> dict[str, Any]:
     return parse_options(spec.optimizer, spec.options).model_dump(mode="json")
 
 

@@ -11,6 +11,7 @@ from peaktrack_server.service.durable_study import DurableStudy
 from peaktrack_server.store.base import Store
 
 _CAPACITY = 500
+_WORTH_A_SNAPSHOT = 50
 
 
 class StudyCache:
@@ -33,16 +34,35 @@ class StudyCache:
             with study.lock:
                 yield study
         finally:
-            with self._mutex:
-                self._users[name] -= 1
-                if not self._users[name]:
-                    del self._users[name]
-                    if study.study is None:
-                        del self._studies[name]
-                if len(self._studies) > _CAPACITY:
-                    idle = next((name for name in self._studies if name not in self._users), None)
-                    self._studies.pop(idle or "", None)
+            surplus = self._leave(study)
+            if surplus:
+                self._evict(surplus)
 
     def loaded(self) -> list[DurableStudy]:
         with self._mutex:
             return list(self._studies.values())
+
+    def _leave(self, study: DurableStudy, may_evict: bool = True) -> DurableStudy | None:
+        """Returns the study to evict if there are too many. This thread is then its user."""
+        with self._mutex:
+            self._users[study.name] -= 1
+            if not self._users[study.name]:
+                del self._users[study.name]
+                if study.study is None:
+                    del self._studies[study.name]
+            if not may_evict or len(self._studies) <= _CAPACITY:
+                return None
+            idle = next((name for name in self._studies if name not in self._users), None)
+            if idle is None:
+                return None
+            self._users[idle] += 1
+            return self._studies[idle]
+
+    def _evict(self, study: DurableStudy) -> None:
+        try:
+            with study.lock:
+                # Otherwise studies that take turns would replay a long journal at every turn.
+                study.save(least_work=_WORTH_A_SNAPSHOT)
+                study.study = None
+        finally:
+            self._leave(study, may_evict=False)
