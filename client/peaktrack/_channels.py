@@ -70,13 +70,13 @@ class Endpoints:
 
 
 def stubs_on(channel: Any) -> dict[str, Any]:
-    return {
-        name: (channel.unary_stream if method.gives_stream else channel.unary_unary)(
-            f"/{_wire.SERVICE}/{name}", method.request.SerializeToString, method.response.FromString
-        )
-        for name, method in _wire.METHODS.items()
-        if not method.takes_stream
-    }
+    def stub(method: _wire.Method) -> Any:
+        sides = ("stream" if s else "unary" for s in (method.takes_stream, method.gives_stream))
+        path = f"/{_wire.SERVICE}/{method.name}"
+        make = getattr(channel, "_".join(sides))
+        return make(path, method.request.SerializeToString, method.response.FromString)
+
+    return {name: stub(method) for name, method in _wire.METHODS.items()}
 
 
 class Attempts:

@@ -9,6 +9,7 @@ import grpc
 from google.protobuf.message import Message
 
 from peaktrack._channels import Attempts, Endpoints, stubs_on
+from peaktrack._step_stream import StepStream
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 
@@ -26,13 +27,16 @@ class GrpcTransport:
         self._endpoints = endpoints
         self._channels = [endpoints.open_channel(i, grpc) for i in range(len(endpoints.addresses))]
         self._stubs = [stubs_on(channel) for channel in self._channels]
+        self._steps = StepStream(endpoints.metadata)
 
     def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
         attempts, metadata = Attempts(self._endpoints, timeout), self._endpoints.metadata
         while True:
-            stub = self._stubs[attempts.index][method]
+            stubs = self._stubs[attempts.index]
             try:
-                return stub(request, timeout=attempts.timeout(), metadata=metadata)
+                if method == "Step":
+                    return self._step(stubs, request, attempts)
+                return stubs[method](request, timeout=attempts.timeout(), metadata=metadata)
             except grpc.RpcError as error:
                 if attempts.already_done(method, error):
                     return None
@@ -61,5 +65,14 @@ class GrpcTransport:
 
     def close(self) -> None:
         self._endpoints.is_closed = True
+        self._steps.close()
         for channel in self._channels:
             channel.close()
+
+    def _step(self, stubs: dict[str, Any], request: Message, attempts: Attempts) -> Any:
+        response = self._steps.step(stubs["StreamSteps"], request, attempts.timeout())
+        if response is None:
+            metadata = self._endpoints.metadata
+            response = stubs["Step"](request, timeout=attempts.timeout(), metadata=metadata)
+        self._steps.note_answer()
+        return response

@@ -10,6 +10,7 @@ from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable
 from peaktrack.records import Result
 from peaktrack.spec import check_text
 from peaktrack.v1 import peaktrack_pb2 as pb
+from peaktrack_server.service.pacer import Pacer
 from peaktrack_server.service.service import Overview, Service
 from peaktrack_server.service.watch import Cursor, Watcher, page_size
 from peaktrack_server.study.state import Mode
@@ -30,6 +31,7 @@ class Api:
     def __init__(self, service: Service) -> None:
         self.service = service
         self.closing = threading.Event()
+        self.pacer = Pacer(self.closing)
         self._watchers = threading.Semaphore(_limits.WATCHERS)
         self._step_streams = threading.Semaphore(_limits.STEP_STREAMS)
 
@@ -65,17 +67,20 @@ class Api:
         return pb.ResetStudyResponse(status=self._status(request.study))
 
     def Ask(self, request: pb.AskRequest) -> pb.AskResponse:
+        self.pacer.note_turn()
         count = request.count or 1
         turn = self.service.turn(request.study, None, count, request.worker, request.request_id)
         trials = map(_wire.trial_message, turn.asked)
         return pb.AskResponse(trials=trials, spec_revision=turn.spec_revision)
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
+        self.pacer.note_turn()
         turn = self.service.turn(request.study, _told(request))
         assert turn.told is not None
         return _wire.told_message(turn.told)
 
     def Step(self, request: pb.StepRequest) -> pb.StepResponse:
+        self.pacer.note_turn()
         told = _told(request) if request.trial_id or request.HasField("result") else None
         turn = self.service.turn(request.study, told, 1, request.worker, request.request_id)
         return pb.StepResponse(
@@ -127,16 +132,20 @@ class Api:
     def ListTrials(self, request: pb.ListTrialsRequest) -> pb.ListTrialsResponse:
         overview = self.service.overview(request.study)
         size = page_size(overview, _page(request.page_size))
-        trials = self.service.store.trials(overview.key, min(request.after_id, _LARGEST_ID), size)
-        messages = _wire.fitting([_wire.trial_message(trial) for trial in trials])
-        more = len(trials) == size or len(messages) < len(trials)
-        return pb.ListTrialsResponse(trials=messages, more=more)
+        after = min(request.after_id, _LARGEST_ID)
+        with self.pacer.in_the_background():
+            trials = self.service.store.trials(overview.key, after, size)
+            messages = _wire.fitting([_wire.trial_message(trial) for trial in trials])
+            more = len(trials) == size or len(messages) < len(trials)
+            return pb.ListTrialsResponse(trials=messages, more=more)
 
     def ListEvents(self, request: pb.ListEventsRequest) -> pb.ListEventsResponse:
         key, size = self.service.overview(request.study).key, _page(request.page_size)
-        events = self.service.store.events(key, min(request.after_id, _LARGEST_ID), size)
-        messages = [_wire.message_of(pb.Event, event) for event in events]
-        return pb.ListEventsResponse(events=messages, more=len(events) == size)
+        with self.pacer.in_the_background():
+            events = self.service.store.events(key, min(request.after_id, _LARGEST_ID), size)
+            messages = _wire.fitting([_wire.message_of(pb.Event, event) for event in events])
+        more = len(events) == size or len(messages) < len(events)
+        return pb.ListEventsResponse(events=messages, more=more)
 
     def Watch(
         self, request: pb.WatchRequest, is_wanted: Callable[[], bool]
@@ -146,16 +155,17 @@ class Api:
             yield pb.WatchResponse(cursor=_wire.message_of(pb.WatchCursor, watcher.cursor))
             sent_at = time.monotonic()
             while is_wanted():
-                events, trials = watcher.news()
-                if events or trials or time.monotonic() > sent_at + _HEARTBEAT:
-                    yield pb.WatchResponse(
+                with self.pacer.in_the_background():
+                    events, trials = watcher.news()
+                    response = pb.WatchResponse(
                         events=[_wire.message_of(pb.Event, event) for event in events],
                         trials=map(_wire.trial_message, trials),
                         cursor=_wire.message_of(pb.WatchCursor, watcher.cursor),
                     )
+                if events or trials or time.monotonic() > sent_at + _HEARTBEAT:
+                    yield response
                     sent_at = time.monotonic()
-                is_behind = len(events) + len(trials) >= _limits.PAGE // 2
-                if self.closing.wait(0 if is_behind else _WATCH_INTERVAL):
+                if self.closing.wait(0 if watcher.is_behind else _WATCH_INTERVAL):
                     raise Unavailable("the server is shutting down")
 
     def _status(self, name: str) -> pb.Status:

@@ -102,7 +102,7 @@ class GrpcServer:
 
         def streaming(data: Any, context: grpc.ServicerContext) -> Iterator[bytes]:
             try:
-                request = map(parse, data) if method.takes_stream else parse(data)
+                request = _timed(map(parse, data)) if method.takes_stream else parse(data)
                 with metrics.STREAMS.labels(method.name).track_inprogress():
                     for response in call(request, context.is_active):
                         yield response.SerializeToString()
@@ -132,3 +132,12 @@ class GrpcServer:
             self._health.doubt()
         metrics.ERRORS.labels(method, code.name).inc()
         context.abort(code, message)
+
+
+def _timed(steps: Iterator[Any]) -> Iterator[Any]:
+    """A step has been answered when the next one is wanted."""
+    seconds = metrics.CALL_SECONDS.labels("Step")
+    for step in steps:
+        started = time.perf_counter()
+        yield step
+        seconds.observe(time.perf_counter() - started)

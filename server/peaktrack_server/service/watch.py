@@ -33,20 +33,20 @@ class Watcher:
             ),
         )
         self.cursor = cursor or present
+        # Whether the last page left more to read.
+        self.is_behind = False
 
     def news(self) -> tuple[list[Event], list[TrialRecord]]:
         """The next page of what has happened since the cursor, which then moves on."""
-        overview, store, cursor = (
-            self._service.overview(self._name),
-            self._service.store,
-            self.cursor,
-        )
+        overview = self._service.overview(self._name)
+        store, cursor = self._service.store, self.cursor
         if overview.key != self._key:
             raise NotFound(f"the study {self._name!r} has been deleted")
         events = []
         if overview.last_event_id > cursor.event_id:
             events = store.events(self._key, cursor.event_id, _limits.PAGE // 2)
             cursor.event_id = events[-1].id if events else overview.last_event_id
+        self.is_behind = cursor.event_id < overview.last_event_id
         return events, self._finished_trials(overview) if self._wants_trials else []
 
     def _finished_trials(self, overview: Overview) -> list[TrialRecord]:
@@ -56,6 +56,7 @@ class Watcher:
         trials = store.trials_by_id(self._key, closed)
         if overview.status.trials > cursor.trial_id and len(trials) < limit:
             trials += store.trials(self._key, cursor.trial_id, limit - len(trials))
+        self.is_behind |= len(trials) == limit
         waiting = set(cursor.open_trial_ids).difference(closed)
         waiting.update(trial.id for trial in trials if trial.state is TrialState.OPEN)
         cursor.open_trial_ids = sorted(waiting)
