@@ -1,17 +1,59 @@
 """`peaktrack-sim speed`."""
 
+from enum import StrEnum
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
 
 from peaktrack._command_line import new_app
+from peaktrack_sim.speed.age import measure_age
+from peaktrack_sim.speed.crowd import measure_crowd, measure_idle
+from peaktrack_sim.speed.figures import Effort
 from peaktrack_sim.speed.in_process import measure_in_process
+from peaktrack_sim.speed.latency import measure_latency
+from peaktrack_sim.speed.neighbours import measure_neighbours
 
 app = new_app()
 
 
+class Part(StrEnum):
+    LATENCY = "latency"
+    CROWD = "crowd"
+    NEIGHBOURS = "neighbours"
+    IN_PROCESS = "in-process"
+    IDLE = "idle"
+    AGE = "age"
+
+
+_MEASURES = {
+    Part.LATENCY: measure_latency,
+    Part.CROWD: measure_crowd,
+    Part.NEIGHBOURS: measure_neighbours,
+    Part.IN_PROCESS: measure_in_process,
+    Part.IDLE: measure_idle,
+    Part.AGE: measure_age,
+}
+
+
 @app.command()
-def speed(rounds: Annotated[int, typer.Option(min=1)] = 3) -> None:
-    """Measure the cost of a trial beside a bare evaluation."""
-    for name, cost in measure_in_process(rounds).items():
-        print(f"{name:<20}{cost:.1f} us")
+def speed(
+    part: Annotated[
+        list[Part] | None, typer.Option(help="What to measure; may be repeated. Default: all.")
+    ] = None,
+    rounds: Annotated[int, typer.Option(min=1, help="How often the sides alternate.")] = 5,
+    size: Annotated[
+        float, typer.Option(min=0.001, max=100, help="Multiplies every count and duration.")
+    ] = 1.0,
+    folder: Annotated[
+        Path, typer.Option(exists=True, file_okay=False, help="On the disk to measure.")
+    ] = Path(),
+) -> None:
+    """Measure a step beside the bare wire, the bare disk and Optuna, and under load and age."""
+    for chosen in part or Part:
+        print(f"{chosen}:", flush=True)
+        # Not in the system's temporary folder, which is often in memory.
+        with TemporaryDirectory(prefix="peaktrack-speed-", dir=folder) as scratch:
+            for figure in _MEASURES[chosen](Effort(rounds, size, Path(scratch).resolve())):
+                print(f"  {figure}", flush=True)

@@ -6,15 +6,17 @@ from statistics import median
 
 from peaktrack._extras import require
 from peaktrack_sim.jobs import Job, run_job
+from peaktrack_sim.speed.figures import Effort, Figure, Figures
 
 
-def measure_in_process(rounds: int, environments: int = 100) -> dict[str, float]:
+def measure_in_process(effort: Effort) -> Figures:
     """Microseconds per trial on Scenario 2: medians over alternating rounds."""
     moving_peaks = require("deap.benchmarks.movingpeaks", "speed")
+    environments = effort.scaled(100)
     trials, rng = 5000 * environments, random.Random(0)
     points = [[rng.uniform(0, 100) for _ in range(5)] for _ in range(5000)]
-    costs: dict[str, list[float]] = {"DEAP evaluation": [], "alspt": [], "auto": []}
-    for seed in range(1, rounds + 1):
+    costs: dict[str, list[float]] = {"DEAP evaluation": [], "alspt": []}
+    for seed in range(1, effort.rounds + 1):
         scenario = {**moving_peaks.SCENARIO_2, "lambda_": 0}
         landscape = moving_peaks.MovingPeaks(5, random=random.Random(seed), **scenario)
         for name, measured in costs.items():
@@ -25,4 +27,7 @@ def measure_in_process(rounds: int, environments: int = 100) -> dict[str, float]
             else:
                 run_job(Job(name, f"mpb:environments={environments}", seed))
             measured.append(1e6 * (time.perf_counter() - started) / trials)
-    return {name: median(measured) for name, measured in costs.items()}
+    bare, whole = (median(measured) for measured in costs.values())
+    yield Figure("DEAP evaluation", bare, "us")
+    yield Figure("ALSPT trial, with its evaluation", whole, "us")
+    yield Figure("ALSPT / DEAP", whole / bare, "x", at_most=4)
