@@ -1,7 +1,7 @@
 """The store in PostgreSQL, which any number of replicas may share."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +13,7 @@ from pydantic_core import to_json
 from peaktrack.errors import DataLoss, InvalidArgument, NotFound
 from peaktrack_server.store import schema
 from peaktrack_server.store.base import FORMAT_VERSION, Commit, Overtaken, newer_format
+from peaktrack_server.store.group_commit import GroupCommitter
 from peaktrack_server.store.postgres_connections import (
     Connection,
     connected,
@@ -31,19 +32,31 @@ _DIALECT = {
 }
 _CONNECTIONS = 10
 _CREATION_LOCK = int.from_bytes(b"ptrk", "big")
-# `write_commit` for an entry with nothing but trials, in one round trip instead of five.
-_APPEND = f"""
-    WITH claimed AS (
-        UPDATE studies SET head = head + 1 WHERE study = %s::bigint AND head = %s::bigint
-        RETURNING study, head
+# A commit with more trials goes on its own, so that the small ones do not wait for it.
+_TRIALS_IN_A_GROUP = 10
+# `write_commit` for a group of entries with nothing but trials, in one round trip. A row that is
+# locked counts as overtaken: waiting for it would hold up the whole group, or deadlock.
+_APPEND_GROUP = f"""
+    WITH wanted AS MATERIALIZED (
+        SELECT place, (c->>0)::bigint AS key, (c->>1)::bigint AS sequence,
+            decode(c->>2, 'hex') AS entry, c->3 AS trials
+        FROM jsonb_array_elements(%s::jsonb) WITH ORDINALITY AS commits (c, place)
+    ), free AS MATERIALIZED (
+        SELECT wanted.* FROM wanted, LATERAL (
+            SELECT FROM studies WHERE study = key AND head = sequence - 1 FOR UPDATE SKIP LOCKED
+        ) AS locked
+    ), claimed AS (
+        UPDATE studies SET head = sequence FROM free WHERE study = key RETURNING free.*
+    ), entries AS (
+        INSERT INTO journal SELECT key, sequence, entry FROM claimed
     ), history AS (
         INSERT INTO trials
-        SELECT study, (t->>1)::bigint, (t->>2)::bigint, (t->>3)::float, (t->>4)::float,
+        SELECT key, (t->>1)::bigint, (t->>2)::bigint, (t->>3)::float, (t->>4)::float,
             (t->>5)::float, (t->>6)::integer, t->>7, t->>8, t->>9, t->>10, t->>11
-        FROM claimed, jsonb_array_elements(%s::jsonb) AS t
+        FROM claimed, jsonb_array_elements(claimed.trials) AS t
         {KEEP_NEWEST}
     )
-    INSERT INTO journal SELECT study, head, %b FROM claimed"""
+    SELECT place FROM claimed"""
 
 
 class _Session:
@@ -62,8 +75,6 @@ class _Held(threading.local):
 
 
 class PostgresStore(SqlStore):
-    """Commits go side by side over a pool, and PostgreSQL syncs those that meet as a group."""
-
     shared = True
 
     def __init__(self, url: str) -> None:
@@ -73,6 +84,7 @@ class PostgresStore(SqlStore):
             if not _has_store(connection):
                 _create_tables(connection)
         self._held = _Held()
+        self._committer = GroupCommitter(self._write_group)
         self._pool: ConnectionPool[Connection] = ConnectionPool(
             kwargs=settings_from(url),
             configure=prepare_session,
@@ -94,15 +106,17 @@ class PostgresStore(SqlStore):
             return connection.execute(sql.replace("?", "%s"), values).fetchall()
 
     def append(self, commit: Commit) -> None:
+        held = self._held.connection
+        if not held and commit.has_only_trials() and len(commit.trials) <= _TRIALS_IN_A_GROUP:
+            self._committer.submit(commit)
+            return
         with self._connection() as connection:
             if commit.has_only_trials():
-                rows = to_json([schema.trial_row(commit.key, trial) for trial in commit.trials])
-                values = (commit.key, commit.sequence - 1, rows.decode(), commit.entry)
-                written = connection.execute(_APPEND, values, prepare=True).rowcount == 1
+                [written] = _append_group(connection, [commit])
             else:
                 with connection.transaction():
                     written = write_commit(_Session(connection), commit)
-            if self._held.connection:
+            if held:
                 connection.commit()
         if not written:
             raise Overtaken
@@ -140,6 +154,10 @@ class PostgresStore(SqlStore):
     def close(self) -> None:
         self._pool.close(timeout=1)
 
+    def _write_group(self, commits: Sequence[Commit]) -> list[bool]:
+        with self._connection() as connection:
+            return _append_group(connection, commits)
+
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
         held = self._held.connection
@@ -147,6 +165,9 @@ class PostgresStore(SqlStore):
             connection = held or self._pool.getconn()
             try:
                 yield connection
+            except psycopg.errors.ReadOnlySqlTransaction:
+                connection.close()  # After a failover, a new one may find the new primary.
+                raise
             finally:
                 if not held:
                     self._give_back(connection)
@@ -155,7 +176,7 @@ class PostgresStore(SqlStore):
 
     def _give_back(self, connection: Connection) -> None:
         try:
-            if connection.broken:
+            if connection.closed:
                 # After a restart all are dead, and each would fail a call of its own.
                 self._pool.check()
             elif connection.pgconn.transaction_status != TransactionStatus.IDLE:
@@ -179,6 +200,16 @@ def read_all(url: str) -> Iterator[Iterator[tuple[str, Iterable[Row]]]]:
         if not _has_store(connection):
             raise NotFound("that database holds no peaktrack store")
         yield ((table, rows_of(table)) for table in schema.TABLES)
+
+
+def _append_group(connection: Connection, commits: Sequence[Commit]) -> list[bool]:
+    rows = [
+        (c.key, c.sequence, c.entry.hex(), [schema.trial_row(c.key, trial) for trial in c.trials])
+        for c in commits
+    ]
+    cursor = connection.execute(_APPEND_GROUP, (to_json(rows).decode(),), prepare=True)
+    places = {place for (place,) in cursor.fetchall()}
+    return [place in places for place in range(1, len(commits) + 1)]
 
 
 def _has_store(connection: Connection) -> bool:

@@ -29,6 +29,9 @@ _SESSION = """
     SET lock_timeout = '10s';
     -- Every query has an index. A plan made while the tables were small must still use it.
     SET enable_seqscan = off;
+    SET enable_hashjoin = off;
+    SET enable_mergejoin = off;
+    SET plan_cache_mode = force_generic_plan;
     SET jit = off;
     SELECT set_config('synchronous_commit', 'on', false)
         WHERE current_setting('synchronous_commit') = 'off'
