@@ -1,6 +1,5 @@
 """A real PostgreSQL of our own, in a temporary folder, reached through a Unix socket."""
 
-import itertools
 import signal
 import tempfile
 import warnings
@@ -19,22 +18,16 @@ class PostgresProcess:
         # Not below the caller's folder: as root, pgserver opens every parent to its own user.
         folder = Path(tempfile.mkdtemp(prefix="peaktrack-pg-"))
         self._server = pgserver.get_server(folder, cleanup_mode="delete")
-        self._numbers = itertools.count()
+        self.url: str = self._server.get_uri()
 
-    def new_database(self) -> str:
-        """The URL of an empty database."""
-        name = f"store{next(self._numbers)}"
-        with self._psycopg.connect(self._server.get_uri(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
-        return str(self._server.get_uri(name))
-
-    def postmaster(self) -> Any:
-        """Its main process, as psutil sees it."""
-        return self._server.get_postmaster_info().process
+    def set_read_only(self, read_only: bool) -> None:
+        with self._psycopg.connect(self.url, autocommit=True) as connection:
+            connection.execute(f"ALTER SYSTEM SET default_transaction_read_only = {read_only}")
+            connection.execute("SELECT pg_reload_conf()")
 
     def stop(self, crash: bool = False) -> None:
         """Cuts off its clients. After a crash it must recover from its log at the next start."""
-        postmaster = self.postmaster()
+        postmaster = self._postmaster()
         postmaster.send_signal(signal.SIGQUIT if crash else signal.SIGINT)
         postmaster.wait(60)
 
@@ -45,6 +38,10 @@ class PostgresProcess:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self.postmaster().is_running():
+        if self._postmaster().is_running():
             self.stop(crash=True)  # An orderly stop would first sync what is about to be deleted.
         self._server.cleanup()
+
+    def _postmaster(self) -> Any:
+        """Its main process, as psutil sees it."""
+        return self._server.get_postmaster_info().process

@@ -9,19 +9,28 @@ from peaktrack.errors import Unavailable
 
 
 class ServerProcess:
-    """`address` is its gRPC port, and `http_url` its HTTP port: a free one unless `flags` say."""
+    """`address` is its gRPC port, and `http_url` its HTTP port."""
 
     def __init__(
-        self, store: str, *flags: str, listen: str = "127.0.0.1:0", log: IO[bytes] | None = None
+        self,
+        store: str,
+        *flags: str,
+        listen: str = "127.0.0.1:0",
+        http: str | None = "127.0.0.1:0",
+        log: IO[bytes] | None = None,
     ) -> None:
-        http = [] if "--http" in flags else ["--http", "127.0.0.1:0"]
-        self._arguments, self._log = ["--store", store, *http, *flags], log
+        """`http` may also be "off", or None for the server's own default."""
+        if "--http" in flags:
+            http = flags[flags.index("--http") + 1]
+        self._arguments = ["--store", store, *(["--http", http] if http else []), *flags]
+        self._has_http, self._log = http != "off", log
         self.address = listen
         self.start()
 
-    def start(self) -> None:
-        """Start it, or start it again on the same port."""
-        command = [sys.executable, "-m", "peaktrack_server", "--listen", self.address]
+    def start(self, new_port: bool = False) -> None:
+        """Start it, or start it again: on the same port unless told otherwise."""
+        listen = "127.0.0.1:0" if new_port else self.address
+        command = [sys.executable, "-m", "peaktrack_server", "--listen", listen]
         self.process = subprocess.Popen(
             command + self._arguments,
             stdout=subprocess.PIPE,
@@ -30,8 +39,7 @@ class ServerProcess:
             env={k: v for k, v in os.environ.items() if not k.startswith("PEAKTRACK_")},
         )
         self.address = self._announcement("listening on ")
-        has_http = self._arguments[self._arguments.index("--http") + 1] != "off"
-        self.http_url = self._announcement("dashboard on ") if has_http else None
+        self.http_url = self._announcement("dashboard on ") if self._has_http else None
 
     def stop(self, kill: bool = False) -> int:
         if kill:

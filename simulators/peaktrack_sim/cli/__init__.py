@@ -1,11 +1,11 @@
 """The `peaktrack-sim` command."""
 
 from peaktrack._command_line import new_app, run_app
-from peaktrack_sim.cli import comparing, demo, speed
+from peaktrack_sim.cli import comparing, demo, faults, speed
 
 
 def main() -> None:
     app = new_app("Measure optimizers on simulated systems whose optimum moves.")
-    for group in (demo, comparing, speed):
+    for group in (demo, comparing, speed, faults):
         app.add_typer(group.app)
     run_app(app, "peaktrack-sim")

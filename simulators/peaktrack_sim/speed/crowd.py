@@ -19,7 +19,7 @@ _LOOPS = 100
 def measure_crowd(effort: Effort) -> Figures:
     yield from _busy("SQLite", str(effort.folder / "crowd.db"), effort)
     with PostgresProcess() as postgres:
-        yield from _busy("PostgreSQL", postgres.new_database(), effort)
+        yield from _busy("PostgreSQL", postgres.url, effort)
 
 
 def measure_idle(effort: Effort) -> Figures:

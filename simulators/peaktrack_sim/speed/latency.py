@@ -23,7 +23,7 @@ def measure_latency(effort: Effort) -> Figures:
         stores = {
             "memory": ":memory:",
             "SQLite": str(folder / "latency.db"),
-            "PostgreSQL": enter(PostgresProcess()).new_database(),
+            "PostgreSQL": enter(PostgresProcess()).url,
         }
         for kind, store in stores.items():
             address = enter(ServerProcess(store)).address

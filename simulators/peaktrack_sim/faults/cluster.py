@@ -1,0 +1,117 @@
+"""Servers behind proxies on one store, and the ways to break them."""
+
+import random
+import signal
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import grpc
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import HealthStub
+
+from peaktrack._extras import require
+from peaktrack.errors import Unavailable
+from peaktrack_sim.faults.proxy import Proxy
+from peaktrack_sim.postgres_process import PostgresProcess
+from peaktrack_sim.server_process import ServerProcess
+
+# Far more than anything here takes, even on a busy machine.
+PATIENCE = 120.0
+
+
+def wait_for(condition: Callable[[], object], what: str) -> None:
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        if time.monotonic() > deadline:
+            raise Unavailable(f"waited {PATIENCE:g} s in vain for {what}")
+        time.sleep(0.01)
+
+
+class Cluster:
+    """Two replicas on PostgreSQL, or one server on an SQLite file. Each fault mends itself."""
+
+    def __init__(self, stack: ExitStack, file: Path | None, rng: random.Random) -> None:
+        self._rng, self._psutil = rng, require("psutil", "faults")
+        self.faults: dict[str, Callable[[], None]] = {
+            "killed server": self._kill_server,
+            "frozen server": self._freeze_server,
+            "dropped replies": self._drop_replies,
+        }
+        if file:
+            stores = [str(file)]
+            # A limit on the size of files makes writes fail as on a full disk. Only Linux can set
+            # one on a process that is running.
+            if hasattr(self._psutil, "RLIMIT_FSIZE"):
+                self.faults["full disk"] = self._fill_disk
+        else:
+            self._postgres = stack.enter_context(PostgresProcess())
+            stores = [self._postgres.url] * 2
+            self.faults["restarted database"] = partial(self._restart_database, crash=False)
+            self.faults["crashed database"] = partial(self._restart_database, crash=True)
+            self.faults["read-only database"] = self._refuse_writes
+        self.servers = [stack.enter_context(ServerProcess(store)) for store in stores]
+        self.proxies = [Proxy(partial(getattr, server, "address")) for server in self.servers]
+        for proxy in self.proxies:
+            stack.callback(proxy.close)
+
+    def restart_afresh(self) -> str:
+        """Kill every server, so that what the one at the returned address says is the store's."""
+        for server in self.servers:
+            server.stop(kill=True)
+        self.servers[0].start(new_port=True)
+        return self.servers[0].address
+
+    def _kill_server(self) -> None:
+        server = self._rng.choice(self.servers)
+        server.stop(kill=True)
+        server.start(new_port=True)
+
+    def _freeze_server(self) -> None:
+        process = self._rng.choice(self.servers).process
+        process.send_signal(signal.SIGSTOP)
+        try:
+            time.sleep(self._rng.uniform(0.05, 0.5))
+        finally:
+            process.send_signal(signal.SIGCONT)
+
+    def _drop_replies(self) -> None:
+        proxy = self._rng.choice(self.proxies)
+        enough = proxy.dropped + self._rng.randint(3, 8)
+        proxy.is_dropping = True
+        wait_for(lambda: proxy.dropped >= enough, "replies to drop")
+        proxy.is_dropping = False
+
+    def _restart_database(self, crash: bool) -> None:
+        self._postgres.stop(crash)
+        self._postgres.start()
+
+    def _fill_disk(self) -> None:
+        size = self._psutil.RLIMIT_FSIZE
+        process = self._psutil.Process(self.servers[0].process.pid)
+        usual = process.rlimit(size)
+        # Anywhere in the first pages of the log, so that some writes are cut off half way.
+        process.rlimit(size, (self._rng.randrange(8000), usual[1]))
+        self._wait_for_health(serving=False)
+        process.rlimit(size, usual)
+        self._wait_for_health(serving=True)
+
+    def _refuse_writes(self) -> None:
+        """What hosted databases do when their disk is nearly full."""
+        for read_only in (True, False):
+            self._postgres.set_read_only(read_only)
+            self._wait_for_health(serving=not read_only)
+
+    def _wait_for_health(self, serving: bool) -> None:
+        wanted = HealthCheckResponse.SERVING if serving else HealthCheckResponse.NOT_SERVING
+        for server in self.servers:
+            with grpc.insecure_channel(server.address) as channel:
+                stub: Any = HealthStub(channel)
+                try:
+                    answers = stub.Watch(HealthCheckRequest(), timeout=PATIENCE)
+                    next(answer for answer in answers if answer.status == wanted)
+                except grpc.RpcError:
+                    raise Unavailable("a server's health does not follow its store's") from None
