@@ -1,5 +1,6 @@
 import itertools
 
+import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -24,16 +25,18 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def postgres():
+def postgres_url():
     """One real PostgreSQL for the tests that do not stop it."""
     with PostgresProcess() as process:
-        yield process
+        yield process.url
 
 
 @pytest.fixture
-def database(postgres):
-    """The URL of an empty database."""
-    return postgres.new_database()
+def database(postgres_url):
+    """The URL of a database without a store."""
+    with psycopg.connect(postgres_url) as connection:
+        connection.execute("DROP SCHEMA IF EXISTS peaktrack CASCADE")
+    return postgres_url
 
 
 @pytest.fixture

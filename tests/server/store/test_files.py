@@ -1,6 +1,5 @@
 """SQLite files: old ones open, and strange ones are refused and left alone."""
 
-import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -9,10 +8,8 @@ import pytest
 
 import peaktrack
 from peaktrack_server import embedded
-from support.commands import ROOT
-from support.loops import BOX, bowl, drive, kinds
-
-FIXTURES = ROOT / "tests" / "fixtures"
+from support.formats import FIXTURES, assert_format_1_goes_on
+from support.loops import BOX, bowl, drive
 
 
 @pytest.fixture
@@ -72,17 +69,5 @@ def test_a_missing_folder_is_named(tmp_path):
 
 
 def test_format_1_opens_whole_and_goes_on(tmp_path):
-    expected = json.loads((FIXTURES / "format-1.json").read_text())
     with embedded(shutil.copy(FIXTURES / "format-1.db", tmp_path)) as client:
-        assert client.studies() == sorted(expected)
-        for name, known in expected.items():
-            study = client.study(name)
-            history = list(study.history())
-            assert [row.value for row in history] == known["values"]
-            assert study.status().epoch == known["epoch"]
-            assert study.recommendation().value == pytest.approx(known["best"])
-            held = study.ask(worker="rig")
-            assert held.id == history[-1].id
-            assert study.step(held, bowl(held.params), outcomes={"loss": 0}).id == held.id + 1
-            assert study.status().fault is None
-            assert "recovered" not in kinds(study)
+        assert_format_1_goes_on(client)
