@@ -2,7 +2,6 @@
 
 import logging
 import signal
-import sys
 import threading
 from contextlib import ExitStack, closing
 from functools import partial
@@ -25,9 +24,6 @@ from peaktrack_server.store import open_store
 from peaktrack_server.store.copying import copy_store
 
 _DEFAULT_HTTP = "127.0.0.1:7341"
-# A step needs the interpreter's lock some twenty times, and beside a thread that only computes it
-# waits this long for each. Python's default is 5 ms.
-_SWITCH_SECONDS = 0.0002
 
 app = new_app()
 logger = logging.getLogger("peaktrack")
@@ -80,7 +76,6 @@ def serve(
     if context.invoked_subcommand:
         return
     set_up_logging(log_format, log_level)
-    sys.setswitchinterval(_SWITCH_SECONDS)
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())

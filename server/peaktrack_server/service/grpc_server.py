@@ -2,7 +2,6 @@
 
 import logging
 import socket
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NoReturn
@@ -17,6 +16,7 @@ from peaktrack._addresses import split_address
 from peaktrack.errors import Error, InvalidArgument, Unavailable
 from peaktrack_server.service import metrics
 from peaktrack_server.service.api import Api
+from peaktrack_server.service.busy_calls import busy_call
 from peaktrack_server.service.health import Health
 from peaktrack_server.service.tls import Tls
 from peaktrack_server.service.token_check import TokenCheck
@@ -92,12 +92,11 @@ class GrpcServer:
                 raise InvalidArgument(f"the request is no {method.request.__name__}") from None
 
         def unary(data: bytes, context: grpc.ServicerContext) -> bytes:
-            started = time.perf_counter()
             try:
-                reply: bytes = call(parse(data)).SerializeToString()
+                with busy_call(seconds):
+                    reply: bytes = call(parse(data)).SerializeToString()
             except Exception as error:
                 self._abort(context, method.name, error)
-            seconds.observe(time.perf_counter() - started)
             return reply
 
         def streaming(data: Any, context: grpc.ServicerContext) -> Iterator[bytes]:
@@ -138,6 +137,5 @@ def _timed(steps: Iterator[Any]) -> Iterator[Any]:
     """A step has been answered when the next one is wanted."""
     seconds = metrics.CALL_SECONDS.labels("Step")
     for step in steps:
-        started = time.perf_counter()
-        yield step
-        seconds.observe(time.perf_counter() - started)
+        with busy_call(seconds):
+            yield step
