@@ -45,5 +45,8 @@ class _DirectTransport:
 
 
 def embedded(path: str | PathLike[str] | None = None) -> Client:
-    """A client whose server runs in this process: in memory, or on the SQLite file at `path`."""
+    """A client whose server runs in this process: in memory, or on the SQLite file at `path`.
+
+    With a PostgreSQL URL for `path`, it is one more replica.
+    """
     return Client(_DirectTransport(Api(Service(open_store(":memory:" if path is None else path)))))

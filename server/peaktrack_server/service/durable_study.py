@@ -73,8 +73,8 @@ class DurableStudy:
         self.key, self.study, self._head = key, study, self._store.head(key) or 0
         self._notes = [("reset", reason)]
 
-    def save(self, least_work: int = 1) -> None:
-        """Write a snapshot if that much would be replayed, so that the next load is quick."""
+    def save(self, least_work: int = 1) -> bool:
+        """Write a snapshot if a load would replay that much. Returns False if the store fails."""
         if self.study and self._work_since_snapshot >= least_work:
             entry = Entry(self.study, time.time())
             entry.wants_snapshot = True
@@ -85,6 +85,8 @@ class DurableStudy:
                     self.study = entry.study
             except Error as error:
                 logger.warning("no snapshot of %r was written: %s", self.name, error)
+                return False
+        return True
 
     def _act_unchecked(self, action: Callable[[Entry], T]) -> T:
         """Saves asking the store first: a commit that succeeds proves that memory was current."""

@@ -76,7 +76,12 @@ class HttpServer:
         if app is None:
             return _plain(start, "404 Not Found", "Only /metrics is served here.")
         request["wsgi.multithread"] = True
-        return app(request, start)
+        try:
+            return app(request, start)
+        except Exception:
+            logger.exception("an HTTP request failed unexpectedly")
+            start("500 Internal Server Error", [("Content-Type", "text/plain")], sys.exc_info())
+            return [b"The server failed: see its log.\n"]
 
     def _is_own_host(self, header: str) -> bool:
         """A page that points its own name at this address (DNS rebinding) still sends that name."""

@@ -51,7 +51,9 @@ class Service:
     def close(self) -> None:
         for study in self.cache.loaded():
             with study.lock:
-                study.save()
+                # Waiting for a database that is away, once per study, would take minutes.
+                if not study.save():
+                    break
         self.store.close()
 
     def create(self, name: str, spec: StudySpec) -> Overview:

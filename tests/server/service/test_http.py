@@ -20,6 +20,7 @@ def basic(text):
 def url(tmp_path_factory):
     def app(request, start):
         start("200 OK", [])
+        assert request["PATH_INFO"] != "/bug", "details"
         return [request["PATH_INFO"].encode()]
 
     path = tmp_path_factory.mktemp("http") / "tokens"
@@ -55,3 +56,8 @@ def test_only_the_servers_own_names_are_answered(url):
 
 def test_nothing_can_be_posted(url):
     assert fetch(url, READER, "POST")[0] == 405
+
+
+def test_a_failure_of_the_app_goes_to_the_log_and_not_to_the_caller(url, caplog):
+    status, _, text = fetch(f"{url}/bug", READER)
+    assert (status, "details" in text, "details" in caplog.text) == (500, False, True)

@@ -2,6 +2,7 @@
 
 import gzip
 import socket
+import sys
 import traceback
 
 import psycopg
@@ -58,3 +59,9 @@ def test_an_address_that_does_not_work_is_one_line_without_its_password(url):
         embedded(url.replace("PORT", str(closed.getsockname()[1])))
     assert "\n" not in str(caught.value)
     assert "s3cret" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_without_the_extra_the_message_has_the_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    with pytest.raises(peaktrack.Error, match=r"pip install '.\[postgres\]'"):
+        embedded("postgresql://127.0.0.1:1/db")
