@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 from multiprocessing.connection import Connection
 from pathlib import Path
 from statistics import median
@@ -33,13 +33,19 @@ def measure_age(effort: Effort) -> Figures:
     restarts: list[list[float]] = [[], []]
     memory: list[list[float]] = [[], []]
     for _ in range(effort.rounds):
-        for side, path in enumerate(paths):
-            started = time.perf_counter()
-            with ServerProcess(str(path)) as server, peaktrack.connect(server.address) as client:
-                step = client_step(client.study("s"))
-                step()
+        with ExitStack() as stack:
+            servers, loops = [], []
+            for side, path in enumerate(paths):
+                started = time.perf_counter()
+                servers.append(stack.enter_context(ServerProcess(str(path))))
+                client = stack.enter_context(peaktrack.connect(servers[side].address))
+                loops.append(client_step(client.study("s")))
+                loops[side]()
                 restarts[side].append(time.perf_counter() - started)
-                steps[side] += timed(step, effort.scaled(500))
+            # Short turns, because other load on the machine changes within seconds.
+            for side in (0, 1) * 10:
+                steps[side] += timed(loops[side], effort.scaled(50))
+            for side, server in enumerate(servers):
                 memory[side].append(resident_megabytes(server.process.pid))
                 server.stop(kill=True)
 

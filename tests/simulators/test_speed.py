@@ -1,0 +1,18 @@
+"""The speed command runs. What it measures is for docs/speed.md, not for a test."""
+
+from peaktrack_sim.speed.figures import Figure
+from support.commands import run
+
+
+def test_a_tiny_run_reports_its_ratios_and_leaves_nothing(tmp_path):
+    flags = ["--rounds=1", "--size=0.002", "--part=latency", "--part=age"]
+    done = run("peaktrack-sim", "speed", *flags, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    for figure in ("PostgreSQL, streamed / (echo + commit)", "Optuna / SQLite", "step at 2,000"):
+        assert figure in done.stdout
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_missed_target_is_called_so():
+    verdicts = [Figure("f", 3, **{bound: 2}) for bound in ("at_most", "at_least")]
+    assert [str(figure).split()[-1] for figure in verdicts] == ["MISSED", "met"]
