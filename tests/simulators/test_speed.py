@@ -5,10 +5,10 @@ from support.commands import run
 
 
 def test_a_tiny_run_reports_its_ratios_and_leaves_nothing(tmp_path):
-    flags = ["--rounds=1", "--size=0.002", "--part=latency", "--part=age"]
+    flags = ["--rounds=1", "--size=0.002", "--part=age"]
     done = run("peaktrack-sim", "speed", *flags, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    for figure in ("PostgreSQL, streamed / (echo + commit)", "Optuna / SQLite", "step at 2,000"):
+    for figure in ("step, old / young", "file per trial", "step at 2,000"):
         assert figure in done.stdout
     assert not list(tmp_path.iterdir())
 

@@ -1,6 +1,5 @@
 """`peaktrack-sim faults`."""
 
-import os
 from enum import StrEnum
 from pathlib import Path
 from statistics import median
@@ -31,8 +30,6 @@ def faults(
     seed: Annotated[int, typer.Option(min=0, help="Picks the faults.")] = 1,
 ) -> None:
     """Break servers under running clients, then check what the clients saw against the store."""
-    # Otherwise gRPC prints a line each time that PostgreSQL is started from under its threads.
-    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     with TemporaryDirectory(prefix="peaktrack-faults-") as folder, progress_bar() as bar:
         task = bar.add_task("faults", total=count)
         file = Path(folder, "store.db") if store is StoreKind.SQLITE else None

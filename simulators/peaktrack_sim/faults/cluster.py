@@ -50,8 +50,8 @@ class Cluster:
         else:
             self._postgres = stack.enter_context(PostgresProcess())
             stores = [self._postgres.url] * 2
-            self.faults["restarted database"] = partial(self._restart_database, crash=False)
-            self.faults["crashed database"] = partial(self._restart_database, crash=True)
+            self.faults["restarted database"] = partial(self._postgres.restart, crash=False)
+            self.faults["crashed database"] = partial(self._postgres.restart, crash=True)
             self.faults["read-only database"] = self._refuse_writes
         self.servers = [stack.enter_context(ServerProcess(store)) for store in stores]
         self.proxies = [Proxy(partial(getattr, server, "address")) for server in self.servers]
@@ -84,10 +84,6 @@ class Cluster:
         proxy.is_dropping = True
         wait_for(lambda: proxy.dropped >= enough, "replies to drop")
         proxy.is_dropping = False
-
-    def _restart_database(self, crash: bool) -> None:
-        self._postgres.stop(crash)
-        self._postgres.start()
 
     def _fill_disk(self) -> None:
         size = self._psutil.RLIMIT_FSIZE
