@@ -40,8 +40,8 @@ def test_a_frozen_server_meets_the_deadline_and_ctrl_c_and_no_answer_goes_astray
                 trial = hurry(study, trial)
                 server.process.send_signal(signal.SIGSTOP)
                 try:
-                    signal.setitimer(signal.ITIMER_REAL, delay)
                     with pytest.raises(error):
+                        signal.setitimer(signal.ITIMER_REAL, delay)
                         hurry(study, trial)
                 finally:
                     server.process.send_signal(signal.SIGCONT)
