@@ -1,10 +1,12 @@
 import itertools
 
+import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
 import peaktrack
 import peaktrack_server
+from peaktrack_sim.postgres_process import PostgresProcess
 from peaktrack_sim.server_process import ServerProcess
 
 settings.register_profile(
@@ -20,6 +22,21 @@ def server(tmp_path_factory):
     """One real server for the tests that neither stop it nor list its studies."""
     with ServerProcess(str(tmp_path_factory.mktemp("server") / "shared.db")) as process:
         yield process
+
+
+@pytest.fixture(scope="session")
+def postgres_url():
+    """One real PostgreSQL for the tests that do not stop it."""
+    with PostgresProcess() as process:
+        yield process.url
+
+
+@pytest.fixture
+def database(postgres_url):
+    """The URL of a database without a store."""
+    with psycopg.connect(postgres_url) as connection:
+        connection.execute("DROP SCHEMA IF EXISTS peaktrack CASCADE")
+    return postgres_url
 
 
 @pytest.fixture

@@ -70,13 +70,13 @@ class Endpoints:
 
 
 def stubs_on(channel: Any) -> dict[str, Any]:
-    return {
-        name: (channel.unary_stream if method.gives_stream else channel.unary_unary)(
-            f"/{_wire.SERVICE}/{name}", method.request.SerializeToString, method.response.FromString
-        )
-        for name, method in _wire.METHODS.items()
-        if not method.takes_stream
-    }
+    def stub(method: _wire.Method) -> Any:
+        sides = ("stream" if s else "unary" for s in (method.takes_stream, method.gives_stream))
+        path = f"/{_wire.SERVICE}/{method.name}"
+        make = getattr(channel, "_".join(sides))
+        return make(path, method.request.SerializeToString, method.response.FromString)
+
+    return {name: stub(method) for name, method in _wire.METHODS.items()}
 
 
 class Attempts:
@@ -122,6 +122,11 @@ class Attempts:
 
 def _read(path: File | None, field: str) -> bytes | None:
     try:
-        return None if path is None else Path(path).read_bytes()
+        pem = None if path is None else Path(path).read_bytes()
     except OSError as error:
         raise InvalidArgument(f"{field}: cannot read {path}: {error.strerror}") from None
+    # gRPC would say nothing until the deadline, and then only that it could not connect.
+    if pem is not None and (b"PRIVATE KEY-" if field == "key" else b"CERTIFICATE-") not in pem:
+        wanted = "private key" if field == "key" else "certificate"
+        raise InvalidArgument(f"{field}: {path} holds no {wanted} in PEM form")
+    return pem
