@@ -32,15 +32,30 @@ def new_app(description: str | None = None) -> typer.Typer:
 
 def run_app(app: typer.Typer, name: str) -> None:
     try:
-        app(prog_name=name)
+        # Standing alone, typer would print four lines for a misspelt flag.
+        status = app(prog_name=name, standalone_mode=False)
+        sys.stdout.flush()
+        sys.exit(status)
     except BrokenPipeError:
         # As in `peaktrack export | head`. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
+    except typer.Abort:
+        sys.exit(130)
+    except typer.TyperException as error:
+        context = getattr(error, "ctx", None)
+        advice = f"(see {context.command_path if context else name} --help)"
+        warn(name, f"{' '.join(error.format_message().split())} {advice}")
+        sys.exit(error.exit_code)
     except (errors.Error, ValidationError, OSError) as caught:
-        error = explain(caught) if isinstance(caught, ValidationError) else caught
-        print(f"{name}: {printable(' '.join(str(error).splitlines()))}", file=sys.stderr)
-        sys.exit(next((code for kind, code in EXIT_CODES.items() if isinstance(error, kind)), 1))
+        problem = explain(caught) if isinstance(caught, ValidationError) else caught
+        warn(name, str(problem))
+        codes = (code for kind, code in EXIT_CODES.items() if isinstance(problem, kind))
+        sys.exit(next(codes, 1))
+
+
+def warn(name: str, message: str) -> None:
+    print(f"{name}: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
 
 
 def printable(text: str) -> str:

@@ -1,0 +1,3 @@
+from peaktrack._cli import main
+
+main()

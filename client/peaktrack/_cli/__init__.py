@@ -1,0 +1,30 @@
+"""The `peaktrack` command."""
+
+import io
+import sys
+
+from peaktrack._cli import connection, creating, files, looking, running, steering, trials
+from peaktrack._command_line import new_app, run_app
+
+_HELP = """Keep a live system at its best setting, from the shell.
+
+\b
+Start `peaktrack-server`, and then for example:
+  peaktrack create oven --goal maximize --param heat=150:250
+  peaktrack run oven -- ./measure.sh {heat}
+  peaktrack best oven
+
+Exit codes: 0 done, 1 other failure, 2 bad input, 3 not found, 4 conflict, 5 server away,
+6 not permitted, 7 over a limit, 8 damaged data, 130 interrupted.
+"""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's code page lacks must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app = new_app(_HELP)
+    app.callback(invoke_without_command=True)(connection.choose_server)
+    for group in (creating, looking, trials, running, steering, files):
+        app.add_typer(group.app)
+    run_app(app, "peaktrack")

@@ -1,0 +1,147 @@
+"""`peaktrack export` and `import`."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, TextIO
+
+import typer
+
+from peaktrack._cli import output
+from peaktrack._cli.connection import AsJson, StudyName, opened_for_long
+from peaktrack._cli.interruption import Interruption
+from peaktrack._command_line import new_app
+from peaktrack._files import export
+from peaktrack._files.logbook import Conventions, read_logbook
+from peaktrack._files.numbers import DecimalMark
+from peaktrack._files.times import DateOrder
+from peaktrack._files.upload import upload
+from peaktrack.errors import InvalidArgument
+
+app = new_app()
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    JSONL = "jsonl"
+
+
+@app.command("export")
+def export_history(
+    context: typer.Context,
+    name: StudyName,
+    file_format: Annotated[
+        Format | None, typer.Option("--format", help="[default: by the file's ending, else csv]")
+    ] = None,
+    file: Annotated[
+        Path | None, typer.Option("--output", "-o", help="[default: standard output]")
+    ] = None,
+) -> None:
+    """Write a study's history as CSV or JSON Lines.
+
+    \b
+    Examples:
+      peaktrack export injector -o injector.csv
+      peaktrack export injector --format jsonl | jq .value
+    """
+    has_json_ending = file is not None and file.suffix.lower() in (".jsonl", ".ndjson")
+    is_json = has_json_ending if file_format is None else file_format is Format.JSONL
+    with opened_for_long(context, name) as study, _destination(file) as stream:
+        if is_json:
+            export.write_json_lines(study.history(), stream)
+        else:
+            export.write_csv(study.spec, study.history(), stream, for_spreadsheet=bool(file))
+
+
+@contextmanager
+def _destination(file: Path | None) -> Iterator[TextIO]:
+    """An export that breaks off leaves an older file as it was."""
+    if file is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        yield sys.stdout
+        return
+    is_special = file.exists() and not file.is_file()
+    target = file if is_special else file.resolve()
+    partial = target if is_special else target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        stream = partial.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InvalidArgument(f"cannot write {file}: {error.strerror}") from None
+    try:
+        with stream:
+            yield stream
+        if not is_special:
+            partial.replace(target)
+    finally:
+        if not is_special:
+            partial.unlink(missing_ok=True)
+
+
+@app.command("import")
+def import_history(
+    context: typer.Context,
+    name: StudyName,
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="An export or a logbook; - for standard input.")
+    ],
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The file's code page, such as cp1251.")
+    ] = None,
+    decimal: Annotated[
+        DecimalMark | None, typer.Option(help="The decimal mark, if the file does not show it.")
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="How to read 01/02/2024, if no other date shows it.")
+    ] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="For times that name none.  [default: this machine's]"),
+    ] = None,
+    ignore_times: Annotated[
+        bool, typer.Option("--ignore-times", help="Read no dates or times.")
+    ] = False,
+    skip_unfit: Annotated[
+        bool,
+        typer.Option(
+            "--skip-unfit", help="Leave out rows that lack a parameter or are out of bounds."
+        ),
+    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check the file.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Warm-start a study from an export or a logbook.
+
+    A logbook is a table with a column for each parameter, one called value, and optionally one
+    called time. The best rows are measured again; no old value is recommended as it is. If any
+    line is wrong or ambiguous, nothing is imported.
+
+    \b
+    Examples:
+      peaktrack import injector logbook.csv
+      peaktrack export old-injector | peaktrack import injector -
+    """
+    conventions = Conventions(encoding, decimal, date_order, timezone, ignore_times, skip_unfit)
+    try:
+        data = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+    except OSError as error:
+        raise InvalidArgument(f"cannot read {file}: {error.strerror}") from None
+    with opened_for_long(context, name) as study:
+        source = "standard input" if file == "-" else file
+        logbook = read_logbook(data, source, study.spec, conventions)
+        for remark in logbook.remarks:
+            output.note(remark)
+        rows = len(logbook.observations)
+        with Interruption():
+            added = 0 if dry_run else upload(study, logbook.observations)
+    if as_json:
+        output.print_json({"rows": rows, "imported": added, "skipped": logbook.skipped})
+    elif dry_run:
+        output.say(f"{rows} row(s) can be imported into {name}")
+    else:
+        earlier = f"; {rows - added} were there from an earlier import" * (added < rows)
+        output.say(f"imported {added} row(s) into {name}{earlier}")

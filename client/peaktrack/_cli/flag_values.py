@@ -1,0 +1,84 @@
+"""Reads the small languages of flags, such as NAME=NUMBER."""
+
+import re
+from collections.abc import Iterable
+from typing import TypeVar
+
+from peaktrack.errors import InvalidArgument
+
+T = TypeVar("T")
+
+_PARAMETER = re.compile(r"(?P<name>.+)=(?P<low>[^=:,]+):(?P<high>[^=:,]+)(?P<more>,.*)?")
+_CONSTRAINT = re.compile(r"(?P<name>.+)(?P<side>[<>])=(?P<limit>[^=]+)")
+_SWITCHES = {"int": "integer", "integer": "integer", "log": "log"}
+_SIDES = {"<": "at_most", ">": "at_least"}
+
+
+def numbers_by_name(flag: str, words: Iterable[str]) -> dict[str, float]:
+    pairs = []
+    for word in words:
+        name, _, text = word.rpartition("=")
+        if not name:
+            raise InvalidArgument(f"{flag}: {word!r} is not NAME=NUMBER")
+        pairs.append((name, read_number(f"{flag} {name}", text)))
+    return _unique(flag, pairs)
+
+
+def parameter_tables(words: Iterable[str]) -> dict[str, dict[str, object]]:
+    """In the shape that a spec file gives them."""
+    return _unique("--param", map(_parameter, words))
+
+
+def constraint_tables(words: Iterable[str]) -> dict[str, dict[str, float]]:
+    pairs = []
+    for word in words:
+        if not (match := _CONSTRAINT.fullmatch(word)):
+            raise InvalidArgument(f"--constraint: {word!r} is not NAME<=LIMIT or NAME>=LIMIT")
+        limit = read_number("--constraint", match["limit"])
+        pairs.append((match["name"].strip(), {_SIDES[match["side"]]: limit}))
+    return _unique("--constraint", pairs)
+
+
+def optimizer_options(words: Iterable[str]) -> dict[str, object]:
+    """The optimizer's own model turns the texts into numbers and switches."""
+    pairs: list[tuple[str, object]] = []
+    for word in words:
+        name, sign, text = word.partition("=")
+        if not (name and sign):
+            raise InvalidArgument(f"--option: {word!r} is not NAME=VALUE")
+        pairs.append((name, text))
+    return _unique("--option", pairs)
+
+
+def read_number(field: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        advice = "; write a decimal point" if "," in text else ""
+        raise InvalidArgument(f"{field}: {text!r} is not a number{advice}") from None
+
+
+def _parameter(word: str) -> tuple[str, dict[str, object]]:
+    if not (match := _PARAMETER.fullmatch(word)):
+        raise InvalidArgument(f"--param: {word!r} is not NAME=LOW:HIGH, such as quad=-2:2.5")
+    name = match["name"].strip()
+    field = f"--param {name}"
+    table: dict[str, object] = {end: read_number(field, match[end]) for end in ("low", "high")}
+    for part in (match["more"] or "").split(",")[1:]:
+        key, sign, text = part.strip().partition("=")
+        if sign:
+            table[key] = read_number(f"{field}: {key}", text)
+        elif key in _SWITCHES:
+            table[_SWITCHES[key]] = True
+        else:
+            raise InvalidArgument(f"{field}: {part!r} is none of int, log and KEY=NUMBER")
+    return name, table
+
+
+def _unique(flag: str, pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
+    found: dict[str, T] = {}
+    for name, given in pairs:
+        if name in found:
+            raise InvalidArgument(f"{flag}: {name!r} is given twice")
+        found[name] = given
+    return found

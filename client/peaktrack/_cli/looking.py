@@ -1,0 +1,178 @@
+"""The commands that only read: `list`, `show`, `best`, `events` and `watch`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from peaktrack._cli import output
+from peaktrack._cli.connection import AsJson, StudyName, connected, opened, opened_for_long
+from peaktrack._cli.variables import print_assignments, setting_variables
+from peaktrack._command_line import new_app
+from peaktrack._study import Study
+from peaktrack.errors import DataLoss, NotFound
+from peaktrack.records import Recommendation, Status
+from peaktrack.spec import Float, Int
+
+app = new_app()
+
+_OPTIMA_SHOWN = 10
+
+
+@app.command("list")
+def list_studies(context: typer.Context, as_json: AsJson = False) -> None:
+    """List the studies and how they are doing.
+
+    \b
+    Example:
+      peaktrack list --json | jq -r '.[].name'
+    """
+    entries: list[dict[str, object]] = []
+    rows = []
+    with connected(context) as client:
+        for name in client.studies():
+            try:
+                study = client.study(name)
+                status, best = study.status(), study.recommendation()
+            except NotFound:
+                continue  # Deleted meanwhile.
+            except DataLoss as error:
+                entries.append({"name": name, "error": str(error)})
+                rows.append([name, "damaged"])
+                continue
+            entries.append(_summary(study, status, best))
+            counts = [str(status.trials), str(status.epoch)]
+            latest = [output.number(best.value), output.moment(status.last_result_at)]
+            rows.append([name, output.state(status), study.spec.goal, *counts, *latest])
+    if as_json:
+        output.print_json(entries)
+    elif rows:
+        headings = ["study", "state", "goal", "trials", "changes", "best now", "last result"]
+        output.print_table(headings, rows)
+    else:
+        output.note("there are no studies yet: see peaktrack create --help")
+
+
+@app.command()
+def show(context: typer.Context, name: StudyName, as_json: AsJson = False) -> None:
+    """Show a study's status, parameters and archive.
+
+    \b
+    Example:
+      peaktrack show injector --json | jq .status.epoch
+    """
+    with opened(context, name) as study:
+        status, best, archive = study.status(), study.recommendation(), study.archive()
+    if as_json:
+        more = {"spec": study.spec.model_dump(), "archive": [asdict(each) for each in archive]}
+        output.print_json({**_summary(study, status, best), **more})
+        return
+    output.print_table(None, _facts(study, status, best))
+    output.say()
+    output.print_table(
+        ["parameter", "recommended", "low", "high", "also"],
+        (_describe(key, given, best) for key, given in study.spec.parameters.items()),
+    )
+    if archive:
+        output.say()
+        output.print_table(
+            ["archived value", "epoch", "setting"],
+            (
+                [output.number(each.value), str(each.epoch), output.setting(each.params)]
+                for each in archive[:_OPTIMA_SHOWN]
+            ),
+        )
+    if len(archive) > _OPTIMA_SHOWN:
+        output.say(f"and {len(archive) - _OPTIMA_SHOWN} more, which --json lists")
+
+
+@app.command()
+def best(
+    context: typer.Context,
+    name: StudyName,
+    as_json: AsJson = False,
+    shell: Annotated[bool, typer.Option("--shell", help="Print assignments for eval.")] = False,
+) -> None:
+    """Print the recommendation: the best setting for now.
+
+    \b
+    Example:
+      peaktrack best injector --json | jq .params.quad
+    """
+    with opened(context, name) as study:
+        recommendation = study.recommendation()
+    if as_json:
+        output.print_json(asdict(recommendation))
+    elif shell:
+        print_assignments(setting_variables(recommendation.params))
+    else:
+        rows = ([key, repr(number)] for key, number in recommendation.params.items())
+        output.print_table(["parameter", "setting"], rows)
+        output.say()
+        output.say(f"value: {output.estimate(recommendation)} (epoch {recommendation.epoch})")
+
+
+@app.command()
+def events(context: typer.Context, name: StudyName, as_json: AsJson = False) -> None:
+    """Print a study's events so far, with their reasons.
+
+    \b
+    Example:
+      peaktrack events injector | grep change
+    """
+    with opened(context, name) as study:
+        for event in study.events():
+            output.print_news(event, as_json)
+
+
+@app.command()
+def watch(
+    context: typer.Context,
+    name: StudyName,
+    trials: Annotated[bool, typer.Option("--trials", help="Finished trials too.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print events as they happen, until Ctrl-C.
+
+    \b
+    Example:
+      peaktrack watch injector --trials
+    """
+    with opened_for_long(context, name) as study:
+        news = study.watch(trials)
+        output.note(f"watching {name} for {'trials and events' if trials else 'events'}")
+        for item in news:
+            output.print_news(item, as_json)
+
+
+def _summary(study: Study, status: Status, best: Recommendation) -> dict[str, object]:
+    return {"name": study.name, "status": asdict(status), "recommendation": asdict(best)}
+
+
+def _facts(study: Study, status: Status, best: Recommendation) -> list[tuple[str, str]]:
+    spec = study.spec
+    noise = "none" if status.noise == 0 else f"{status.noise:.3g}" if status.noise else "unknown"
+    last_change = f", the last at {output.moment(status.epoch_started_at)}" if status.epoch else ""
+    limits = [
+        ("constraint", f"{outcome} {bound.kind.replace('_', ' ')} {output.number(bound.limit)}")
+        for outcome, bound in spec.constraints.items()
+    ]
+    return [
+        ("study", study.name),
+        ("state", output.state(status) + (f": {status.fault}" if status.fault else "")),
+        ("goal", f"{spec.goal}, with {spec.optimizer}"),
+        *limits,
+        ("best now", output.estimate(best)),
+        ("trials", f"{status.trials} ({status.open_trials} open)"),
+        ("changes", f"{status.epoch}{last_change}"),
+        ("last result", output.moment(status.last_result_at)),
+        ("noise", noise),
+    ]
+
+
+def _describe(name: str, parameter: Float | Int, best: Recommendation) -> list[str]:
+    optional = parameter.model_dump(include={"start", "max_step", "resolution"}, exclude_none=True)
+    words = ["int"] * isinstance(parameter, Int) + ["log"] * parameter.log
+    also = " ".join([*words, output.setting(optional)])
+    numbers = (best.params.get(name), parameter.low, parameter.high)
+    return [name, *map(output.number, numbers), also]

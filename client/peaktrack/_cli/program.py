@@ -1,0 +1,89 @@
+"""Runs the user's program for one trial. No shell sees its words."""
+
+import difflib
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from peaktrack._cli.interruption import POLL_SECONDS, Interruption
+from peaktrack.errors import InvalidArgument
+
+# The result comes last, so a talkative program need not fill the memory.
+_TAIL_BYTES = 2**20
+_SECONDS_TO_CLEAN_UP = 2.0
+
+
+class CannotStart(InvalidArgument):
+    """The program was not run at all."""
+
+
+class Ending(NamedTuple):
+    # None if it had to be stopped.
+    status: int | None
+    printed: str
+
+
+def fill_in(words: Sequence[str], params: Mapping[str, float]) -> list[str]:
+    """Other braces stay, as in awk's {print} and the shell's ${name}."""
+    placeholder = re.compile(rf"(?<!\$)\{{({'|'.join(map(re.escape, params))})\}}")
+    return [placeholder.sub(lambda match: repr(params[match[1]]), word) for word in words]
+
+
+def likely_misspellings(words: Sequence[str], names: Collection[str]) -> dict[str, str]:
+    """Placeholders that are nearly a parameter's name, each with that name."""
+    used = {found for word in words for found in re.findall(r"(?<!\$)\{(\w+)\}", word)}
+    folded = {name.casefold(): name for name in names}
+    return {
+        found: folded[close]
+        for found in sorted(used.difference(names))
+        for close in difflib.get_close_matches(found.casefold(), folded, 1, 0.75)
+    }
+
+
+def run_program(
+    words: Sequence[str], variables: Mapping[str, str], timeout: float, interruption: Interruption
+) -> Ending:
+    # A pipe would stay open, and keep us waiting, as long as anything the program started lives.
+    with tempfile.TemporaryFile() as printed:
+        try:
+            process = subprocess.Popen(
+                words,
+                stdin=subprocess.DEVNULL,
+                stdout=printed,
+                env={**os.environ, **variables},
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise CannotStart(f"cannot run {words[0]!r}: {error.strerror}") from None
+        deadline, status = time.monotonic() + timeout, None
+        try:
+            while status is None and not interruption and time.monotonic() < deadline:
+                with suppress(subprocess.TimeoutExpired):
+                    status = process.wait(POLL_SECONDS)
+        finally:
+            if status is None:
+                _stop(process)
+        printed.seek(max(0, printed.seek(0, os.SEEK_END) - _TAIL_BYTES))
+        return Ending(status, printed.read().decode(errors="replace"))
+
+
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    """Its children too: they must not go on moving the system during the next trial."""
+    if sys.platform == "win32":
+        process.kill()
+    else:
+        try:
+            with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
+                os.killpg(process.pid, signal.SIGTERM)
+                process.wait(_SECONDS_TO_CLEAN_UP)
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+    process.wait()

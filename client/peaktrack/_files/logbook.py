@@ -1,0 +1,208 @@
+"""Turns an export or an operator's logbook into observations, or says which line is wrong."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from peaktrack import _limits
+from peaktrack._files.columns import STATE, STDERR, VALUE, Column
+from peaktrack._files.numbers import DecimalMark, NumberReader, Sample
+from peaktrack._files.tables import SECONDS, BadLine, Row, find_table
+from peaktrack._files.times import DateOrder, TimeReader
+from peaktrack._text_files import decode_text
+from peaktrack.errors import InvalidArgument
+from peaktrack.records import TrialState
+from peaktrack.spec import Float, Int, StudySpec, check_name
+from peaktrack.v1 import peaktrack_pb2 as pb
+
+# Western Windows. Numbers are the same in every code page, and a name that is misread matches
+# no parameter, so a wrong guess is refused and never imported.
+_USUAL_CODE_PAGE = "cp1252"
+_BLANKS = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "#n/a", "null", "none"})
+_UNMEASURED = frozenset({"discarded", "cancelled", "expired"})
+_LINES_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the user says about a file that does not show it."""
+
+    encoding: str | None
+    decimal: DecimalMark | None
+    date_order: DateOrder | None
+    timezone: str | None
+    ignore_times: bool
+    skip_unfit: bool
+
+
+@dataclass
+class Logbook:
+    # Serialized: a million messages would take gigabytes.
+    observations: list[bytes] = field(default_factory=list)
+    skipped: int = 0
+    # What was left out, for the user to check.
+    remarks: list[str] = field(default_factory=list)
+
+
+class _Unfit(InvalidArgument):
+    """The row may be right, but not for this study's parameters."""
+
+
+def read_logbook(data: bytes, source: str, spec: StudySpec, conventions: Conventions) -> Logbook:
+    """Checks all that the server would, so that no part of a long import is refused later."""
+    text = _decoded(data, source, conventions.encoding)
+    try:
+        return _Reader(text, spec, conventions).read()
+    except BadLine as error:
+        is_guessed = not conventions.encoding and not text.isascii() and not _is_unicode(data)
+        is_about_names = is_guessed and "no column" in str(error)
+        advice = f"; if the file is not in {_USUAL_CODE_PAGE}, give --encoding" * is_about_names
+        raise InvalidArgument(f"{source}, {error}{advice}. Nothing was imported.") from None
+
+
+def _decoded(data: bytes, source: str, encoding: str | None) -> str:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InvalidArgument(f"{source} is a workbook or an archive; save the table as CSV")
+    if encoding or _is_unicode(data):
+        return decode_text(data, source, encoding=encoding)
+    # Other code pages use five bytes that this one lacks, perhaps only in a column of remarks.
+    readable = data.decode(_USUAL_CODE_PAGE, "replace").encode()
+    return decode_text(readable, source)
+
+
+def _is_unicode(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return b"\0" in data or data.startswith(b"\xef\xbb\xbf")
+    return True
+
+
+class _Reader:
+    def __init__(self, text: str, spec: StudySpec, conventions: Conventions) -> None:
+        self._table, self._conventions = find_table(text, spec), conventions
+        self._bounds = {name: (p.low, _highest(p)) for name, p in spec.parameters.items()}
+        self._numbers = NumberReader(conventions.decimal, self._table.delimiter, self._samples)
+        self._times = TimeReader(
+            conventions.date_order, conventions.timezone, lambda: map(_time, self._table.rows())
+        )
+
+    def read(self) -> Logbook:
+        logbook = Logbook()
+        skipped: dict[str, list[int]] = {"with no value": [], "unfit for the parameters": []}
+        without_value, unfit = skipped.values()
+        for row in self._table.rows():
+            try:
+                if observation := self._observation(row):
+                    logbook.observations.append(observation.SerializeToString(deterministic=True))
+                else:
+                    without_value.append(row.line)
+            except _Unfit as error:
+                if not self._conventions.skip_unfit:
+                    raise BadLine(row.line, f"{error} (--skip-unfit leaves it out)") from None
+                unfit.append(row.line)
+            except BadLine:
+                raise
+            except InvalidArgument as error:
+                raise BadLine(row.line, error) from None
+        if self._table.ignored:
+            names = ", ".join(repr(name[:40]) for name in self._table.ignored[:20])
+            logbook.remarks.append(f"ignored the column(s) {names}")
+        for why, lines in skipped.items():
+            if lines:
+                named = ", ".join(map(str, lines[:_LINES_NAMED]))
+                more = ", ..." * (len(lines) > _LINES_NAMED)
+                logbook.remarks.append(f"left out {len(lines)} row(s) {why}: line {named}{more}")
+                logbook.skipped += len(lines)
+        return logbook
+
+    def _observation(self, row: Row) -> pb.Observation | None:
+        state = str(row.cells.get(STATE, "")).lower()
+        value = self._number(row, VALUE)
+        if value is None and state == TrialState.FAILED:
+            value = math.nan
+        if value is None or state in _UNMEASURED:
+            return None
+        stderr = self._finite(row, STDERR)
+        if stderr is not None and stderr < 0:
+            raise InvalidArgument(f"stderr: {stderr} is negative")
+        outcomes = {
+            check_name(column.name, "an outcome's name"): number
+            for column in row.cells
+            if column.kind == "outcome" and (number := self._finite(row, column)) is not None
+        }
+        if len(outcomes) > _limits.OUTCOMES:
+            raise InvalidArgument(f"it has more than {_limits.OUTCOMES} outcomes")
+        result = pb.Result(
+            value=value, stderr=stderr, outcomes=outcomes, measured_at=self._measured_at(row)
+        )
+        return pb.Observation(params=self._setting(row), result=result)
+
+    def _setting(self, row: Row) -> dict[str, float]:
+        setting = {}
+        for name, (low, high) in self._bounds.items():
+            number = self._finite(row, Column("param", name))
+            if number is None and low < high:
+                raise _Unfit(f"{name} is empty")
+            if number is not None and not low <= number <= high:
+                raise _Unfit(f"{name}: {number} is outside [{low}, {high}]")
+            # The value belongs to the read-back, which may lie a little outside of the bounds.
+            actual = self._finite(row, Column("actual", name))
+            measured = next(given for given in (actual, number, low) if given is not None)
+            setting[name] = min(max(measured, low), high)
+        return setting
+
+    def _measured_at(self, row: Row) -> float | None:
+        if self._conventions.ignore_times:
+            return None
+        cell = _time(row)
+        return self._times.read(cell) if cell else self._finite(row, SECONDS)
+
+    def _finite(self, row: Row, column: Column) -> float | None:
+        number = self._number(row, column)
+        if number is not None and not math.isfinite(number):
+            raise InvalidArgument(f"{column.name}: {number} is not a finite number")
+        return number
+
+    def _number(self, row: Row, column: Column) -> float | None:
+        cell = row.cells.get(column)
+        if not isinstance(cell, str):
+            return cell
+        try:
+            return None if cell.lower() in _BLANKS else self._numbers.read(cell)
+        except BadLine:
+            raise
+        except InvalidArgument as error:
+            raise InvalidArgument(f"{column.name}: {error}") from None
+
+    def _samples(self) -> Iterator[Sample]:
+        for row in self._table.rows():
+            for column, cell in row.cells.items():
+                if isinstance(cell, str) and column.kind == "param":
+                    yield cell, *self._bounds[column.name]
+                elif isinstance(cell, str) and (column == VALUE or column.kind == "outcome"):
+                    yield cell, -math.inf, math.inf
+
+
+def _time(row: Row) -> str:
+    """A date and a time of day may have a column each."""
+    cells = {
+        column.name: str(cell)
+        for column, cell in row.cells.items()
+        if column.kind == "time" and str(cell).lower() not in _BLANKS
+    }
+    date, time = cells.pop("date", ""), cells.pop("time", "")
+    if cells:
+        return cells.popitem()[1]
+    return time if time.startswith(date) else f"{date} {time}".strip()
+
+
+def _highest(parameter: Float | Int) -> float:
+    """On a grid, the server's bound is the last node."""
+    if isinstance(parameter, Int) or parameter.resolution is None:
+        return parameter.high
+    low, high, pitch = (
+        Decimal(repr(n)) for n in (parameter.low, parameter.high, parameter.resolution)
+    )
+    return float(low + int((high - low) / pitch) * pitch)
