@@ -14,6 +14,7 @@ import typer
 from peaktrack._addresses import DEFAULT_ADDRESS, is_loopback, split_address
 from peaktrack._command_line import new_app, run_app
 from peaktrack.errors import InvalidArgument, Unavailable
+from peaktrack_server.dashboard import Dashboard
 from peaktrack_server.service.api import Api
 from peaktrack_server.service.grpc_server import GrpcServer
 from peaktrack_server.service.http_server import HttpServer
@@ -97,7 +98,13 @@ def serve(
         service = stack.enter_context(closing(Service(open_store(store))))
         web = None
         if has_http:
-            open_http = partial(HttpServer, tokens=known_tokens, tls=tls, names=http_name or ())
+            open_http = partial(
+                HttpServer,
+                app=Dashboard(service),
+                tokens=known_tokens,
+                tls=tls,
+                names=http_name or (),
+            )
             try:
                 web = open_http(http or _DEFAULT_HTTP)
             except Unavailable:

@@ -1,0 +1,69 @@
+"""The dashboard as a WSGI app: a few files, and two JSON views."""
+
+from collections.abc import Iterable
+from http import HTTPStatus
+from importlib.resources import files
+from urllib.parse import parse_qsl
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from pydantic_core import to_json
+
+from peaktrack import errors
+from peaktrack_server.dashboard import views
+from peaktrack_server.service.service import Service
+
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_HEADERS = [
+    # Should a name ever get in as markup, it can still neither run nor load anything.
+    ("Content-Security-Policy", "default-src 'self'; base-uri 'none'; frame-ancestors 'self'"),
+    ("X-Content-Type-Options", "nosniff"),
+    ("Referrer-Policy", "no-referrer"),
+    ("Cache-Control", "no-store"),
+]
+_STATUSES = {
+    errors.InvalidArgument: HTTPStatus.BAD_REQUEST,
+    errors.NotFound: HTTPStatus.NOT_FOUND,
+    errors.Unavailable: HTTPStatus.SERVICE_UNAVAILABLE,
+}
+
+
+class Dashboard:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        own = files("peaktrack_server.dashboard") / "static"
+        # Looked up by whole path, so that no request can name any other file.
+        self._files = {f"/static/{file.name}": file for file in own.iterdir()}
+        self._files["/static/d3.js"] = files("xstatic.pkg.d3") / "data" / "d3.js"
+        self._files["/"] = own / "index.html"
+
+    def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        path, status, kind = request["PATH_INFO"], HTTPStatus.OK, "application/json"
+        if file := self._files.get(path):
+            body, kind = file.read_bytes(), _TYPES.get(file.name.rpartition(".")[2], "text/plain")
+        else:
+            try:
+                view = self._view(path, dict(parse_qsl(request.get("QUERY_STRING", ""))))
+            except errors.Error as error:
+                view = {"error": str(error)}
+                status = _STATUSES.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)
+            body = to_json(view, inf_nan_mode="null")
+        about = [("Content-Type", f"{kind}; charset=utf-8"), ("Content-Length", str(len(body)))]
+        start(f"{status.value} {status.phrase}", about + _HEADERS)
+        return [] if request["REQUEST_METHOD"] == "HEAD" else [body]
+
+    def _view(self, path: str, query: dict[str, str]) -> object:
+        if path == "/api/studies":
+            return views.study_list(self._service, query.get("find", ""), _count(query, "page"))
+        if path == "/api/study":
+            name = query.get("name", "")
+            return views.study_page(
+                self._service, name, _count(query, "last"), _count(query, "page")
+            )
+        raise errors.NotFound("there is no such page")
+
+
+def _count(query: dict[str, str], key: str) -> int:
+    text = query.get(key, "0")
+    if not (text.isdecimal() and len(text) < 16):
+        raise errors.InvalidArgument(f"{key} must be a whole number from 0 up")
+    return int(text)

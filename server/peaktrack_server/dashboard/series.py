@@ -1,0 +1,88 @@
+"""What the charts draw: a bounded sample of the history, and a line through it."""
+
+import random
+from collections import deque
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from peaktrack.records import Purpose, TrialRecord, TrialState
+from peaktrack.spec import StudySpec
+
+_MEDIAN_OF = 9
+_AWAY = (Purpose.EXPLORE, Purpose.TRAVEL)
+_DRAWS = random.Random(0).sample(range(2**48), 1021)
+
+Kind = Literal["near", "far", "observed", "unusable"]
+
+
+class Dot(NamedTuple):
+    id: int
+    at: float
+    epoch: int
+    kind: Kind
+    purpose: Purpose
+    state: TrialState
+    value: float | None
+    params: list[float | None]
+
+
+def sample_ids(first: int, last: int, most: int) -> tuple[list[int], int]:
+    """At most about `most` ids, one from each stretch of the length that is also returned.
+
+    An id is drawn from its stretch, since every tenth trial may be a probe. The draw depends only
+    on the stretch, so that the picture holds still from one refresh to the next.
+    """
+    stride = 1 << ((last - first) // most).bit_length() if last > first else 1
+    stretches = range(first // stride, last // stride + 1)
+    drawn = {stretch * stride + _DRAWS[stretch % len(_DRAWS)] % stride for stretch in stretches}
+    return sorted(id for id in drawn | {first, last} if 0 < first <= id <= last), stride
+
+
+def dots(trials: Sequence[TrialRecord], spec: StudySpec, names: Sequence[str]) -> list[Dot]:
+    return [
+        Dot(
+            trial.id,
+            trial.asked_at,
+            trial.epoch,
+            _kind(trial, spec),
+            trial.purpose,
+            trial.state,
+            trial.value,
+            [(trial.actual or {}).get(name, trial.params.get(name)) for name in names],
+        )
+        for trial in trials
+        if trial.state not in (TrialState.OPEN, TrialState.CANCELLED)
+    ]
+
+
+def leaders(drawn: Sequence[Dot], spec: StudySpec, is_noisy: bool) -> list[int | None]:
+    """For each dot, the index of the one that stands for the study's level at that time.
+
+    That is the best since the last change. Under noise the best is only the luckiest, so it is the
+    median of the latest trials that stayed near.
+    """
+    sign = 1 if spec.goal == "maximize" else -1
+    contenders: deque[tuple[float, int]] = deque(maxlen=_MEDIAN_OF)
+    found: list[int | None] = []
+    epoch = 0
+    for index, dot in enumerate(drawn):
+        if dot.epoch > epoch:
+            epoch = dot.epoch
+            contenders.clear()
+        counts = dot.epoch == epoch and (dot.kind == "near" or (dot.kind == "far" and not is_noisy))
+        if counts and dot.value is not None:
+            contenders.append((sign * dot.value, index))
+            if not is_noisy:
+                contenders = deque([max(contenders)])
+        found.append(sorted(contenders)[len(contenders) // 2][1] if contenders else None)
+    return found
+
+
+def _kind(trial: TrialRecord, spec: StudySpec) -> Kind:
+    bounds = spec.constraints.items()
+    known = trial.outcomes
+    if trial.value is None or any(b.excess(known[n]) > 0 for n, b in bounds if n in known):
+        return "unusable"
+    if trial.purpose is Purpose.OBSERVED:
+        return "observed"
+    return "far" if trial.purpose in _AWAY else "near"

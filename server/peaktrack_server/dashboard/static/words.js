@@ -1,0 +1,38 @@
+// Numbers and times for reading.
+
+const MOST_DIGITS = 15;
+
+// `scale` is the size of the differences that matter: 1e9 plus a little needs more digits.
+export function number(value, scale = 0, digits = 4) {
+  if (value === null || value === undefined) return "–";
+  if (Number.isInteger(value) && Math.abs(value) < 1e12) return String(value);
+  const more = scale > 0 ? Math.max(0, Math.floor(Math.log10(Math.abs(value) / scale))) : 0;
+  const rounded = Number(value.toPrecision(Math.min(digits + more, MOST_DIGITS)));
+  const size = Math.abs(rounded);
+  return size < 1e-4 || size >= 1e12 ? rounded.toExponential() : String(rounded);
+}
+
+export const count = (whole) => whole.toLocaleString("en-US");
+
+export function duration(seconds) {
+  for (const [unit, length] of [["days", 86400], ["h", 3600], ["min", 60]]) {
+    if (seconds >= 2 * length) return `${Math.floor(seconds / length)} ${unit}`;
+  }
+  return `${Math.max(0, Math.round(seconds))} s`;
+}
+
+// `now` is the server's clock, which the browser's may not match.
+export function ago(at, now) {
+  if (at === null) return "never";
+  return now - at < 2 ? "just now" : `${duration(now - at)} ago`;
+}
+
+export function clock(at, now) {
+  const format = now - at < 12 * 3600 ? "%H:%M:%S" : "%Y-%m-%d %H:%M";
+  return d3.time.format(format)(new Date(at * 1000));
+}
+
+export function spread(values) {
+  const [low, high] = d3.extent(values);
+  return high - low || 0;
+}

@@ -1,0 +1,144 @@
+"""The data behind the two pages. Each reads a bounded number of rows, whatever a study's age."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from peaktrack import _limits
+from peaktrack.errors import DataLoss, NotFound
+from peaktrack.records import Recommendation, Status, TrialRecord
+from peaktrack.spec import StudySpec
+from peaktrack_server.dashboard import series
+from peaktrack_server.dashboard.health import Health, assess
+from peaktrack_server.service.service import Service
+from peaktrack_server.study.state import Mode
+from peaktrack_server.study.study import Study
+
+_STUDIES_PER_PAGE = 25
+_PARAMETERS_PER_PAGE = 12
+_RECENT_TRIALS = 50
+_ROWS_PER_TABLE = 20
+_MOST_DOTS, _FEWEST_DOTS = 1200, 150
+# A row is read with all of its parameters, so a wide study gets fewer dots.
+_NUMBERS_PER_CHART_READ = 30_000
+
+
+@dataclass(frozen=True)
+class _Glance:
+    """What is copied out while the study is locked. The history is read after that."""
+
+    key: int
+    spec: StudySpec
+    status: Status
+    mode: Mode
+    best: Recommendation
+    last_event_id: int
+
+    @classmethod
+    def at(cls, study: Study, key: int) -> "_Glance":
+        state, best = study.state, study.tracker.recommendation()
+        return cls(key, state.spec, study.status(), state.mode, best, state.last_event_id)
+
+
+def study_list(service: Service, find: str, page: int) -> dict[str, object]:
+    names = [name for name in _all_names(service) if find.casefold() in name.casefold()]
+    page, pages = _page_within(page, len(names), _STUDIES_PER_PAGE)
+    entries: list[dict[str, object]] = []
+    for name in names[page * _STUDIES_PER_PAGE :][:_STUDIES_PER_PAGE]:
+        try:
+            glance = service.read(name, _Glance.at)
+            recent = _recent_trials(service, glance)
+        except NotFound:
+            continue  # Deleted meanwhile.
+        except DataLoss as error:
+            entries.append({"name": name, "health": Health("bad", "Damaged", str(error))._asdict()})
+            continue
+        values = [trial.value for trial in recent if trial.value is not None]
+        entries.append({**_summary(name, glance, recent), "values": values})
+    return {"now": time.time(), "studies": entries, "page": page, "pages": pages}
+
+
+def study_page(service: Service, name: str, last: int, page: int) -> dict[str, object]:
+    """`last` is how many of the newest trials to chart, or 0 for all. `page` is of parameters."""
+    glance, archive, open_ids = service.read(
+        name,
+        lambda study, key: (
+            _Glance.at(study, key),
+            study.tracker.archive(),
+            list(itertools.islice(study.state.open, _ROWS_PER_TABLE)),
+        ),
+    )
+    spec, store = glance.spec, service.store
+    page, pages = _page_within(page, len(spec.parameters), _PARAMETERS_PER_PAGE)
+    names = list(spec.parameters)[page * _PARAMETERS_PER_PAGE :][:_PARAMETERS_PER_PAGE]
+    events = store.events(glance.key, glance.last_event_id - _ROWS_PER_TABLE, _ROWS_PER_TABLE)
+    return {
+        **_summary(name, glance, _recent_trials(service, glance)),
+        "now": time.time(),
+        "constraints": spec.constraints,
+        "page": page,
+        "pages": pages,
+        "parameters": [
+            {"name": key, "recommended": glance.best.params[key], **dict(spec.parameters[key])}
+            for key in names
+        ],
+        "chart": _chart(service, glance, names, last),
+        "archived": len(archive),
+        "archive": [
+            {"value": each.value, "epoch": each.epoch, "params": [each.params[n] for n in names]}
+            for each in archive[:_ROWS_PER_TABLE]
+        ],
+        "open": [
+            {"id": t.id, "purpose": t.purpose, "worker": t.worker, "asked_at": t.asked_at}
+            | {"params": [t.params.get(key) for key in names]}
+            for t in store.trials_by_id(glance.key, open_ids)
+        ],
+        "events": events[::-1],
+    }
+
+
+def _summary(name: str, glance: _Glance, recent: list[TrialRecord]) -> dict[str, object]:
+    return {
+        "name": name,
+        "goal": glance.spec.goal,
+        "optimizer": glance.spec.optimizer,
+        "status": glance.status,
+        "health": assess(glance.status, glance.mode, glance.best, recent, time.time())._asdict(),
+        "value": glance.best.value,
+        "stderr": glance.best.stderr,
+    }
+
+
+def _chart(service: Service, glance: _Glance, names: list[str], last: int) -> dict[str, object]:
+    spec, newest = glance.spec, glance.status.trials
+    # A history limit may have dropped the oldest trials.
+    oldest = service.store.trials(glance.key, max(0, newest - last) if last else 0, 1)
+    most = min(_MOST_DOTS, max(_FEWEST_DOTS, _NUMBERS_PER_CHART_READ // len(spec.parameters)))
+    ids, stride = series.sample_ids(oldest[0].id, newest, most) if oldest else ([], 1)
+    dots = series.dots(service.store.trials_by_id(glance.key, ids), spec, names)
+    is_noisy = bool(glance.status.noise)
+    return {
+        "stride": stride,
+        "noisy": is_noisy,
+        "fields": series.Dot._fields,
+        "dots": dots,
+        "leaders": series.leaders(dots, spec, is_noisy),
+    }
+
+
+def _recent_trials(service: Service, glance: _Glance) -> list[TrialRecord]:
+    after = max(0, glance.status.trials - _RECENT_TRIALS)
+    return service.store.trials(glance.key, after, _RECENT_TRIALS)
+
+
+def _all_names(service: Service) -> Iterator[str]:
+    names = service.store.names("", _limits.PAGE)
+    while names:
+        yield from names
+        names = service.store.names(names[-1], _limits.PAGE) if len(names) == _limits.PAGE else []
+
+
+def _page_within(page: int, count: int, size: int) -> tuple[int, int]:
+    pages = max(1, -(-count // size))
+    return min(page, pages - 1), pages
