@@ -84,7 +84,8 @@ class Headings:
 def _needs_prefix(name: str) -> bool:
     own_names = map(_loosely, (*LEADING, *TRAILING))
     has_prefix = _loosely(name).startswith(("param.", "actual.", "outcome."))
-    return has_prefix or _loosely(name) in own_names
+    would_be_trimmed = as_text(name).startswith(" ")
+    return has_prefix or would_be_trimmed or _loosely(name) in own_names
 
 
 def _by_loose_name(named: Iterable[tuple[str, Column]]) -> dict[str, list[Column]]:

@@ -8,8 +8,8 @@ from decimal import Decimal
 from peaktrack import _limits
 from peaktrack._files.columns import STATE, STDERR, VALUE, Column
 from peaktrack._files.numbers import DecimalMark, NumberReader, Sample
-from peaktrack._files.tables import SECONDS, BadLine, Row, find_table
-from peaktrack._files.times import DateOrder, TimeReader
+from peaktrack._files.tables import SECONDS, BadLine, MissingColumn, Row, find_table
+from peaktrack._files.times import DateOrder, TimeReader, since_1970
 from peaktrack._text_files import decode_text
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import TrialState
@@ -41,7 +41,7 @@ class Logbook:
     # Serialized: a million messages would take gigabytes.
     observations: list[bytes] = field(default_factory=list)
     skipped: int = 0
-    # What was left out, for the user to check.
+    # What was left out or assumed, for the user to check.
     remarks: list[str] = field(default_factory=list)
 
 
@@ -51,32 +51,28 @@ class _Unfit(InvalidArgument):
 
 def read_logbook(data: bytes, source: str, spec: StudySpec, conventions: Conventions) -> Logbook:
     """Checks all that the server would, so that no part of a long import is refused later."""
-    text = _decoded(data, source, conventions.encoding)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InvalidArgument(f"{source} is a workbook or an archive; save the table as CSV")
+    guess = None if conventions.encoding else _guess_at_encoding(data)
+    # Bytes that the guess lacks may well be in a column of remarks. In a number they are refused.
+    known = data.decode(guess, "replace").encode() if guess else data
+    text = decode_text(known, source, encoding=conventions.encoding)
     try:
         return _Reader(text, spec, conventions).read()
     except BadLine as error:
-        is_guessed = not conventions.encoding and not text.isascii() and not _is_unicode(data)
-        is_about_names = is_guessed and "no column" in str(error)
-        advice = f"; if the file is not in {_USUAL_CODE_PAGE}, give --encoding" * is_about_names
+        may_be_misread = guess and isinstance(error, MissingColumn)
+        advice = f"; if the file is not in {guess}, give --encoding" if may_be_misread else ""
         raise InvalidArgument(f"{source}, {error}{advice}. Nothing was imported.") from None
 
 
-def _decoded(data: bytes, source: str, encoding: str | None) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InvalidArgument(f"{source} is a workbook or an archive; save the table as CSV")
-    if encoding or _is_unicode(data):
-        return decode_text(data, source, encoding=encoding)
-    # Other code pages use five bytes that this one lacks, perhaps only in a column of remarks.
-    readable = data.decode(_USUAL_CODE_PAGE, "replace").encode()
-    return decode_text(readable, source)
-
-
-def _is_unicode(data: bytes) -> bool:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return b"\0" in data or data.startswith(b"\xef\xbb\xbf")
-    return True
+def _guess_at_encoding(data: bytes) -> str | None:
+    """None for UTF-16 and for flawless UTF-8, which need no guess."""
+    as_utf8 = data.decode(errors="replace")
+    flaws = as_utf8.count("\N{REPLACEMENT CHARACTER}")
+    if not flaws or b"\0" in data or data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return None
+    sound = len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) - flaws
+    return "utf-8" if sound >= flaws else _USUAL_CODE_PAGE
 
 
 class _Reader:
@@ -109,6 +105,9 @@ class _Reader:
         if self._table.ignored:
             names = ", ".join(repr(name[:40]) for name in self._table.ignored[:20])
             logbook.remarks.append(f"ignored the column(s) {names}")
+        if self._times.assumed_zone:
+            zone = self._times.assumed_zone
+            logbook.remarks.append(f"read the times as {zone}; --timezone sets another zone")
         for why, lines in skipped.items():
             if lines:
                 named = ", ".join(map(str, lines[:_LINES_NAMED]))
@@ -156,8 +155,10 @@ class _Reader:
     def _measured_at(self, row: Row) -> float | None:
         if self._conventions.ignore_times:
             return None
-        cell = _time(row)
-        return self._times.read(cell) if cell else self._finite(row, SECONDS)
+        if cell := _time(row):
+            return self._times.read(cell)
+        seconds = self._finite(row, SECONDS)
+        return seconds and (since_1970(seconds) or seconds)
 
     def _finite(self, row: Row, column: Column) -> float | None:
         number = self._number(row, column)

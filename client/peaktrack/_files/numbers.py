@@ -16,6 +16,8 @@ _SAME_SIGNS = str.maketrans(
         "\N{NARROW NO-BREAK SPACE}": " ",
         "\N{THIN SPACE}": " ",
         "\N{RIGHT SINGLE QUOTATION MARK}": "'",
+        # The full-width forms of East Asian keyboards.
+        **{chr(0xFEE0 + ord(sign)): sign for sign in "0123456789+-.,"},
     }
 )
 

@@ -1,6 +1,7 @@
 """A study's spec as TOML."""
 
 import difflib
+import json
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -23,12 +24,15 @@ _LOOK_ALIKES = {
 
 def read_spec_file(path: Path) -> tuple[str | None, dict[str, Any]]:
     """The study's name, if the file gives one, and the other fields."""
-    text = read_text(path)
+    # Comments may be in any code page. Names may not: a wrong guess would be stored for good.
+    text = read_text(path, fallback="latin-1")
     try:
         fields = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         odd = next((f"; it holds {what}" for c, what in _LOOK_ALIKES.items() if c in text), "")
         raise InvalidArgument(f"{path} is not valid TOML: {error}{odd}") from None
+    if not json.dumps(fields, ensure_ascii=False, default=str).isascii():
+        read_text(path)  # Raises, naming the line, unless the file is Unicode.
     try:
         _check_keys(fields, ["name", *StudySpec.model_fields])
         for key in ("parameters", "constraints", "options"):

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
@@ -29,6 +30,10 @@ class BadLine(InvalidArgument):
         super().__init__(f"line {line}: {problem}")
 
 
+class MissingColumn(BadLine):
+    """The header lacks a parameter or the value."""
+
+
 class Table(Protocol):
     delimiter: str
     ignored: list[str]
@@ -40,7 +45,10 @@ class Table(Protocol):
 def find_table(text: str, spec: StudySpec) -> Table:
     if not text.strip():
         raise BadLine(1, "the file is empty")
-    return JsonLines(text, spec) if text.lstrip().startswith('{"') else Delimited(text, spec)
+    first = next((line.strip() for line in io.StringIO(text) if not _is_aside(line)), "")
+    if re.match(r"\[\s*(\{|$)", first):
+        raise BadLine(1, "this is a JSON array; give one object per line, as jq -c '.[]' does")
+    return JsonLines(text, spec) if re.match(r'\{\s*("|$)', first) else Delimited(text, spec)
 
 
 class Delimited:
@@ -100,7 +108,9 @@ class Delimited:
         if missing := [column for column in needed if column not in self._columns]:
             names = ", ".join(repr(column.heading()) for column in missing[:5])
             found = ", ".join(repr(cell.strip()[:40]) for cell in self._header[:20])
-            raise BadLine(self._header_line, f"there is no column {names}; the header has {found}")
+            raise MissingColumn(
+                self._header_line, f"there is no column {names}; the header has {found}"
+            )
         for column, count in Counter(filter(None, self._columns)).items():
             if count > 1:
                 raise BadLine(self._header_line, f"{count} columns are called {column.name!r}")
@@ -111,7 +121,7 @@ class Delimited:
             return False
         first = cells[0].lstrip()
         is_comment = first.startswith("#") and len([*filter(None, cells)]) < self._width_needed
-        return not (is_comment or first.startswith("# "))
+        return not (is_comment or first.startswith(("# ", "```")))
 
     def _row(self, line: int, cells: list[str]) -> Row:
         width = len(self._header)
@@ -149,7 +159,7 @@ class JsonLines:
 
     def rows(self) -> Iterator[Row]:
         for line, text in enumerate(io.StringIO(self._text), 1):
-            if text.strip():
+            if not _is_aside(text):
                 yield Row(line, self._cells(line, _json_object(line, text)))
 
     def _cells(self, line: int, fields: dict[str, Any]) -> dict[Column, str | float]:
@@ -165,6 +175,10 @@ class JsonLines:
             named = {f"{kind}.{name}": number for name, number in numbers.items()}
             cells.update(_recognised(self._headings, named))
         return {column: _cell(given) for column, given in cells.items() if given not in (None, "")}
+
+
+def _is_aside(line: str) -> bool:
+    return not line.strip() or line.lstrip().startswith(("#", "//", "```"))
 
 
 def _dialect(delimiter: str) -> dict[str, Any]:

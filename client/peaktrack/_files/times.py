@@ -31,6 +31,8 @@ class TimeReader:
         self, order: DateOrder | None, zone: str | None, samples: Callable[[], Iterable[str]]
     ) -> None:
         self._order, self._samples = order, samples
+        # This machine's, once a time has needed it.
+        self.assumed_zone: str | None = None
         try:
             self._zone = ZoneInfo(zone) if zone else None
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -40,6 +42,7 @@ class TimeReader:
 
     def read(self, cell: str) -> float:
         """Seconds since 1970."""
+        cell = re.sub("[\N{HYPHEN}-\N{EN DASH}\N{MINUS SIGN}]", "-", cell)
         try:
             if re.fullmatch(r"\d+([.,]\d+)?", cell) and len(cell) not in (8, 14):
                 return self._from_number(cell)
@@ -61,9 +64,8 @@ class TimeReader:
         if _DAYS[0] <= number <= _DAYS[1]:
             # Days are saved with too few digits for less than a second.
             return self._seconds(_SPREADSHEET_ORIGIN + timedelta(seconds=round(number * 86400)))
-        for per_second in (1, 1e3, 1e6, 1e9):
-            if _SECONDS[0] <= number / per_second < _SECONDS[1]:
-                return number / per_second
+        if seconds := since_1970(number):
+            return seconds
         raise ValueError(cell)
 
     def _from_words(self, cell: str) -> datetime:
@@ -119,7 +121,15 @@ class TimeReader:
         )
 
     def _seconds(self, moment: datetime) -> float:
+        if not (moment.tzinfo or self._zone or self.assumed_zone):
+            self.assumed_zone = moment.astimezone().tzname()
         return moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp()
+
+
+def since_1970(number: float) -> float | None:
+    """In seconds, from whichever of seconds to nanoseconds gives a likely date."""
+    readings = (number / per_second for per_second in (1, 1e3, 1e6, 1e9))
+    return next((seconds for seconds in readings if _SECONDS[0] <= seconds < _SECONDS[1]), None)
 
 
 def _order_shown(date: re.Match[str]) -> DateOrder | None:
