@@ -43,15 +43,20 @@ def run_app(app: typer.Typer, name: str) -> None:
     except typer.Abort:
         sys.exit(130)
     except typer.TyperException as error:
-        context = getattr(error, "ctx", None)
-        advice = f"(see {context.command_path if context else name} --help)"
-        warn(name, f"{' '.join(error.format_message().split())} {advice}")
+        warn(name, f"{' '.join(error.format_message().split())} ({_usage_advice(error, name)})")
         sys.exit(error.exit_code)
     except (errors.Error, ValidationError, OSError) as caught:
         problem = explain(caught) if isinstance(caught, ValidationError) else caught
         warn(name, str(problem))
         codes = (code for kind, code in EXIT_CODES.items() if isinstance(problem, kind))
         sys.exit(next(codes, 1))
+
+
+def _usage_advice(error: typer.TyperException, name: str) -> str:
+    context, flag = getattr(error, "ctx", None), getattr(error, "option_name", None)
+    if context and context.parent and any(flag in p.opts for p in context.parent.command.params):
+        return f"{flag} goes directly after {name}"
+    return f"see {context.command_path if context else name} --help"
 
 
 def warn(name: str, message: str) -> None:
