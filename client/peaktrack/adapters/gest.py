@@ -90,7 +90,8 @@ class PeaktrackGenerator(Generator):
         self._connection.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_study": None}
+        # The points that are out stay the original's to discard.
+        return {**self.__dict__, "_study": None, "_unanswered": set()}
 
     def _validate_vocs(self, vocs: standard.VOCS) -> None:
         goals = [_GOALS.get(type(objective)) for objective in vocs.objectives.values()]

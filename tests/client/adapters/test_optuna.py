@@ -1,0 +1,83 @@
+import math
+import pickle
+
+import optuna
+import pytest
+
+import peaktrack
+from peaktrack.adapters.optuna import PeaktrackSampler
+from support.loops import BOX, bowl
+
+
+def suggested(trial):
+    return {name: trial.suggest_float(name, *bounds) for name, bounds in BOX.items()}
+
+
+def test_it_tracks_a_moving_optimum(local):
+    sampler = PeaktrackSampler(BOX, "s", local, seed=1)
+    study = optuna.create_study(sampler=sampler, direction="minimize")
+    for x in (3, 4):
+        study.optimize(lambda trial, x=x: -bowl(suggested(trial), x=x), n_trials=400)
+        best = sampler.tracked(study).recommendation()
+        assert best.params == pytest.approx({"x": x, "y": 1}, abs=0.2)
+    told = [(row.params, row.value) for row in local.study("s").history()]
+    assert told == [(trial.params, trial.value) for trial in study.trials]
+
+
+def test_it_tells_what_optuna_really_used(local):
+    starts = {"x": 9.0, "y": 3.3, "z": 1.0}
+    parameters = {name: peaktrack.Float(0, 10, start=start) for name, start in starts.items()}
+    study = optuna.create_study(sampler=PeaktrackSampler(parameters, "s", local))
+
+    def objective(trial):
+        x, y = trial.suggest_float("x", 0, 5), trial.suggest_int("y", 0, 10, step=2)
+        return x + y + trial.suggest_float("z", 0, 10)
+
+    study.enqueue_trial({"z": 7.0})
+    study.enqueue_trial({"x": 1.0, "y": 2, "z": 3.0})
+    study.optimize(objective, n_trials=2)
+    asked, fixed = local.study("s").history()
+    assert asked.params == starts
+    assert asked.actual == study.trials[0].params == {"x": 5, "y": 4, "z": 7}
+    assert (fixed.purpose, fixed.params, fixed.value) == ("observed", study.trials[1].params, 6)
+
+
+def test_no_trial_is_left_open(local):
+    sampler = PeaktrackSampler(BOX, "s", local, constraints={"loss": peaktrack.AtMost(1)})
+    study = optuna.create_study(sampler=sampler)
+
+    def objective(trial):
+        suggested(trial)
+        if trial.number < 2:
+            raise [optuna.TrialPruned, OSError][trial.number]
+        if trial.number == 3:
+            trial.set_user_attr("loss", 0.5)
+        return math.nan if trial.number == 2 else 1.0
+
+    with pytest.raises(peaktrack.InvalidArgument, match="loss"):
+        study.optimize(objective, n_trials=5, catch=[OSError])
+    rows = list(local.study("s").history())
+    assert [row.state for row in rows] == ["failed"] * 3 + ["completed", "discarded"]
+    assert rows[3].outcomes == {"loss": 0.5}
+
+
+def test_threads_and_pickles_share_the_study(server, remote, name):
+    study = optuna.create_study(sampler=PeaktrackSampler(BOX, name, server.address))
+    study.optimize(lambda trial: bowl(suggested(trial)), n_trials=12, n_jobs=3)
+    restored = pickle.loads(pickle.dumps(study))
+    restored.optimize(lambda trial: bowl(suggested(trial)), n_trials=3)
+    for each in (study, restored):
+        each.sampler.close()
+    rows = list(remote.study(name).history())
+    assert [row.value for row in rows] == [bowl(row.params) for row in rows]
+    assert len(rows) == 15
+
+
+def test_what_it_cannot_sample_is_refused(local):
+    sampler = PeaktrackSampler(BOX, "s", local)
+    with pytest.raises(ValueError, match="'z' is not among"):
+        optuna.create_study(sampler=sampler).ask().suggest_float("z", 0, 1)
+    with pytest.raises(ValueError, match="suggest_float or suggest_int"):
+        optuna.create_study(sampler=sampler).ask().suggest_categorical("x", [1, 2])
+    with pytest.raises(ValueError, match="one objective"):
+        suggested(optuna.create_study(sampler=sampler, directions=["minimize"] * 2).ask())
