@@ -13,6 +13,7 @@ def fetch(url, headers=None, method="GET", context=None):
     else:
         connection = http.client.HTTPConnection(parts.netloc, timeout=30)
     with closing(connection):
-        connection.request(method, parts.path or "/", headers=headers or {})
+        target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+        connection.request(method, target, headers=headers or {})
         response = connection.getresponse()
         return response.status, response.headers, response.read().decode()

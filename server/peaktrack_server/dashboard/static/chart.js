@@ -75,13 +75,15 @@ function verticalScale({ dots, yOf, recommended, log, domain }, bottom) {
   if (low === undefined) [low, high] = [0, 1];
   const isLog = log && high > 10 * low && low > 0;
   if (!isLog) {
-    const room = (high - low) * 0.06 || Math.abs(high) * 0.05 || 1;
+    const finest = Math.abs(high) * (low < high ? 1e-12 : 0.05);
+    const room = Math.max((high - low) * 0.06, finest) || 1;
     [low, high] = [low - room, high + room];
   }
   const y = (isLog ? d3.scale.log() : d3.scale.linear()).domain([low, high]);
   y.range([bottom - 3, MARGIN.top]).clamp(true);
   const wanted = Math.max(3, Math.round(bottom / 50));
   let ticks = y.ticks(wanted);
+  if (ticks.length < 2) ticks = y.ticks(2 * wanted);
   if (isLog) {
     const decades = ticks.filter((tick) => Math.abs(Math.log10(tick) - Math.round(Math.log10(tick))) < 1e-9);
     ticks = decades.filter((_, index) => index % Math.ceil(decades.length / wanted) === 0);

@@ -105,7 +105,8 @@ function valueDomain({ goal, value, chart }, dots) {
   const known = value === null ? [] : [sign * value];
   const top = Math.max(all.at(-1), ...known);
   const usual = Math.min(d3.quantile(near, 0.1), d3.quantile(leading, 0.03), ...known);
-  const floor = usual - (top - usual);
+  // Nor should a study that has settled be magnified until its last digits look like news.
+  const floor = top - Math.max(2 * (top - usual), 0.1 * (top - d3.quantile(all, 0.1)));
   return floor > all[0] && floor < top ? d3.extent([sign * floor, sign * top]) : null;
 }
 

@@ -1,0 +1,123 @@
+"""What the page is given, over real HTTP."""
+
+import json
+import math
+from urllib.parse import urlencode
+
+import pytest
+
+import peaktrack
+from peaktrack_sim.server_process import ServerProcess
+from support.commands import run
+from support.loops import BOX, bowl, wait_until
+from support.web import fetch
+
+
+@pytest.fixture
+def view(server, name):
+    def get(path="study", **query):
+        status, _, text = fetch(
+            f"{server.http_url}/api/{path}?{urlencode({'name': name, **query})}"
+        )
+        assert status == 200, text
+        return json.loads(text)
+
+    return get
+
+
+def dots_of(page):
+    return [dict(zip(page["chart"]["fields"], row)) for row in page["chart"]["dots"]]
+
+
+def test_the_verdict_follows_the_study(view, remote, name):
+    study = remote.study(name, BOX, "maximize", detector="signal")
+    steps = [
+        (study.ask, "Waiting"),
+        (lambda: study.run(bowl, 3), "Tracking"),
+        (study.signal_change, "Searching"),
+        (lambda: study.run(lambda params: math.nan, 5), "Failing"),
+        (study.pause, "Paused"),
+        (lambda: (study.resume(), study.run(bowl, 1)), "Tracking"),
+    ]
+    for step, title in steps:
+        step()
+        assert view()["health"]["title"] == title
+
+
+def test_a_dead_controller_shows(view, remote, name):
+    remote.study(name, BOX, "maximize", trial_timeout=0.01).ask()
+    wait_until(lambda: view()["health"]["reason"] == "Trial 1 expired with no result.")
+
+
+def test_a_loop_that_has_gone_silent_shows(tmp_path, monkeypatch):
+    slow_clock = "import time\nnow = time.time\ntime.time = lambda: now() - 3.5 * 3600"
+    (tmp_path / "sitecustomize.py").write_text(slow_clock)
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(tmp_path))
+        earlier = ServerProcess(str(tmp_path / "s.db"))
+    with earlier, peaktrack.connect(earlier.address) as client:
+        client.study("s", BOX, "maximize").run(bowl, 5)
+    with ServerProcess(str(tmp_path / "s.db")) as server:
+        [study] = json.loads(fetch(f"{server.http_url}/api/studies")[2])["studies"]
+    assert study["health"]["reason"] == "The last one came 3 h ago."
+
+
+def test_the_line_is_the_best_usable_value_since_the_last_change(view, remote, name):
+    limit = {"loss": peaktrack.AtMost(1)}
+    study = remote.study(
+        name, BOX, "minimize", optimizer="random", constraints=limit, detector="signal"
+    )
+    for value, loss in [(5, 0), (6, 0), (1, 2), (4, 0), (None, 0), (9, 0), (8, 0)]:
+        if value is None:
+            study.signal_change()
+        else:
+            study.ask().tell(value, outcomes={"loss": loss})
+    page = view()
+    assert [dots_of(page)[index]["value"] for index in page["chart"]["leaders"]] == [
+        5,
+        5,
+        5,
+        4,
+        9,
+        8,
+    ]
+
+
+def test_a_long_history_is_sampled_evenly_and_holds_still(view, server, remote, name, tmp_path):
+    study = remote.study(name, BOX, "maximize")
+    (tmp_path / "old.csv").write_text("x,y,value\n" + "1,2,3\n" * 6000)
+    run("peaktrack", "--server", server.address, "import", name, tmp_path / "old.csv", check=True)
+    ids = [dot["id"] for dot in dots_of(view(last=0))]
+    assert (ids[0], ids[-1]) == (1, 6000)
+    assert 600 <= len(ids) <= 1203
+    assert {id % 8 for id in ids} == set(range(8))
+    study.run(bowl, 20)
+    assert set(ids[:-1]) < {dot["id"] for dot in dots_of(view(last=0))}
+    assert [dot["id"] for dot in dots_of(view(last=100))] == list(range(5921, 6021))
+
+
+def test_many_parameters_and_studies_come_in_pages(view, remote, name):
+    remote.study(name, {f"p{n}": (0, 1) for n in range(30)}, "maximize").run(lambda p: p["p0"], 2)
+    page = view(page=2)
+    assert [each["name"] for each in page["parameters"]] == [f"p{n}" for n in range(24, 30)]
+    assert len(dots_of(page)[0]["params"]) == 6
+    for number in range(27):
+        remote.study(f"{name} Many {number:02}", BOX, "maximize")
+    listed = view("studies", find=f"{name} many", page=1)
+    assert [study["name"][-2:] for study in listed["studies"]] == ["25", "26"]
+
+
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [
+        ("/api/study?name=missing", 404),
+        ("/api/study?name=%00", 400),
+        ("/api/study?name=x&last=-1", 400),
+        ("/api/studies?page=x", 400),
+        ("/static/../app.py", 404),
+    ],
+)
+def test_bad_requests_get_a_reason(server, path, status):
+    answer = fetch(server.http_url + path)
+    assert answer[0] == status
+    assert json.loads(answer[2])["error"]
