@@ -1,0 +1,84 @@
+"""Runs the Python examples of one page of the manual: `python manual.py PAGE ADDRESS`.
+
+- A page's ```python blocks run in order as one program, in an empty folder.
+- The default address leads to a fresh server. No other address may be used.
+- `measure(params)` and `apply(params)` exist unless the page defines its own.
+- A `trials()` loop ends after 200 turns. Any other endless loop must end by itself.
+- A block on the line after `<!-- not run: REASON -->` is only checked for syntax.
+"""
+
+import re
+import sys
+import types
+from contextlib import aclosing, closing
+from itertools import islice
+from pathlib import Path
+from textwrap import dedent
+
+import peaktrack
+from peaktrack._channels import Endpoints
+
+_TURNS = 200
+_BLOCK = re.compile(
+    r"^(?P<excuse> *<!-- not run: .+ -->\n)? *```(?P<language>\w+)\n(?P<code>(?s:.*?))^ *```",
+    re.MULTILINE,
+)
+
+
+def blocks(page, *languages):
+    """Each block's code, at its own line numbers, and whether it is meant to run."""
+    text = Path(page).read_text("utf-8")
+    return [
+        (
+            "\n" * text.count("\n", 0, block.start("code")) + dedent(block["code"]),
+            not block["excuse"],
+        )
+        for block in _BLOCK.finditer(text)
+        if block["language"] in languages
+    ]
+
+
+def python_blocks(page):
+    return blocks(page, "python", "py", "python3")
+
+
+def _redirect_to(server):
+    connect = Endpoints.__init__
+
+    def redirected(self, address, *more):
+        assert address == "127.0.0.1:7340", f"an example may not connect to {address}"
+        connect(self, server, *more)
+
+    Endpoints.__init__ = redirected
+
+
+def _end_the_loops():
+    endless, endless_async = peaktrack.Study.trials, peaktrack.aio.AsyncStudy.trials
+
+    def trials(*arguments, **options):
+        with closing(endless(*arguments, **options)) as loop:
+            yield from islice(loop, _TURNS)
+
+    async def async_trials(*arguments, **options):
+        async with aclosing(endless_async(*arguments, **options)) as loop:
+            for _ in range(_TURNS):
+                yield await anext(loop)
+
+    peaktrack.Study.trials, peaktrack.aio.AsyncStudy.trials = trials, async_trials
+
+
+def _run(page, server):
+    _redirect_to(server)
+    _end_the_loops()
+    # A real module, since dataclasses look their own up.
+    program = sys.modules["example"] = types.ModuleType("example")
+    program.measure = lambda params: -sum((number - 0.5) ** 2 for number in params.values())
+    program.apply = lambda params: None
+    for code, is_run in python_blocks(page):
+        compiled = compile(code.replace('__name__ == "__main__"', "True"), page, "exec")
+        if is_run:
+            exec(compiled, vars(program))
+
+
+if __name__ == "__main__":
+    _run(*sys.argv[1:])
