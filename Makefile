@@ -4,13 +4,19 @@ BIN := .venv/bin
 PROTO := proto/peaktrack/v1/peaktrack.proto
 GENERATED ?= client
 
-.PHONY: demo test lint proto check-proto clean
+.PHONY: demo test node-example lint proto check-proto clean
 
 demo: .venv/core-installed
 	$(BIN)/peaktrack-sim demo
 
 test: .venv/dev-installed
 	$(BIN)/pytest -q -n 2 $(PYTEST_FLAGS)
+
+# The Node.js test skips until this has been run.
+node-example: examples/node/node_modules/.package-lock.json
+
+examples/node/node_modules/.package-lock.json: examples/node/package-lock.json
+	cd examples/node && npm ci --ignore-scripts --no-audit --no-fund
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
@@ -48,4 +54,4 @@ $(BIN)/pip:
 	touch $@
 
 clean:
-	rm -rf .venv .venv-proto dist
+	rm -rf .venv .venv-proto dist examples/node/node_modules
