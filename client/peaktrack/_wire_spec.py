@@ -39,7 +39,7 @@ def parameters_from(messages: Sequence[pb.Parameter]) -> dict[str, Any]:
             raise InvalidArgument(f"parameters.{message.name[:80]}: an integer has no resolution")
         fields.update(kind=kind, low=message.low, high=message.high, log=message.log)
         parameters.append((message.name, fields))
-    return _unique(parameters, "parameters")
+    return unique(parameters, "parameters")
 
 
 def spec_message(spec: StudySpec) -> pb.StudySpec:
@@ -89,7 +89,7 @@ def spec_from(message: pb.StudySpec) -> StudySpec:
             **({"sentinels": message.detector.sentinels} if message.detector.sentinels else {}),
         },
         explore=optional(message, "explore"),
-        constraints=_unique(constraints, "constraints"),
+        constraints=unique(constraints, "constraints"),
         seed=optional(message, "seed"),
         trial_timeout=optional(message, "trial_timeout"),
         history_limit=message.history_limit or None,
@@ -103,7 +103,7 @@ def _name_of(numbers: Mapping[Any, int], number: int, field: str) -> Any:
     raise InvalidArgument(f"{field} must be one of {', '.join(filter(None, numbers))}")
 
 
-def _unique(pairs: Iterable[tuple[str, Any]], field: str) -> dict[str, Any]:
+def unique(pairs: Iterable[tuple[str, Any]], field: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, value in pairs:
         if name in found:

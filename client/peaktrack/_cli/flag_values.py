@@ -2,11 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from typing import TypeVar
 
+from peaktrack._wire_spec import unique
 from peaktrack.errors import InvalidArgument
-
-T = TypeVar("T")
 
 _PARAMETER = re.compile(r"(?P<name>.+)=(?P<low>[^=:,]+):(?P<high>[^=:,]+)(?P<more>,.*)?")
 _CONSTRAINT = re.compile(r"(?P<name>.+)(?P<side>[<>])=(?P<limit>[^=]+)")
@@ -21,12 +19,12 @@ def numbers_by_name(flag: str, words: Iterable[str]) -> dict[str, float]:
         if not name:
             raise InvalidArgument(f"{flag}: {word!r} is not NAME=NUMBER")
         pairs.append((name, read_number(f"{flag} {name}", text)))
-    return _unique(flag, pairs)
+    return unique(pairs, flag)
 
 
 def parameter_tables(words: Iterable[str]) -> dict[str, dict[str, object]]:
     """In the shape that a spec file gives them."""
-    return _unique("--param", map(_parameter, words))
+    return unique(map(_parameter, words), "--param")
 
 
 def constraint_tables(words: Iterable[str]) -> dict[str, dict[str, float]]:
@@ -36,7 +34,7 @@ def constraint_tables(words: Iterable[str]) -> dict[str, dict[str, float]]:
             raise InvalidArgument(f"--constraint: {word!r} is not NAME<=LIMIT or NAME>=LIMIT")
         limit = read_number("--constraint", match["limit"])
         pairs.append((match["name"].strip(), {_SIDES[match["side"]]: limit}))
-    return _unique("--constraint", pairs)
+    return unique(pairs, "--constraint")
 
 
 def optimizer_options(words: Iterable[str]) -> dict[str, object]:
@@ -47,7 +45,7 @@ def optimizer_options(words: Iterable[str]) -> dict[str, object]:
         if not (name and sign):
             raise InvalidArgument(f"--option: {word!r} is not NAME=VALUE")
         pairs.append((name, text))
-    return _unique("--option", pairs)
+    return unique(pairs, "--option")
 
 
 def read_number(field: str, text: str) -> float:
@@ -73,12 +71,3 @@ def _parameter(word: str) -> tuple[str, dict[str, object]]:
         else:
             raise InvalidArgument(f"{field}: {part!r} is none of int, log and KEY=NUMBER")
     return name, table
-
-
-def _unique(flag: str, pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
-    found: dict[str, T] = {}
-    for name, given in pairs:
-        if name in found:
-            raise InvalidArgument(f"{flag}: {name!r} is given twice")
-        found[name] = given
-    return found
