@@ -7,6 +7,7 @@ _REMEMBERED = 12
 _SHORTEST_GAP, _LONGEST_GAP = 4, 30
 _MOST_CREDIT = 8.0
 _TRUSTED_SIGNALS = 2
+_TRIALS_PER_OPEN = 3
 
 
 @dataclass(slots=True)
@@ -26,6 +27,8 @@ class ProbeSchedule:
     credit: float = _MOST_CREDIT
     # How many changes in a row were signalled before any probe met them.
     signalled_run: int = 0
+    # How many trials were open at the latest ask that found any.
+    crowd: int = 0
 
     def __post_init__(self) -> None:
         self.due = self.due or self._gap() + 1
@@ -52,6 +55,7 @@ class ProbeSchedule:
             # Changes that are signalled need no probe to meet them.
             self.window = None if signalled else self._predict()
         self.due = self.clock + self._gap() + 1
+        self.crowd = 0
 
     def _predict(self) -> tuple[int, int] | None:
         if len(self.changes) < 3:
@@ -79,6 +83,8 @@ class ProbeSchedule:
         if self.window is None or self.clock > self.window[1] + 4 * gap:
             return gap
         first, last = self.window
+        # Parallel trials meet a change well before any probe that could report it is back.
+        first -= _TRIALS_PER_OPEN * self.crowd
         if self.clock + 1 >= first - 1:
-            return min(gap, (last - first) // 24 + max(0, self.clock - last) // 4)
+            return min(gap, (last - self.window[0]) // 24 + max(0, self.clock - last) // 4)
         return min(5 * gap, first - 2 - self.clock)

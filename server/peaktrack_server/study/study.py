@@ -104,6 +104,8 @@ class Study:
     def issue(self, worker: str, now: float) -> Trial:
         """Open one new trial."""
         state, tracker = self.state, self.tracker
+        if state.open:
+            tracker.state.detector.schedule.crowd = len(state.open)
         order = self._walk(worker, now) if tracker.space.limits_moves else self._next_order()
         state.last_trial_id = trial_id = state.last_trial_id + 1
         trial = state.open[trial_id] = Trial(trial_id, order, tracker.state.epoch, worker, now)

@@ -133,6 +133,10 @@ def probe_share_and_delay(landscape):
     return loops[0].probes / loops[0].trials, delay
 
 
+def test_parallel_workers_are_probing_already_when_a_change_comes():
+    assert probe_share_and_delay("mpb:environments=40,period=500,workers=8")[1] < 4
+
+
 def test_probes_follow_a_rhythm_if_there_is_one_and_rest_if_changes_are_signalled():
     landscape = "mpb:environments=30,period=777"
     regular, irregular, told = (
