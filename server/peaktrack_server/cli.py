@@ -91,11 +91,11 @@ def serve(
 
     with ExitStack() as stack:
         service = stack.enter_context(closing(Service(open_store(store))))
-        web = None
+        api, web = Api(service), None
         if has_http:
             open_http = partial(
                 HttpServer,
-                app=Dashboard(service),
+                app=Dashboard(service, api.pacer),
                 tokens=known_tokens,
                 tls=tls,
                 names=http_name or (),
@@ -107,7 +107,7 @@ def serve(
                     raise
                 web = open_http("127.0.0.1:0")
             stack.callback(web.stop)
-        server = GrpcServer(Api(service), listen, tokens=known_tokens, tls=tls)
+        server = GrpcServer(api, listen, tokens=known_tokens, tls=tls)
         stack.callback(server.stop)
         # In one write, so that a reader who wants only the first line may then close the pipe.
         ready = f"listening on {server.address}\n" + (f"dashboard on {web.url}\n" if web else "")

@@ -83,9 +83,12 @@ SUITES: dict[str, list[Job]] = {
     ),
     "auto-shapes": grid(["auto", "alspt", "hjma", "mlsdo"], _SHAPES, _seeds(3)),
     "auto-parts": [
-        job
-        for part, landscape in _PARTS.items()
-        for job in grid(["auto", f"auto:without={part}"], [landscape], _seeds(10))
+        *grid(["auto", "auto:every=5"], ["mpb:period=1000,environments=50"], _seeds(10)),
+        *(
+            job
+            for part, landscape in _PARTS.items()
+            for job in grid(["auto", f"auto:without={part}"], [landscape], _seeds(10))
+        ),
     ],
     "auto-drift": grid(
         ["auto:explore=1", "auto:explore=1,without=follower"], ["beam:trials=2000"], _seeds(10)

@@ -10,6 +10,7 @@ from pydantic_core import to_json
 
 from peaktrack import errors
 from peaktrack_server.dashboard import views
+from peaktrack_server.service.pacer import Pacer
 from peaktrack_server.service.service import Service
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -28,8 +29,8 @@ _STATUSES = {
 
 
 class Dashboard:
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, pacer: Pacer) -> None:
+        self._service, self._pacer = service, pacer
         own = files("peaktrack_server.dashboard") / "static"
         # Looked up by whole path, so that no request can name any other file.
         self._files = {f"/static/{file.name}": file for file in own.iterdir()}
@@ -42,7 +43,8 @@ class Dashboard:
             body, kind = file.read_bytes(), _TYPES.get(file.name.rpartition(".")[2], "text/plain")
         else:
             try:
-                view = self._view(path, dict(parse_qsl(request.get("QUERY_STRING", ""))))
+                with self._pacer.in_the_background():
+                    view = self._view(path, dict(parse_qsl(request.get("QUERY_STRING", ""))))
             except errors.Error as error:
                 view = {"error": str(error)}
                 status = _STATUSES.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)

@@ -232,12 +232,15 @@ class Tracker:
 
     def _describe_change(self, expected: float, value: float) -> str:
         noise, (old, new) = self.state.detector.noise, (self.sign * expected, self.sign * value)
+        # Six digits, or as many more as show the difference.
+        digits = 2 + next((n for n in range(4, 15) if f"{old:.{n}g}" != f"{new:.{n}g}"), 15)
+        before, after = f"{old:.{digits}g}", f"{new:.{digits}g}"
         if noise.repeatability is _NOISY:
             return (
-                f"repeated readings moved from about {old:.9g} to {new:.9g}, "
+                f"repeated readings moved from about {before} to {after}, "
                 f"against noise of {noise.deviation():.3g}"
             )
-        return f"a setting that gave {old:.12g} now gives {new:.12g}"
+        return f"a setting that gave {before} now gives {after}"
 
 
 def _latin_hypercube(rng: random.Random, count: int, dimensions: int) -> list[Point]:
