@@ -12,7 +12,6 @@ from peaktrack.spec import Detector
 from peaktrack_server.optimizers.auto.live.probes import LONGEST_PROBE
 from peaktrack_server.optimizers.auto.live.relay import Relay
 from peaktrack_server.optimizers.auto.live.scouting import Scouting, is_same_peak, travel
-from peaktrack_server.optimizers.auto.options import AutoOptions
 from peaktrack_server.optimizers.base import (
     FAILED,
     Domain,
@@ -59,9 +58,7 @@ class Live(Optimizer):
     """A far point that reads better than home is measured again, and then becomes home."""
 
     name = "auto"
-    options_model = AutoOptions
 
-    options: AutoOptions
     generator: ArrayRng
     home: Relay
     # A second follower while another peak is being climbed, and the trials left to it.
