@@ -1,10 +1,13 @@
 """The mean of repeated readings, shielded from outliers."""
 
+import math
 from dataclasses import dataclass, field
 from statistics import median
 
 # Readings before the mean is trusted: the fewest whose median outvotes an outlier.
 WARM_UP = 3
+# Sizes are cut off here before they are added up, so that no sum overflows.
+LARGEST = 1e300
 
 
 @dataclass(slots=True)
@@ -18,8 +21,10 @@ class Level:
         if self.count <= WARM_UP:
             self.first.append(value)
             self.mean = median(self.first)
+            if math.isinf(self.mean):  # The sum of two has overflowed.
+                self.mean = value
         else:
-            limit = 3 * deviation
+            limit = min(3 * deviation, LARGEST)
             self.mean += max(-limit, min(limit, value - self.mean)) / self.count
 
     def copy(self) -> "Level":

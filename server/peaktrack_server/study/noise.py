@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from statistics import median
 
+from peaktrack_server.study.level import LARGEST
+
 _WINDOW = 100
 _RECENT_VALUES = 32
 _LEVELS_OF_A_GRID = 5
@@ -60,7 +62,7 @@ class Noise:
         self.repeatability, self.exact_run = Repeatability.NOISY, 0
 
     def add_difference(self, difference: float) -> None:
-        size = abs(difference)
+        size = min(abs(difference), LARGEST)
         self.differences.append(size)
         del self.differences[:-_WINDOW]
         self.exact_run = 0 if size else self.exact_run + 1

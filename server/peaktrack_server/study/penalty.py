@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from peaktrack.errors import InvalidArgument
 from peaktrack.spec import AtLeast, AtMost
 from peaktrack_server.optimizers.base import FAILED
+from peaktrack_server.study.level import LARGEST
 
 _MEMORY = 50
 # How much steeper the penalty is than the objective, each measured by its own recent spread.
@@ -21,6 +22,7 @@ class Spread:
     count: int = 0
 
     def add(self, number: float) -> None:
+        number = max(-LARGEST, min(number, LARGEST))
         self.count = min(self.count + 1, _MEMORY)
         self.mean += (number - self.mean) / self.count
         self.size += (abs(number - self.mean) - self.size) / self.count
@@ -53,7 +55,9 @@ class Penalty:
                 excess += (beyond + margin) / (spread.size or beyond)
         if not allowed and best_allowed > FAILED:
             value = min(value, best_allowed)
-        return allowed, value - _STEEPNESS * (self.values.size or abs(value) or 1.0) * excess
+        if excess:
+            value -= _STEEPNESS * (self.values.size or abs(value) or 1.0) * excess
+        return allowed, value
 
 
 def require_outcomes(
