@@ -6,7 +6,7 @@ be answered as before, or a different one, to be refused?
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from peaktrack import _limits
@@ -56,6 +56,8 @@ class Trial:
 
 def checked(result: Result) -> Result:
     """The result in its one normal form, so that a repeated tell compares equal."""
+    if result.verdict is _MEASURED and result.value is not None and not math.isfinite(result.value):
+        result = _as_failure(result)
     if result.stderr is not None and not 0 <= result.stderr < math.inf:
         raise InvalidArgument(f"stderr must be finite and not negative, not {result.stderr}")
     if result.measured_at is not None and not math.isfinite(result.measured_at):
@@ -72,6 +74,14 @@ def checked(result: Result) -> Result:
             raise InvalidArgument(f"value: a {result.verdict} trial takes none")
     elif result.value is None:
         raise InvalidArgument("value is missing")
-    elif not math.isfinite(result.value):
-        return replace(result, value=None, verdict=Verdict.FAILED)
     return result
+
+
+def _as_failure(result: Result) -> Result:
+    """Whatever spoiled the value has often spoiled the numbers that come with it."""
+    stderr = result.stderr if math.isfinite(result.stderr or 0.0) else None
+    actual, outcomes = (
+        {name: number for name, number in (given or {}).items() if math.isfinite(number)} or None
+        for given in (result.actual, result.outcomes)
+    )
+    return Result(None, Verdict.FAILED, stderr, actual, outcomes, result.measured_at)

@@ -171,3 +171,12 @@ def test_an_old_observation_is_only_a_hint(local):
 def test_a_study_of_constants_holds(local):
     study = local.study("s", {"a": (2, 2)}, "maximize")
     assert {t.params["a"] for t, _ in drive(study, lambda p: 1.0, 30)} == {2}
+
+
+def test_a_nan_value_fails_its_trial_though_its_details_are_nan_too(study):
+    trial = study.ask()
+    spoiled = {"actual": {"x": math.nan}, "outcomes": {"loss": math.inf, "heat": 3}}
+    for _ in range(2):
+        assert trial.tell(math.nan, stderr=math.nan, **spoiled).state == "failed"
+    [row] = study.history()
+    assert (row.stderr, row.actual, row.outcomes) == (None, None, {"heat": 3})
