@@ -200,7 +200,7 @@ class DurableStudy:
             return
         entries = self._store.journal(self.key, self._head)
         try:
-            if entries and not any(journal.is_note(entry) for _, entry in entries):
+            if entries and not any(journal.needs_snapshot(entry) for _, entry in entries):
                 self._replay(study, entries)
                 self.study = study
         except journal.UNREADABLE:

@@ -14,7 +14,7 @@ from peaktrack.records import Params, Purpose, Result, TrialRecord, Verdict
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.plain_data import encode
 from peaktrack_server.study.state import Mode, remember
-from peaktrack_server.study.study import Study
+from peaktrack_server.study.study import Places, Study
 from peaktrack_server.study.trials import Trial
 
 # What stored bytes can raise when they are not what was written.
@@ -102,9 +102,9 @@ class Entry:
         self.study.set_mode(mode, self.now)
         self.commands.append(["mode", mode])
 
-    def restart(self, spec: StudySpec, kind: str, reason: str) -> int:
+    def restart(self, spec: StudySpec, kind: str, reason: str, places: Places | None = None) -> int:
         names = self.study.space.names
-        self._keep(self.study.restart(spec, kind, reason, self.now), names)
+        self._keep(self.study.restart(spec, kind, reason, self.now, places), names)
         self.commands.append(["restart", spec.model_dump(), kind, reason])
         self.wants_snapshot = True
         return self.study.epoch
@@ -126,9 +126,9 @@ class Entry:
         return records
 
 
-def is_note(entry: bytes) -> bool:
-    """Whether the entry's writer mended its state, which others must then load as it is."""
-    return any(command[0] == "note" for command in from_json(entry)[3])
+def needs_snapshot(entry: bytes) -> bool:
+    """Whether the entry's writer knew more than it says, so that others must load its state."""
+    return any(command[0] in ("note", "restart") for command in from_json(entry)[3])
 
 
 def replay(study: Study, entry: bytes) -> bool:
@@ -192,7 +192,7 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
 
 def _tell_late(study: Study, past: list[Any], result: Result, now: float) -> Trial:
     trial = study.revive(*past)
-    study.tell(trial, result, now)
+    study.tell(trial, result, now, removed=past[1].keys() - study.space.names)
     return trial
 
 

@@ -12,6 +12,7 @@ from peaktrack.records import Params, Result, Status, TrialRecord, TrialState
 from peaktrack.spec import ParameterLike, StudySpec, check_name, check_text
 from peaktrack_server.service import specs
 from peaktrack_server.service.journal import Entry, record_of
+from peaktrack_server.service.places import last_places
 from peaktrack_server.service.salvage import salvage
 from peaktrack_server.service.study_cache import StudyCache
 from peaktrack_server.store.base import Store
@@ -131,7 +132,10 @@ class Service:
             new = StudySpec.build(**{**dict(old), "parameters": parameters})
             if new != old:
                 specs.check_size(new)
-                entry.restart(new, "updated", specs.describe_update(old, new))
+                is_limited = any(p.max_step for p in new.parameters.values())
+                is_news = is_limited and not entry.study.space.limits_moves
+                places = last_places(entry.study, self.store, durable.key) if is_news else {}
+                entry.restart(new, "updated", specs.describe_update(old, new), places)
 
         with self.cache.locked(name) as durable:
             durable.run(act)

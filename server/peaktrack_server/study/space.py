@@ -18,6 +18,8 @@ class Axis:
 
     def __init__(self, parameter: Float | Int) -> None:
         self.low, self.high = float(parameter.low), float(parameter.high)
+        # On a grid, `high` becomes the last node, which may lie below this.
+        self.bound = self.high
         self.log = parameter.log
         self.max_step = math.inf if parameter.max_step is None else float(parameter.max_step)
         self.spacing = 1.0 if isinstance(parameter, Int) else parameter.resolution or 0.0
@@ -52,6 +54,8 @@ class Axis:
             floor += math.ulp(max(abs(floor), abs(highest), self.max_step))
         while ceiling - lowest > self.max_step:
             ceiling -= math.ulp(max(abs(ceiling), abs(lowest), self.max_step))
+        if floor <= target <= ceiling:
+            return target  # Snapping could move a start that is on its grid only up to rounding.
         number = self.snap(min(max(target, floor), ceiling))
         if self.spacing:
             # A grid step as long as max_step may differ from it by the rounding of the nodes.
@@ -114,6 +118,11 @@ class Space:
     def snap(self, setting: Sequence[float]) -> Setting:
         return tuple([axis.snap(number) for axis, number in zip(self.axes, setting)])
 
+    def is_on_grid(self, setting: Setting) -> bool:
+        """Up to rounding."""
+        pairs = zip(self.axes, setting)
+        return all(abs(axis.snap(number) - number) <= axis.spacing / 1000 for axis, number in pairs)
+
     def params(self, setting: Setting) -> Params:
         return dict(zip(self.names, setting))
 
@@ -134,16 +143,18 @@ class Space:
         for name, axis, number in zip(self.names, self.axes, setting):
             if axis.is_free and name not in params:
                 raise InvalidArgument(f"{field}: the parameter {name!r} is missing")
-            if not axis.low <= number <= axis.high:
+            if not axis.low <= number <= axis.bound:
                 raise InvalidArgument(
-                    f"{field}.{name}: {number} is outside [{axis.low}, {axis.high}]"
+                    f"{field}.{name}: {number} is outside [{axis.low}, {axis.bound}]"
                 )
         return setting
 
     def carry_over(self, setting: Setting, former: "Space") -> Setting:
+        return self.adopt(former.params(setting))
+
+    def adopt(self, params: Params) -> Setting:
         """A setting of a former space, with new parameters at their start. It may be outside."""
-        known = former.params(setting)
-        return tuple(known.get(name, axis.start) for name, axis in zip(self.names, self.axes))
+        return tuple(params.get(name, axis.start) for name, axis in zip(self.names, self.axes))
 
     def contains(self, setting: Setting) -> bool:
         return all(axis.low <= setting[index] <= axis.high for index, axis in self._free)

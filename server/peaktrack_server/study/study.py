@@ -1,5 +1,7 @@
 """One study: hands out trials, takes their results, and obeys its operator."""
 
+import math
+from collections.abc import Container, Mapping
 from typing import Any
 
 from peaktrack import _limits
@@ -17,6 +19,8 @@ from peaktrack_server.study.tracker import Tracker
 from peaktrack_server.study.tracker_state import TrackerState
 from peaktrack_server.study.trials import TRANSITIONS, Order, Trial, checked
 
+# By worker.
+Places = Mapping[str, Params]
 _INFORMATIVE = (Verdict.MEASURED, Verdict.FAILED)
 
 
@@ -113,13 +117,15 @@ class Study:
             self._report_news(now)
         return trial
 
-    def tell(self, trial: Trial, result: Result, now: float) -> None:
-        """Finish a trial that is open or has expired."""
+    def tell(self, trial: Trial, result: Result, now: float, removed: Container[str] = ()) -> None:
+        """Finish a trial that is open or has expired. It may still have `removed` parameters."""
         state, tracker, order = self.state, self.tracker, trial.order
         result = self._checked(result)
         actual, verdict = order.setting, result.verdict
         if result.actual:
-            actual = tracker.space.overlay(actual, result.actual, "actual")
+            read = result.actual.items()
+            current = {name: x for name, x in read if not (name in removed and math.isfinite(x))}
+            actual = tracker.space.overlay(actual, current, "actual")
         was_open = state.open.pop(trial.id, None) is not None
         trial.state, trial.result = TRANSITIONS[trial.state, verdict], result
         state.last_result_at = now
@@ -136,9 +142,7 @@ class Study:
 
     def revive(self, trial_id: int, params: Params, epoch: int, worker: str, at: float) -> Trial:
         """An expired trial from the history, ready to be told late."""
-        space = self.space
-        setting = tuple(params.get(name, start) for name, start in zip(space.names, space.start))
-        order = self.tracker.order_for(setting, Purpose.OBSERVED)
+        order = self.tracker.order_for(self.space.adopt(params), Purpose.OBSERVED)
         return Trial(trial_id, order, epoch, worker, at, state=TrialState.EXPIRED)
 
     def observe(
@@ -153,16 +157,19 @@ class Study:
         trials = []
         for setting, result in parsed:
             state.last_trial_id += 1
-            order = self.tracker.order_for(setting, Purpose.OBSERVED)
+            # What is learned may be probed later, so it must be a setting that can be asked for.
+            nearest = self.space.snap(setting)
+            order = self.tracker.order_for(nearest, Purpose.OBSERVED)
             trial = Trial(state.last_trial_id, order, self.epoch, "", now, result=result)
             trial.state = TRANSITIONS[TrialState.OPEN, result.verdict]
             trials.append(trial)
             is_old = result.measured_at is not None and result.measured_at < state.epoch_started_at
-            if not (hints or is_old):
+            if not (hints or is_old) and self.space.is_on_grid(setting):
                 state.last_result_at = now
-                self._learn(trial, setting, result, now)
+                self._learn(trial, nearest, result, now)
             elif result.value is not None and self._may_keep_constraints(result):
-                self.tracker.add_hint(self.space.snap(setting), result.value)
+                self.tracker.add_hint(nearest, result.value)
+            trial.order = order._replace(setting=setting)
         return trials
 
     def is_overdue(self, before: float) -> bool:
@@ -211,25 +218,34 @@ class Study:
             self._end_journey(walker, expired=False)
         self.report(mode, f"holding the {'start' if reverted else 'recommendation'}", now)
 
-    def restart(self, spec: StudySpec, kind: str, reason: str, now: float) -> list[Trial]:
+    def restart(
+        self, spec: StudySpec, kind: str, reason: str, now: float, places: Places | None = None
+    ) -> list[Trial]:
         """Go on in a new epoch with a new optimizer, and maybe other parameters.
 
+        `places` says where workers are that no max_step has made the study follow so far.
         Returns the trials that were open, which have now expired.
         """
         state, former, space = self.state, self.tracker, Space(spec.parameters)
-        self._require_reachable(space)
+        placed = {name: Walker.at(former.space.adopt(at)) for name, at in (places or {}).items()}
+        self._require_reachable(space, placed | state.walkers)
         start = space.snap(space.carry_over(former.recommended_setting(), former.space))
+        purpose = Purpose.REMEASURE
+        if not state.last_trial_id and space.has_any_start:
+            start, purpose = space.start, Purpose.START
         tracker = Tracker.create(spec, space, start, self.epoch + 1)
+        state.walkers = placed | state.walkers
         abandoned = list(state.open.values())
         for trial in abandoned:
             self._close_untold(trial)
         tracker.inherit(former)
-        tracker.state.queue.append(tracker.order_for(start, Purpose.REMEASURE))
+        tracker.state.queue.append(tracker.order_for(start, purpose))
         if spec != state.spec:
             state.spec, state.spec_revision = spec, state.spec_revision + 1
         if state.held is not None:
             kept = space.snap(space.carry_over(state.held, former.space))
-            state.held = space.start if state.mode is Mode.REVERTED else kept
+            at_start = state.mode is Mode.REVERTED and space.has_full_start
+            state.held = space.start if at_start else kept
         walkers = state.walkers.items() if space.limits_moves else ()
         state.walkers = {name: walker.carried_over(space, former.space) for name, walker in walkers}
         self.tracker, state.reported_fault = tracker, False
@@ -339,9 +355,12 @@ class Study:
         bounds = self.tracker.constraints.items()
         return all(bound.excess(known[name]) <= 0 for name, bound in bounds if name in known)
 
-    def _require_reachable(self, space: Space) -> None:
-        for worker, walker in self.state.walkers.items():
-            position = space.carry_over(walker.position, self.space)
+    def _require_reachable(self, space: Space, walkers: Mapping[str, Walker]) -> None:
+        places = [(worker, walker.position) for worker, walker in walkers.items()]
+        # An open trial may have been applied already.
+        places += [(trial.worker, trial.order.setting) for trial in self.state.open.values()]
+        for worker, place in places:
+            position = space.carry_over(place, self.space)
             for name, axis, here in zip(space.names, space.axes, position):
                 if abs(axis.snap(here) - here) > axis.max_step:
                     raise InvalidArgument(

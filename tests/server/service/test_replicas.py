@@ -54,6 +54,16 @@ def test_a_replica_does_not_refuse_or_answer_from_stale_memory(replicas):
     assert list(one.spec.parameters) == list(BOX)
 
 
+def test_a_replica_learns_where_a_first_max_step_counts_from(replicas):
+    spec = {"parameters": {"x": peaktrack.Float(0, 10, start=1)}, "goal": "maximize"}
+    one, other = (client.study("s", **spec) for client in replicas)
+    one.ask().tell(1.0, actual={"x": 9})
+    other.status()
+    one.update({"x": peaktrack.Float(0, 10, start=1, max_step=0.5)})
+    other.status()
+    assert other.ask().params["x"] >= 8.5
+
+
 def test_a_replica_sees_that_a_study_was_deleted_and_made_anew(replicas):
     stale = replicas[0].study("s", **SPEC)
     drive(stale, bowl, 3)

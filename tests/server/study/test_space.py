@@ -1,10 +1,11 @@
 """Bounds, scales and grids, and state that does not grow."""
 
 import math
+import random
 
 import pytest
 
-from peaktrack import Float, StudySpec
+from peaktrack import AtMost, Float, Int, StudySpec
 from peaktrack_server.optimizers import optimizer_names, plain_data
 from peaktrack_sim.loops import LocalLoop
 from support.loops import BOX, bowl, drive
@@ -38,3 +39,39 @@ def test_state_stops_growing(optimizer, objective):
             sizes.append(len(plain_data.encode(loop.study.dump())))
             loop.signal_change()
     assert max(sizes[12:]) < 1.3 * max(sizes[:12])
+
+
+def test_an_observation_off_the_grid_is_only_a_hint(local):
+    study = local.study("s", {"n": Int(0, 9)}, "maximize", optimizer="alspt", seed=1)
+    study.observe({"n": 2.7}, 100.0)
+    asked = [trial.params["n"] for trial, _ in drive(study, lambda p: p["n"], 40)]
+    assert asked[0] == 3 and {type(n) for n in asked} == {int}
+    assert next(study.history()).params == {"n": 2.7}
+    assert study.recommendation().value == 9
+
+
+def test_an_observation_with_a_rounding_error_counts_for_its_node(local):
+    study = local.study("s", {"x": Float(0, 1, resolution=0.1)}, "maximize", optimizer="alspt")
+    study.observe({"x": 0.1 + 0.2}, 1.0)
+    assert study.recommendation().value == 1
+    asked = [trial.params["x"] for trial, _ in drive(study, lambda p: float(p["x"] == 0.3), 40)]
+    assert asked == [round(x, 1) for x in asked]
+
+
+def test_a_start_on_a_grid_of_thirds_is_exact(local):
+    thirds = Float(0, 1, start=1, resolution=1 / 3, max_step=0.4)
+    study = local.study("s", {"x": thirds}, "maximize")
+    trial = study.ask()
+    assert (trial.purpose, trial.params) == ("start", {"x": 1})
+    study.observe(trial.params, 1.0)
+
+
+@pytest.mark.parametrize("values", [[1.7e308, 1.6e308], [1.7e308, -1.7e308, 0.0]])
+@pytest.mark.parametrize("constraints", [None, {"loss": AtMost(0)}])
+def test_the_largest_values_overflow_nothing(local, values, constraints):
+    study = local.study("s", BOX, "maximize", optimizer="random", constraints=constraints, seed=1)
+    rng = random.Random(1)
+    for _ in range(80):
+        study.ask().tell(rng.choice(values), stderr=1e308, outcomes={"loss": -abs(values[0])})
+        best = study.recommendation()
+        assert all(map(math.isfinite, [best.value, best.stderr, study.status().noise]))

@@ -3,6 +3,7 @@
 import pytest
 
 import peaktrack
+import peaktrack_server
 from peaktrack import Float, Int
 from peaktrack_server.optimizers import optimizer_names
 from support.loops import BOX, bowl, drive, rows
@@ -54,3 +55,48 @@ def test_bounds_that_would_force_a_jump_are_refused(local):
     with pytest.raises(peaktrack.InvalidArgument, match="in stages"):
         study.update(parameters={"x": Float(5, 10, start=6, max_step=0.5)})
     assert study.status().epoch == 0
+
+
+def test_bounds_that_would_force_a_jump_from_an_open_trial_are_refused(local):
+    study = local.study("s", {"x": Float(0, 10, start=5, max_step=1)}, "maximize")
+    study.ask().tell(1.0, actual={"x": 8})
+    assert study.ask().params == {"x": 7}
+    with pytest.raises(peaktrack.InvalidArgument, match="in stages"):
+        study.update(parameters={"x": Float(9, 10, start=9, max_step=1)})
+
+
+@pytest.mark.parametrize("worker", [None, "rig"])
+def test_a_first_max_step_counts_from_the_last_applied_point(tmp_path, worker):
+    with peaktrack_server.embedded(tmp_path / "s.db") as client:
+        study = client.study("s", {"x": Float(0, 10, start=1)}, "maximize")
+        study.ask(worker).tell(1.0, actual={"x": 9})
+        study.ask("other").tell(2.0, actual={"x": 3})
+        study.cancel(study.ask(worker))
+        study.update(parameters={"x": Float(0, 10, start=1, max_step=0.5)})
+    with peaktrack_server.embedded(tmp_path / "s.db") as client:
+        assert client.study("s").ask(worker).params == {"x": 8.5}
+
+
+def test_a_late_read_back_may_name_a_removed_parameter(local):
+    study = local.study("s", BOX, "maximize")
+    trial = study.ask()
+    study.update(parameters={"x": BOX["x"]})
+    with pytest.raises(peaktrack.InvalidArgument, match="'z' is not a parameter"):
+        trial.tell(1.0, actual={"z": 1})
+    assert trial.tell(1.0, actual=trial.params).state == "late"
+    assert next(study.history()).actual == trial.params
+
+
+def test_a_start_that_is_corrected_before_any_trial_is_the_first_trial(local):
+    study = local.study("s", {"x": Float(0, 10, start=1)}, "maximize")
+    study.update(parameters={"x": Float(0, 10, start=7)})
+    trial = study.ask()
+    assert (trial.purpose, trial.params) == ("start", {"x": 7})
+
+
+def test_a_reverted_study_stays_put_when_its_start_is_removed(local):
+    study = local.study("s", {"x": Float(0, 10, start=1)}, "maximize")
+    study.ask().tell(1.0)
+    study.revert()
+    study.update(parameters={"x": (0, 10)})
+    assert study.ask().params == {"x": 1}
