@@ -1,5 +1,6 @@
 """The asyncio twin of `_study`, which documents each call."""
 
+import asyncio
 import inspect
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import aclosing, suppress
@@ -10,7 +11,7 @@ from google.protobuf.message import Message
 from peaktrack import _wire
 from peaktrack._aio_transport import AsyncTransport
 from peaktrack._arguments import Details, Evidence, measured, unmeasured, whole_number
-from peaktrack._handles import CLEAN_UP_SECONDS, StudyBase, TrialBase, Turn, tell_result
+from peaktrack._handles import CLEAN_UP_SECONDS, StudyBase, TrialBase, Turn, tell_result, unclaimed
 from peaktrack._progress import progress_bar
 from peaktrack.errors import Error
 from peaktrack.records import (
@@ -37,11 +38,11 @@ class AsyncTrial(TrialBase):
     async def tell(self, value: SupportsFloat, **details: Unpack[Details]) -> TellResult:
         return await self._study.tell(self, value, **details)
 
-    async def fail(self) -> TellResult:
-        return await self._study.fail(self)
+    async def fail(self, *, actual: Params | None = None) -> TellResult:
+        return await self._study.fail(self, actual=actual)
 
-    async def discard(self) -> TellResult:
-        return await self._study.discard(self)
+    async def discard(self, *, actual: Params | None = None) -> TellResult:
+        return await self._study.discard(self, actual=actual)
 
 
 class AsyncStudy(StudyBase):
@@ -60,7 +61,10 @@ class AsyncStudy(StudyBase):
         return (await self.ask_batch(1, worker))[0]
 
     async def ask_batch(self, n: int, worker: str | None = None) -> list[AsyncTrial]:
-        response = await self._call_with_params("Ask", self._ask_request(n, worker))
+        request = self._ask_request(n, worker)
+        for turn in self._turns_of(request.worker, self._loops):
+            await self._hand_back(turn)
+        response = await self._open("Ask", request)
         return [AsyncTrial(self, trial) for trial in response.trials]
 
     async def tell(
@@ -72,7 +76,7 @@ class AsyncStudy(StudyBase):
         self, trial: AsyncTrial | int, value: SupportsFloat, **details: Unpack[Details]
     ) -> AsyncTrial:
         request = self._step_request(trial, measured(value, **details))
-        return AsyncTrial(self, (await self._call_with_params("Step", request)).trial)
+        return AsyncTrial(self, (await self._open("Step", request)).trial)
 
     async def fail(self, trial: AsyncTrial | int, *, actual: Params | None = None) -> TellResult:
         return await self._finish(trial, unmeasured(Verdict.FAILED, actual))
@@ -102,13 +106,13 @@ class AsyncStudy(StudyBase):
         finally:
             turn.is_looping = False
             await self._hand_back(turn)
-            if turn.current is None:
+            if turn.current is None or turn.worker:
                 self._loops.pop(turn, None)
 
     async def run(
         self, objective: Callable[[Params], SupportsFloat | Awaitable[SupportsFloat]], trials: int
     ) -> Recommendation:
-        count, trial = whole_number(trials, "trials", 0), None
+        count, trial = self._run_length(trials), None
         with progress_bar() as bar:
             for done in bar.track(range(1, count + 1), description=self.name):
                 trial = trial or await self.ask()
@@ -116,14 +120,12 @@ class AsyncStudy(StudyBase):
                     value = objective(trial.params)
                     result = measured(await value if inspect.isawaitable(value) else value)
                 except BaseException:
-                    await self.discard(trial)
+                    await self._give_up(trial, Verdict.DISCARDED)
                     raise
                 if done == count:
                     await self._finish(trial, result)
                 else:
-                    response = await self._call_with_params(
-                        "Step", self._step_request(trial, result)
-                    )
+                    response = await self._open("Step", self._step_request(trial, result))
                     trial = AsyncTrial(self, response.trial)
         return await self.recommendation()
 
@@ -138,9 +140,7 @@ class AsyncStudy(StudyBase):
 
     async def status(self) -> Status:
         study = (await self._transport.call("GetStudy", pb.GetStudyRequest(study=self.name))).study
-        if study.spec_revision != self._revision:
-            self._adopt(study)
-        return _wire.status_from(study.status)
+        return self._refresh(study)
 
     def history(self, after: int = 0) -> AsyncIterator[TrialRecord]:
         request = pb.ListTrialsRequest(study=self.name, after_id=whole_number(after, "after", 0))
@@ -188,11 +188,27 @@ class AsyncStudy(StudyBase):
             await self.status()
         return response
 
+    async def _open(self, method: str, request: Message) -> Any:
+        try:
+            return await self._call_with_params(method, request)
+        except asyncio.CancelledError:
+            # In the background, or a caller's timeout would have to wait for it.
+            self._transport.finish_later(self._cancel_unread(method, request))
+            raise
+
+    async def _cancel_unread(self, method: str, request: Message) -> None:
+        with suppress(Error):
+            for trial in unclaimed(await self._transport.call(method, request, CLEAN_UP_SECONDS)):
+                await self._give_up(trial, Verdict.CANCELLED)
+
     async def _finish(self, trial: AsyncTrial | int, result: pb.Result) -> TellResult:
         turn = self._turn_finished_by(trial)
         if turn and turn.is_looping:
-            response = await self._call_with_params("Step", self._step_request(trial, result))
+            response = await self._open("Step", self._step_request(trial, result))
             self._fetch_into(turn, AsyncTrial(self, response.trial))
+            if not turn.is_looping:  # The loop was closed meanwhile.
+                await self._hand_back(turn)
+                self._loops.pop(turn, None)
             return tell_result(response.told)
         response = await self._transport.call("Tell", self._tell_request(trial, result))
         if turn:
@@ -200,9 +216,10 @@ class AsyncStudy(StudyBase):
         return tell_result(response)
 
     async def _hand_back(self, turn: Turn[AsyncTrial]) -> None:
-        fetched, turn.fetched = turn.fetched, None
-        if fetched:
-            await self._give_up(fetched, Verdict.CANCELLED)
+        async with turn.handing_back:
+            fetched, turn.fetched = turn.fetched, None
+            if fetched:
+                await self._give_up(fetched, Verdict.CANCELLED)
 
     async def _leave(self, turn: Turn[AsyncTrial]) -> None:
         turn.is_looping = False
@@ -210,7 +227,7 @@ class AsyncStudy(StudyBase):
         if turn.current and not turn.worker:
             await self._give_up(turn.current, Verdict.DISCARDED)
 
-    async def _give_up(self, trial: TrialBase, verdict: Verdict) -> None:
+    async def _give_up(self, trial: TrialBase | int, verdict: Verdict) -> None:
         request = self._tell_request(trial, unmeasured(verdict))
         with suppress(Error):  # At worst it expires.
             await self._transport.call("Tell", request, CLEAN_UP_SECONDS)

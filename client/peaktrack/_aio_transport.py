@@ -2,13 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Coroutine
 from typing import Any
 
 import grpc
 from google.protobuf.message import Message
 
 from peaktrack._channels import Attempts, Endpoints, stubs_on
+from peaktrack.errors import Unavailable
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 
@@ -17,6 +18,7 @@ class AsyncTransport:
         self._endpoints = endpoints
         # Opened on first use: a channel belongs to the event loop that it was made in.
         self._channels: dict[int, tuple[Any, dict[str, Any]]] = {}
+        self._chores: set[asyncio.Task[None]] = set()
 
     async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
         attempts, metadata = Attempts(self._endpoints, timeout), self._endpoints.metadata
@@ -30,6 +32,9 @@ class AsyncTransport:
                 if attempts.already_done(method, error):
                     return None
                 await asyncio.sleep(attempts.pause_after(error))
+            except asyncio.CancelledError:
+                self._raise_if_only_closed()
+                raise
 
     async def watch(self, request: pb.WatchRequest) -> AsyncGenerator[pb.WatchResponse, None]:
         attempts: Attempts | None = Attempts(self._endpoints)
@@ -46,13 +51,32 @@ class AsyncTransport:
             except grpc.RpcError as error:
                 attempts = attempts or Attempts(self._endpoints)
                 await asyncio.sleep(attempts.pause_after(error))
+            except asyncio.CancelledError:
+                self._raise_if_only_closed()
+                raise
             finally:
                 stream.cancel()
+
+    def finish_later(self, chore: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(chore)
+        self._chores.add(task)
+        task.add_done_callback(self._chores.discard)
+
+    async def settle(self) -> None:
+        """Wait for what `finish_later` has been given."""
+        if self._chores:
+            await asyncio.wait(self._chores)
 
     async def close(self) -> None:
         self._endpoints.is_closed = True
         for channel, _ in self._channels.values():
             await channel.close()
+
+    def _raise_if_only_closed(self) -> None:
+        """Closing a channel cancels its calls, which would end their tasks without a word."""
+        task = asyncio.current_task()
+        if self._endpoints.is_closed and task and not task.cancelling():
+            raise Unavailable("the client is closed") from None
 
     def _stub(self, attempts: Attempts, method: str) -> Any:
         if attempts.index not in self._channels:

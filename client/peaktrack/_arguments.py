@@ -2,7 +2,8 @@
 
 import operator
 from collections.abc import Mapping
-from datetime import datetime
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any, SupportsFloat, TypedDict
 
 from peaktrack import _wire
@@ -47,13 +48,12 @@ def measured(
     outcomes: Mapping[str, SupportsFloat] | None = None,
     measured_at: float | datetime | None = None,
 ) -> pb.Result:
-    at = measured_at.timestamp() if isinstance(measured_at, datetime) else measured_at
     return pb.Result(
         value=number(value, "value"),
         stderr=None if stderr is None else number(stderr, "stderr"),
         actual=None if actual is None else numbers(actual, "actual"),
         outcomes=None if outcomes is None else numbers(outcomes, "outcomes"),
-        measured_at=None if at is None else number(at, "measured_at"),
+        measured_at=None if measured_at is None else _seconds(measured_at),
     )
 
 
@@ -69,6 +69,17 @@ def number(given: Any, field: str) -> float:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InvalidArgument(f"{field} must be a number, not {given!r:.80}")
+
+
+def _seconds(moment: Any) -> float:
+    if isinstance(moment, datetime):
+        with suppress(ValueError, OverflowError):
+            return moment.timestamp()
+    elif type(moment).__name__ == "datetime64":  # As a number, NumPy's counts in its own unit.
+        moment = moment.astype("datetime64[us]").item()
+        if isinstance(moment, datetime):
+            return moment.replace(tzinfo=UTC).timestamp()
+    return number(moment, "measured_at")
 
 
 def numbers(given: Mapping[str, SupportsFloat], field: str) -> dict[str, float]:

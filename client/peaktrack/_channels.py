@@ -3,7 +3,7 @@
 import math
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import grpc
 
 from peaktrack import _limits, _wire
 from peaktrack._addresses import is_loopback, split_address
+from peaktrack._arguments import number
 from peaktrack.errors import InvalidArgument, NotFound, Unavailable
 
 File = str | PathLike[str]
@@ -44,13 +45,20 @@ class Endpoints:
         timeout: float,
     ) -> None:
         listed = address.split(",") if isinstance(address, str) else address
+        if not isinstance(listed, Collection) or not all(isinstance(e, str) for e in listed):
+            raise InvalidArgument(
+                f"address must be HOST:PORT or a list of them, not {address!r:.80}"
+            )
         self.addresses = [entry.strip() for entry in listed]
         if not self.addresses:
             raise InvalidArgument("address: the list is empty")
         self._hosts = [split_address(entry, "address")[0] for entry in self.addresses]
+        timeout = number(timeout, "timeout")
         if not 0 < timeout < math.inf:
             raise InvalidArgument(f"timeout must be a positive number of seconds, not {timeout}")
-        if token is not None and not (token.isascii() and token.isprintable()):
+        if token is not None and not (
+            isinstance(token, str) and token.isascii() and token.isprintable()
+        ):
             raise InvalidArgument("token must be printable ASCII")
         if (cert is None) != (key is None) or (cert and ca is None):
             raise InvalidArgument("a client certificate needs all of cert, key and ca")
@@ -123,6 +131,8 @@ class Attempts:
 def _read(path: File | None, field: str) -> bytes | None:
     try:
         pem = None if path is None else Path(path).read_bytes()
+    except TypeError:
+        raise InvalidArgument(f"{field} must be the path of a PEM file") from None
     except OSError as error:
         raise InvalidArgument(f"{field}: cannot read {path}: {error.strerror}") from None
     # gRPC would say nothing until the deadline, and then only that it could not connect.

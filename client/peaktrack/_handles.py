@@ -1,9 +1,10 @@
 """What the sync and asyncio handles share: building requests and reading responses, with no I/O."""
 
+import asyncio
 import os
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, SupportsFloat, TypeVar
 
 from peaktrack import _arguments, _wire, _wire_spec
@@ -14,6 +15,7 @@ from peaktrack.records import (
     Params,
     Purpose,
     Recommendation,
+    Status,
     TellResult,
     TrialRecord,
 )
@@ -22,6 +24,8 @@ from peaktrack.v1 import peaktrack_pb2 as pb
 
 # A program that is leaving should not wait long for a server that is away.
 CLEAN_UP_SECONDS = 5.0
+# Nor should Ctrl-C.
+INTERRUPTED_SECONDS = 1.0
 
 
 def request_id() -> str:
@@ -69,6 +73,8 @@ class Turn(Generic[T]):
     fetched: T | None = None
     fetched_at: float = 0.0
     interventions: int = 0
+    # Asyncio closes an abandoned loop later, in a task of its own, which others must wait for.
+    handing_back: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
 class StudyBase:
@@ -83,8 +89,14 @@ class StudyBase:
 
     def _adopt(self, message: pb.Study) -> None:
         self.spec: StudySpec = _wire_spec.spec_from(message.spec)
-        self._revision = message.spec_revision
+        self._revision, self._created_at = message.spec_revision, message.status.created_at
         self._integers = [name for name, p in self.spec.parameters.items() if isinstance(p, Int)]
+
+    def _refresh(self, message: pb.Study) -> Status:
+        """The study may have been updated, or deleted and created again."""
+        if (message.spec_revision, message.status.created_at) != (self._revision, self._created_at):
+            self._adopt(message)
+        return _wire.status_from(message.status)
 
     def _params(self, numbers: Mapping[str, float]) -> Params:
         """In the spec's order, which a protobuf map does not keep."""
@@ -107,7 +119,7 @@ class StudyBase:
         return pb.AskRequest(
             study=self.name,
             count=min(_arguments.whole_number(count, "count"), 2**32 - 1),
-            worker=check_name(worker, "worker") if worker else "",
+            worker="" if worker in (None, "") else check_name(worker, "worker"),
             request_id=request_id(),
         )
 
@@ -155,6 +167,18 @@ class StudyBase:
         turn = trial._turn if isinstance(trial, TrialBase) else None
         return turn if turn and turn.current is trial else None
 
+    def _turns_of(self, worker: str, loops: Mapping[Turn[T], "StudyBase"]) -> list[Turn[T]]:
+        """A named worker's loops. One that was left must not cancel a trial that it gets again."""
+        turns = list(loops.items()) if worker else []
+        return [turn for turn, study in turns if turn.worker == worker and study.name == self.name]
+
+    def _run_length(self, trials: int) -> int:
+        if self.spec.constraints:
+            raise InvalidArgument(
+                "run cannot tell the outcomes that constraints need: use trials()"
+            )
+        return _arguments.whole_number(trials, "trials", 0)
+
     def _fetch_into(self, turn: Turn[T], trial: T) -> None:
         turn.current, turn.fetched = None, trial
         turn.fetched_at, turn.interventions = time.monotonic(), self._interventions
@@ -195,6 +219,12 @@ class StudyBase:
 
     def _archive(self, response: pb.GetArchiveResponse) -> list[Optimum]:
         return [Optimum(self._params(o.params), o.value, o.epoch) for o in response.optima]
+
+
+def unclaimed(response: pb.AskResponse | pb.StepResponse) -> list[int]:
+    """The trials of a reply that nobody read. A named worker will get its own back."""
+    trials = response.trials if isinstance(response, pb.AskResponse) else [response.trial]
+    return [trial.id for trial in trials if not trial.worker]
 
 
 def tell_result(message: pb.TellResponse) -> TellResult:

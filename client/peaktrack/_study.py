@@ -8,7 +8,15 @@ from google.protobuf.message import Message
 
 from peaktrack import _wire
 from peaktrack._arguments import Details, Evidence, measured, unmeasured, whole_number
-from peaktrack._handles import CLEAN_UP_SECONDS, StudyBase, TrialBase, Turn, tell_result
+from peaktrack._handles import (
+    CLEAN_UP_SECONDS,
+    INTERRUPTED_SECONDS,
+    StudyBase,
+    TrialBase,
+    Turn,
+    tell_result,
+    unclaimed,
+)
 from peaktrack._progress import progress_bar
 from peaktrack._transport import Transport
 from peaktrack.errors import Error
@@ -37,13 +45,13 @@ class Trial(TrialBase):
         """See `Study.tell`."""
         return self._study.tell(self, value, **details)
 
-    def fail(self) -> TellResult:
+    def fail(self, *, actual: Params | None = None) -> TellResult:
         """See `Study.fail`."""
-        return self._study.fail(self)
+        return self._study.fail(self, actual=actual)
 
-    def discard(self) -> TellResult:
+    def discard(self, *, actual: Params | None = None) -> TellResult:
         """See `Study.discard`."""
-        return self._study.discard(self)
+        return self._study.discard(self, actual=actual)
 
 
 class Study(StudyBase):
@@ -61,7 +69,10 @@ class Study(StudyBase):
 
     def ask_batch(self, n: int, worker: str | None = None) -> list[Trial]:
         """Exactly n trials. Those that the optimizer cannot use are holds at the recommendation."""
-        response = self._call_with_params("Ask", self._ask_request(n, worker))
+        request = self._ask_request(n, worker)
+        for turn in self._turns_of(request.worker, self._loops):
+            self._hand_back(turn)
+        response = self._open("Ask", request)
         return [Trial(self, trial) for trial in response.trials]
 
     def tell(
@@ -77,7 +88,7 @@ class Study(StudyBase):
     def step(self, trial: Trial | int, value: SupportsFloat, **details: Unpack[Details]) -> Trial:
         """Tell, and ask for the same worker, in one round trip."""
         request = self._step_request(trial, measured(value, **details))
-        return Trial(self, self._call_with_params("Step", request).trial)
+        return Trial(self, self._open("Step", request).trial)
 
     def fail(self, trial: Trial | int, *, actual: Params | None = None) -> TellResult:
         """The point is bad: the optimizer avoids it."""
@@ -112,7 +123,7 @@ class Study(StudyBase):
         finally:
             turn.is_looping = False
             self._hand_back(turn)
-            if turn.current is None:
+            if turn.current is None or turn.worker:
                 self._loops.pop(turn, None)
 
     def run(self, objective: Callable[[Params], SupportsFloat], trials: int) -> Recommendation:
@@ -120,19 +131,19 @@ class Study(StudyBase):
 
         If the objective raises, its trial is discarded and the error goes on to the caller.
         """
-        count, trial = whole_number(trials, "trials", 0), None
+        count, trial = self._run_length(trials), None
         with progress_bar() as bar:
             for done in bar.track(range(1, count + 1), description=self.name):
                 trial = trial or self.ask()
                 try:
                     result = measured(objective(trial.params))
                 except BaseException:
-                    self.discard(trial)
+                    self._give_up(trial, Verdict.DISCARDED)
                     raise
                 if done == count:
                     self._finish(trial, result)
                 else:
-                    response = self._call_with_params("Step", self._step_request(trial, result))
+                    response = self._open("Step", self._step_request(trial, result))
                     trial = Trial(self, response.trial)
         return self.recommendation()
 
@@ -150,9 +161,7 @@ class Study(StudyBase):
     def status(self) -> Status:
         """How the study is doing now."""
         study = self._transport.call("GetStudy", pb.GetStudyRequest(study=self.name)).study
-        if study.spec_revision != self._revision:
-            self._adopt(study)
-        return _wire.status_from(study.status)
+        return self._refresh(study)
 
     def history(self, after: int = 0) -> Iterator[TrialRecord]:
         """All trials with an id above `after`, in order, fetched a page at a time."""
@@ -210,11 +219,24 @@ class Study(StudyBase):
             self.status()
         return response
 
+    def _open(self, method: str, request: Message) -> Any:
+        """A call that opens trials. Left unread, they would hold the study up until they expire."""
+        try:
+            return self._call_with_params(method, request)
+        except (KeyboardInterrupt, SystemExit):
+            with suppress(Error):  # The same request gets the same trials.
+                for trial in unclaimed(self._transport.call(method, request, INTERRUPTED_SECONDS)):
+                    self._give_up(trial, Verdict.CANCELLED)
+            raise
+
     def _finish(self, trial: Trial | int, result: pb.Result) -> TellResult:
         turn = self._turn_finished_by(trial)
         if turn and turn.is_looping:
-            response = self._call_with_params("Step", self._step_request(trial, result))
+            response = self._open("Step", self._step_request(trial, result))
             self._fetch_into(turn, Trial(self, response.trial))
+            if not turn.is_looping:  # The loop was closed meanwhile.
+                self._hand_back(turn)
+                self._loops.pop(turn, None)
             return tell_result(response.told)
         response = self._transport.call("Tell", self._tell_request(trial, result))
         if turn:
@@ -233,7 +255,7 @@ class Study(StudyBase):
         if turn.current and not turn.worker:
             self._give_up(turn.current, Verdict.DISCARDED)
 
-    def _give_up(self, trial: TrialBase, verdict: Verdict) -> None:
+    def _give_up(self, trial: TrialBase | int, verdict: Verdict) -> None:
         request = self._tell_request(trial, unmeasured(verdict))
         with suppress(Error):  # At worst it expires.
             self._transport.call("Tell", request, CLEAN_UP_SECONDS)

@@ -49,6 +49,7 @@ class AsyncClient:
         await self._transport.call("ResetStudy", request)
 
     async def close(self) -> None:
+        await self._transport.settle()
         while self._loops:
             turn, study = self._loops.popitem()
             await study._leave(turn)

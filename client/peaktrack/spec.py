@@ -40,6 +40,8 @@ def check_text(text: str, field: str, longest: int) -> str:
     """Return free text, such as a reason, if every database can store it."""
     if not isinstance(text, str) or len(text) > longest or "\0" in text:
         raise InvalidArgument(f"{field} must be text of at most {longest} characters, with no NUL")
+    if not text.isascii() and any(unicodedata.category(c) == "Cs" for c in text):
+        raise InvalidArgument(f"{field} is not valid Unicode")
     return text
 
 
@@ -233,14 +235,30 @@ class StudySpec(_Model):
             return parameters
         if len(parameters) > _limits.PARAMETERS:
             raise LimitExceeded(f"parameters: a study has at most {_limits.PARAMETERS}")
-        return {
-            name: {"kind": "float", "low": given[0], "high": given[1]}
-            if isinstance(given, tuple | list) and len(given) == 2
-            else given
-            for name, given in parameters.items()
-        }
+        return {name: _as_parameter(name, given) for name, given in parameters.items()}
+
+    @field_validator("options", mode="before")
+    @classmethod
+    def _accept_numpy(cls, options: object) -> object:
+        if not isinstance(options, Mapping):
+            return options
+        return {name: _plain(given) for name, given in options.items()}
 
     @field_validator("detector", mode="before")
     @classmethod
     def _accept_kind(cls, detector: object) -> object:
         return {"kind": detector} if isinstance(detector, str) else detector
+
+
+def _as_parameter(name: object, given: object) -> object:
+    given = _plain(given)
+    if isinstance(given, tuple | list) and len(given) == 2:
+        return {"kind": "float", "low": given[0], "high": given[1]}
+    if not isinstance(given, Float | Int | Mapping):
+        raise ValueError(f"{name!r:.80} must be a Float, an Int or (low, high), not {given!r:.80}")
+    return given
+
+
+def _plain(given: Any) -> object:
+    """NumPy's scalars and arrays as Python's own numbers and lists."""
+    return given.tolist() if hasattr(given, "tolist") else given

@@ -165,3 +165,12 @@ def test_an_outage_reaches_neither_optimizer_nor_detector(study):
     for _ in range(60):
         study.ask().discard()
     assert study.recommendation() == before
+
+
+def test_read_backs_let_a_revert_go_on_through_an_outage(study):
+    run(study, bump(0.7), 80)
+    study.revert()
+    for _ in range(12):
+        trial = study.ask()
+        trial.discard(actual=trial.params)
+    assert trial.params == {"x0": 0.4, "x1": 0.4}
