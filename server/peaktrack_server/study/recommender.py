@@ -88,11 +88,14 @@ class Recommender:
                 if site.failures >= _MOST_FAILURES:
                     self.reject(asked)
 
-    def reject(self, asked: Setting) -> None:
-        self.fallbacks = [site for site in self.fallbacks if site.asked != asked]
-        if self.challenger and self.challenger.asked == asked:
+    def reject(self, *settings: Setting) -> None:
+        def is_hit(site: Site | None) -> bool:
+            return site is not None and (site.asked in settings or site.actual in settings)
+
+        self.fallbacks = [site for site in self.fallbacks if not is_hit(site)]
+        if is_hit(self.challenger):
             self.challenger = None
-        if self.best and self.best.asked == asked:
+        if is_hit(self.best):
             self.best = self.fallbacks.pop() if self.fallbacks else None
 
     def forget(self, standby: Setting) -> None:

@@ -122,7 +122,9 @@ class Tracker:
         at = state.last_measured_at = now if result.measured_at is None else result.measured_at
         is_lead = ticket is None and purpose not in _LEAD_NOWHERE and not recommender.holds(asked)
         if not allowed:
-            recommender.reject(asked)
+            recommender.reject(asked, actual)
+            if recommender.standby in (asked, actual):
+                recommender.standby = self.space.start
             state.detector.abandon(asked)
         elif value >= former_best or deviation or (best and best.asked == asked):
             recommender.add(Site(asked, actual, point, value, result.stderr, at), deviation)
@@ -174,7 +176,7 @@ class Tracker:
 
     def optima(self) -> list[Optimum]:
         known = {optimum.point: optimum for optimum in self.guard.hints() + self.guard.optima()}
-        found = [optimum for optimum in known.values() if optimum.value > FAILED]
+        found = [optimum for optimum in known.values() if math.isfinite(optimum.value)]
         return sorted(found, key=lambda optimum: (-optimum.epoch, -optimum.value))
 
     def archive(self) -> list[ArchivedOptimum]:

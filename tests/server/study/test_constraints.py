@@ -51,3 +51,26 @@ def test_a_limited_outcome_must_be_told(local):
     study = local.study("s", knobs(1), "maximize", constraints={"loss": AtMost(1)})
     with pytest.raises(InvalidArgument, match="'loss' is missing"):
         study.ask().tell(1.0)
+
+
+def test_the_best_from_before_a_change_is_given_up_once_it_breaks_a_limit(local):
+    study = local.study("s", knobs(1), "maximize", constraints={"loss": AtMost(1)})
+    study.observe({"x0": 0.7}, 2.0, outcomes={"loss": 0})
+    study.signal_change()
+    study.observe({"x0": 0.7}, 2.0, outcomes={"loss": 9})
+    best = study.recommendation()
+    assert (best.params, best.value) == ({"x0": 0.4}, None)
+
+
+def test_a_recommended_read_back_is_given_up_once_it_breaks_a_limit(local):
+    study = local.study("s", knobs(1), "maximize", constraints={"loss": AtMost(1)})
+    study.ask().tell(1.0, outcomes={"loss": 0}, actual={"x0": 0.41})
+    study.observe(study.recommendation().params, 1.0, outcomes={"loss": 9})
+    assert study.recommendation().params != {"x0": 0.41}
+
+
+def test_run_refuses_before_it_applies_anything(local):
+    study = local.study("s", knobs(1), "maximize", constraints={"loss": AtMost(1)})
+    with pytest.raises(InvalidArgument, match="constraints"):
+        study.run(BEYOND, trials=3)
+    assert study.status().trials == 0
