@@ -19,7 +19,7 @@ from peaktrack._files import export
 from peaktrack._files.logbook import Conventions, read_logbook
 from peaktrack._files.numbers import DecimalMark
 from peaktrack._files.times import DateOrder
-from peaktrack._files.upload import upload
+from peaktrack._files.upload import HOW_TO_RESUME, upload
 from peaktrack.errors import InvalidArgument
 
 app = new_app()
@@ -136,8 +136,12 @@ def import_history(
         for remark in logbook.remarks:
             output.note(remark)
         rows = len(logbook.observations)
-        with Interruption():
-            added = 0 if dry_run else upload(study, logbook.observations)
+        try:
+            with Interruption():
+                added = 0 if dry_run else upload(study, logbook.observations)
+        except KeyboardInterrupt:
+            output.note(f"stopped, and some rows may be in. {HOW_TO_RESUME}")
+            raise
     if as_json:
         output.print_json({"rows": rows, "imported": added, "skipped": logbook.skipped})
     elif dry_run:

@@ -80,8 +80,9 @@ class _Reader:
         self._table, self._conventions = find_table(text, spec), conventions
         self._bounds = {name: (p.low, _highest(p)) for name, p in spec.parameters.items()}
         self._numbers = NumberReader(conventions.decimal, self._table.delimiter, self._samples)
+        zone = conventions.timezone or self._table.zone
         self._times = TimeReader(
-            conventions.date_order, conventions.timezone, lambda: map(_time, self._table.rows())
+            conventions.date_order, zone, lambda: map(_time, self._table.rows())
         )
 
     def read(self) -> Logbook:
@@ -102,6 +103,7 @@ class _Reader:
                 raise
             except InvalidArgument as error:
                 raise BadLine(row.line, error) from None
+        skipped["marked as comments by #"] = sorted(self._table.commented_out)
         if self._table.ignored:
             names = ", ".join(repr(name[:40]) for name in self._table.ignored[:20])
             logbook.remarks.append(f"ignored the column(s) {names}")
@@ -162,6 +164,9 @@ class _Reader:
 
     def _finite(self, row: Row, column: Column) -> float | None:
         number = self._number(row, column)
+        # NaN is how numpy and loggers write a reading that is missing.
+        if number is not None and math.isnan(number) and column.kind != "param":
+            return None
         if number is not None and not math.isfinite(number):
             raise InvalidArgument(f"{column.name}: {number} is not a finite number")
         return number

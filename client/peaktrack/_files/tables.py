@@ -15,6 +15,9 @@ from peaktrack.spec import StudySpec
 
 _DELIMITERS = ",;\t| "
 _MOST_TITLE_LINES = 100
+# Under the header of a Markdown table, or of a database's printout.
+_RULE = re.compile(r"[-=:+\s]*")
+_IN_UTC = re.compile(r"[(\[](UTC|GMT)[)\]]", re.IGNORECASE)
 # A time that is a JSON number, and so needs no guessing.
 SECONDS = Column("fixed", "measured_at")
 
@@ -37,6 +40,10 @@ class MissingColumn(BadLine):
 class Table(Protocol):
     delimiter: str
     ignored: list[str]
+    # The time zone that a heading names.
+    zone: str | None
+    # The lines of the comments that look like rows, as far as the table has been read.
+    commented_out: set[int]
 
     def rows(self) -> Iterator[Row]:
         """From the first, as often as it is called."""
@@ -61,7 +68,14 @@ class Delimited:
         self._check_header(needed)
         named = zip(self._header, self._columns)
         self.ignored = [cell.strip() for cell, column in named if cell.strip() and not column]
-        self._width_needed = 1 + max(map(self._columns.index, needed))
+        times = (
+            cell for cell, col in zip(self._header, self._columns) if col and col.kind == "time"
+        )
+        self.zone = "UTC" if any(map(_IN_UTC.search, times)) else None
+        self.commented_out: set[int] = set()
+        # Between spaces an empty cell leaves no trace, and the later ones would slip to the left.
+        filled = filter(None, self._columns) if self.delimiter == " " else needed
+        self._width_needed = 1 + max(map(self._columns.index, filled))
 
     def rows(self) -> Iterator[Row]:
         lines = itertools.islice(io.StringIO(self._text), self._header_line, None)
@@ -69,7 +83,10 @@ class Delimited:
         line = self._header_line + 1
         try:
             for cells in reader:
-                if self._holds_data(cells):
+                if self._is_comment(cells):
+                    if self._looks_like_row(self.delimiter.join(cells)):
+                        self.commented_out.add(line)
+                elif self._holds_data(cells):
                     yield self._row(line, [cell.strip() for cell in cells])
                 line = self._header_line + reader.line_num + 1
         except csv.Error as error:
@@ -116,12 +133,13 @@ class Delimited:
                 raise BadLine(self._header_line, f"{count} columns are called {column.name!r}")
 
     def _holds_data(self, cells: list[str]) -> bool:
-        """Not an empty row, a comment, or the header again where files were joined."""
-        if not "".join(cells).strip("\0 \t\N{NO-BREAK SPACE}") or cells == self._header:
-            return False
-        first = cells[0].lstrip()
-        is_comment = first.startswith("#") and len([*filter(None, cells)]) < self._width_needed
-        return not (is_comment or first.startswith(("# ", "```")))
+        """Not an empty row, a ruled line, or the header again where files were joined."""
+        return not (_RULE.fullmatch("".join(cells).strip("\0")) or cells == self._header)
+
+    def _is_comment(self, cells: list[str]) -> bool:
+        first = cells[0].lstrip() if cells else ""
+        is_short = first.startswith("#") and len([*filter(None, cells)]) < self._width_needed
+        return is_short or first.startswith(("# ", "```"))
 
     def _row(self, line: int, cells: list[str]) -> Row:
         width = len(self._header)
@@ -156,6 +174,8 @@ class JsonLines:
     def __init__(self, text: str, spec: StudySpec) -> None:
         self._text, self._headings = text, Headings(spec)
         self.ignored: list[str] = []
+        self.zone: str | None = None
+        self.commented_out: set[int] = set()
 
     def rows(self) -> Iterator[Row]:
         for line, text in enumerate(io.StringIO(self._text), 1):

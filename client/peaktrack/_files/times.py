@@ -14,6 +14,8 @@ from peaktrack.errors import InvalidArgument
 
 # Three numbers with the year last: the only spelling whose order is in doubt.
 _YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])")
+# 08.15 after a date, which ISO 8601 would take for a fraction of the hour.
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ T])\d\d?(?:\.\d\d){1,2}$")
 _SPREADSHEET_ORIGIN = datetime(1899, 12, 30)
 # The years 1982 to 2064 as a spreadsheet's days, and 1973 to 5138 as seconds.
 _DAYS, _SECONDS = (30_000, 60_000), (1e8, 1e11)
@@ -22,6 +24,7 @@ _DAYS, _SECONDS = (30_000, 60_000), (1e8, 1e11)
 class DateOrder(StrEnum):
     DAY_FIRST = "dmy"
     MONTH_FIRST = "mdy"
+    YEAR_FIRST = "ymd"
 
 
 class TimeReader:
@@ -43,8 +46,13 @@ class TimeReader:
     def read(self, cell: str) -> float:
         """Seconds since 1970."""
         cell = re.sub("[\N{HYPHEN}-\N{EN DASH}\N{MINUS SIGN}]", "-", cell)
+        if ":" not in cell:
+            cell = _DOTTED_CLOCK.sub(lambda clock: clock[0].replace(".", ":"), cell)
         try:
-            if re.fullmatch(r"\d+([.,]\d+)?", cell) and len(cell) not in (8, 14):
+            if re.fullmatch(r"(19|20)\d{10}(\d\d)?", cell):
+                # As milliseconds, 202403010815 would be in 1976.
+                return self._seconds(datetime.fromisoformat(f"{cell[:8]}T{cell[8:]}"))
+            if re.fullmatch(r"\d+([.,]\d+)?", cell) and len(cell) != 8:
                 return self._from_number(cell)
             with suppress(ValueError):
                 return self._seconds(datetime.fromisoformat(cell))
@@ -86,6 +94,13 @@ class TimeReader:
     def _with_month_first(self, date: re.Match[str]) -> str:
         first, separator, second, year = date.groups()
         order = self._order or _order_shown(date) or self._order_of_file
+        if order is DateOrder.YEAR_FIRST:
+            return f"{datetime.strptime(f'{first} {second} {year}', '%y %m %d'):%m/%d/%Y}"
+        may_be_short_iso = separator == "-" and len(first) == len(year) == 2
+        if may_be_short_iso and not self._order and order is not DateOrder.MONTH_FIRST:
+            raise InvalidArgument(
+                f"{date[0]!r} may have the year first or last; give --date-order ymd, dmy or mdy"
+            )
         if order is None and separator == ".":
             order = DateOrder.DAY_FIRST
         if order is None and int(first) != int(second):
@@ -93,7 +108,7 @@ class TimeReader:
                 f"{date[0]!r} may have the day or the month first; "
                 "give --date-order dmy or --date-order mdy"
             )
-        if not self._order and self._orders_shown == set(DateOrder):
+        if not self._order and len(self._orders_shown) > 1:
             raise InvalidArgument(
                 f"{date[0]!r} is among dates with the day first and dates with the month first"
             )

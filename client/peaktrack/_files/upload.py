@@ -9,6 +9,7 @@ from peaktrack.errors import Error
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 _PART_BYTES = _limits.MESSAGE_BYTES // 2
+HOW_TO_RESUME = "The same command again adds the rest, and none twice."
 
 
 def upload(study: Study, observations: Sequence[bytes]) -> int:
@@ -33,8 +34,7 @@ def upload(study: Study, observations: Sequence[bytes]) -> int:
             if not sent:
                 raise
             raise type(error)(
-                f"{error}; at least {sent} of {len(observations)} rows are in. The same command "
-                "again adds the rest, and none twice."
+                f"{error}; at least {sent} of {len(observations)} rows are in. {HOW_TO_RESUME}"
             ) from None
         sent += len(part)
         added += len(part) * (response.first_trial_id > known_trials)

@@ -1,3 +1,4 @@
+import signal
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -62,6 +63,13 @@ SAME_AS_CLEAN = {
     "words": with_times("1 Mar 2024 08:15", '"March 14, 2024 23:30 UTC+2"'),
     "offsets": with_times("2024-03-01T09:15:00+01:00", "2024/03/14 21:30"),
     "spreadsheet days": with_times("45352.34375", "45365.895833"),
+    "dotted clock": with_times("2024-03-01 08.15", "14.3.2024 21.30.00"),
+    "compact": with_times("202403010815", "20240314213000"),
+    "Markdown": "".join(f"| {line.replace(',', ' | ')} |\n" for line in CLEAN.splitlines()).replace(
+        "value |\n", "value |\n|---|--:|--:|--:|\n"
+    ),
+    "missing readings": "time,quad,durée,value,stderr,outcome.loss\n"
+    + "".join(f"{line},nan,NaN\n" for line in CLEAN.splitlines()[1:]),
     "JSON": '{"quad": 0.25, "durée": 90, "value": 1234.5, "time": "2024-03-01T08:15Z"}\n\n'
     '{"params": {"quad": -0.125, "durée": 120}, "value": -12.75, "measured_at": 1710451800000}',
 }
@@ -95,6 +103,11 @@ WRONG = [
     (AMBIGUOUS_NUMBER, "line 2: value: '1.234' may be 1.234 or 1234; give --decimal"),
     (AMBIGUOUS_DATE, "line 2: '01/03/2024' may have the day or the month first"),
     (with_times("13/03/2024", "03/14/2024"), "dates with the month first"),
+    (with_times("24-03-01", "24-03-14"), "line 2: '24-03-01' may have the year first or last"),
+    (
+        "quad durée stderr value outcome.loss\n0    90           71.5  3\n",
+        "line 2: it has 4 cell(s)",
+    ),
     (with_times("08:15", "21:30"), "line 2: '08:15' lacks a day, month or year"),
     (with_times("1 Mar 2024 08:15 CST", "x"), "line 2: the time zone 'CST' is ambiguous"),
     (with_times("2024-03-01", "2024-02-30"), "line 3: '2024-02-30' is not a date"),
@@ -116,6 +129,27 @@ def test_flags_settle_what_is_ambiguous(load, study):
     assert rows[0][1] == 1234
     assert rows[1][2] == datetime(2024, 1, 3, 7, 15, tzinfo=UTC).timestamp()
     assert rows[3:] == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("order", "days"), [("ymd", ("24-03-01", "24/3/14")), ("dmy", ("01-03-24", "14-03-24"))]
+)
+def test_a_short_year_may_be_at_either_end(load, study, order, days):
+    load(with_times(f"{days[0]} 08:15", f"{days[1]} 21:30"), "--date-order", order)
+    assert imported(study) == EXPECTED
+
+
+def test_a_heading_can_say_that_times_are_in_utc(start, study, monkeypatch):
+    Path("log.csv").write_text(CLEAN.replace("time", "Time (UTC)"), encoding="utf-8")
+    monkeypatch.setenv("TZ", "EST5")
+    assert start("import", study.name, "log.csv").wait() == 0
+    assert imported(study) == EXPECTED
+
+
+def test_a_row_that_passes_for_a_comment_is_named(load, study):
+    done = load("run,quad,durée,value\n# 1,0,90,5\n# cold, 2 fans on\n2,0,90,6\n")
+    assert "left out 1 row(s) marked as comments by #: line 2\n" in done.stderr
+    assert [row.value for row in study.history()] == [6]
 
 
 def test_bounds_can_show_the_decimal_mark(load, study):
@@ -154,3 +188,16 @@ def test_a_large_import_is_all_or_nothing_and_never_doubled(load, study):
     load("".join(rows.splitlines(keepends=True)[:10_001]))
     assert "imported 50 row(s)" in load(rows).stdout
     assert [row.value for row in study.history(9_998)] == list(range(9_998, 10_050))
+
+
+def test_an_import_that_is_stopped_half_way_says_so(load, monkeypatch):
+    def press_ctrl_c_twice(study, observations):
+        for _ in range(2):
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr("peaktrack._cli.files.upload", press_ctrl_c_twice)
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert "The same command again adds the rest" in load(CLEAN, status=130).stderr
+    finally:
+        signal.signal(signal.SIGINT, former)
