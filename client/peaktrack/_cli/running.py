@@ -19,7 +19,7 @@ from peaktrack._cli.variables import trial_variables
 from peaktrack._command_line import new_app
 from peaktrack._study import Study, Trial
 from peaktrack.errors import Error, InvalidArgument
-from peaktrack.records import TellResult
+from peaktrack.records import TellResult, TrialState
 
 app = new_app()
 
@@ -77,6 +77,12 @@ def run(
     with opened_for_long(context, name) as study, Interruption() as interruption:
         for typed, meant in likely_misspellings(applying + command, study.spec.parameters).items():
             output.note(f"{{{typed}}} is passed on as it is; did you mean {{{meant}}}?")
+        if settle >= study.spec.trial_timeout:
+            raise InvalidArgument(
+                f"--settle {settle:g} outlasts the study's trial_timeout of "
+                f"{study.spec.trial_timeout:g} s, so every trial would expire; "
+                "create the study with a longer --trial-timeout"
+            )
         limit = timeout or study.spec.trial_timeout
         controller = _Controller(study, applying, settle, command, limit, interruption)
         failures = 0
@@ -175,4 +181,5 @@ def _report(trial: Trial, outcome: _Outcome, as_json: bool) -> None:
         return
     result = f"{told.state} ({problem})" if value is None else output.number(value)
     news = "  (change detected)" * told.change_detected
+    news += "  (late: the study's trial_timeout is too short)" * (told.state == TrialState.LATE)
     output.say(output.trial_line(trial.id, trial.purpose, trial.params, result) + news)

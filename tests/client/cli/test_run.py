@@ -48,6 +48,13 @@ def test_words_reach_the_program_untouched_by_any_shell(cli, remote, name):
         ("It is 7.", 7),
         ("0.25,0.5,12", 12),
         ("\N{MINUS SIGN}2 for your information", -2),
+        ("\N{EN DASH}3.5", -3.5),
+        (" 0.15D+04", 1500),
+        ("+/-5 V range: -2", -2),
+        ("12.5 +/- 0.3", "discarded"),
+        ("12.5 +/-0.3", "discarded"),
+        ("12.5\N{PLUS-MINUS SIGN}0.3 mA", "discarded"),
+        ("1'234.5", "discarded"),
         ("1 then NaN", "failed"),
         ("12,5", "discarded"),
         ("1,234.5", "discarded"),
@@ -106,8 +113,17 @@ def test_a_signal_leaves_no_trial_open_and_no_process_behind(start, study, numbe
 
 
 def test_ctrl_c_while_settling_hands_the_trial_back(start, study):
-    process = start("run", study.name, "--settle", 600, "--", "touch", "begun")
+    process = start("run", study.name, "--settle", 500, "--", "touch", "begun")
     wait_until(lambda: study.status().open_trials, 60)
     process.send_signal(signal.SIGINT)
     assert (process.wait(60), states(study)) == (130, ["cancelled"])
     assert not Path("begun").exists()
+
+
+def test_trials_that_outlast_the_trial_timeout_are_pointed_out(cli, remote, name):
+    study = remote.study(name, {"x": (0, 1)}, "maximize", trial_timeout=0.05)
+    refused = cli("run", name, "--settle", 1, "--", "echo", 1, status=None)
+    assert_one_line_error(refused, 2, "every trial would expire")
+    assert study.status().trials == 0
+    done = cli("run", name, "-n", 1, "--timeout", 60, "--", "sh", "-c", "sleep 1.5; echo 1")
+    assert "late: the study's trial_timeout is too short" in done.stdout
