@@ -5,6 +5,7 @@ import signal
 import threading
 from contextlib import ExitStack, closing
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,7 +33,9 @@ logger = logging.getLogger("peaktrack")
 
 def _flag(name: str, help: str, metavar: str | None = None) -> Any:
     variable = f"PEAKTRACK_{name.upper().replace('-', '_')}"
-    return typer.Option(f"--{name}", envvar=variable, help=help, metavar=metavar)
+    return typer.Option(
+        f"--{name}", envvar=variable, help=help, metavar=metavar, case_sensitive=False
+    )
 
 
 @app.callback(invoke_without_command=True)
@@ -72,8 +75,12 @@ def serve(
     ] = False,
     log_format: Annotated[LogFormat, _flag("log-format", "Of standard error.")] = LogFormat.TEXT,
     log_level: Annotated[LogLevel, _flag("log-level", "The least to log.")] = LogLevel.INFO,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
     """Serve ask/tell optimization over gRPC until SIGTERM or Ctrl-C."""
+    if version:
+        print(f"peaktrack-server {metadata.version('peaktrack')}")
+        raise typer.Exit
     if context.invoked_subcommand:
         return
     set_up_logging(log_format, log_level)

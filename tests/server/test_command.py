@@ -47,6 +47,7 @@ def test_a_bad_address_is_named():
 
 def test_flags_come_from_the_environment_and_the_store_has_a_default(tmp_path):
     env = {**os.environ, "PEAKTRACK_LISTEN": "127.0.0.1:0", "PEAKTRACK_HTTP": "off"}
+    env["PEAKTRACK_LOG_LEVEL"] = "INFO"
     words = [command("peaktrack-server")]
     with subprocess.Popen(
         words, cwd=tmp_path, env=env, stdout=subprocess.PIPE, text=True

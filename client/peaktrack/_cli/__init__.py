@@ -1,6 +1,7 @@
 """The `peaktrack` command."""
 
 import io
+import os
 import sys
 
 from peaktrack._cli import connection, creating, files, looking, running, steering, trials
@@ -20,6 +21,9 @@ Exit codes: 0 done, 1 other failure, 2 bad input, 3 not found, 4 conflict, 5 ser
 
 
 def main() -> None:
+    # A launcher may have closed them.
+    sys.stdin = sys.stdin or open(os.devnull)  # noqa: SIM115
+    sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's code page lacks must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")

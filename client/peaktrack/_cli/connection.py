@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated
 
@@ -55,7 +56,11 @@ def choose_server(
             f"[default: {_TIMEOUT:g}; {_PATIENT_TIMEOUT:g} once a long command is under way]",
         ),
     ] = None,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
+    if version:
+        print(f"peaktrack {metadata.version('peaktrack')}")
+        raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help())
 
@@ -73,7 +78,12 @@ def connected(context: typer.Context) -> Iterator[Client]:
         with context.obj(_TIMEOUT) as client:
             yield client
     except Unavailable as error:
-        raise Unavailable(f"is peaktrack-server running? {error}") from None
+        # A port that wants TLS or a client certificate just hangs up.
+        has_hung_up = any(words in str(error) for words in ("Socket closed", "reset by peer"))
+        doubt = (
+            "does the server need --ca or --cert" if has_hung_up else "is peaktrack-server running"
+        )
+        raise Unavailable(f"{doubt}? {error}") from None
 
 
 @contextmanager

@@ -3,9 +3,11 @@ import os
 import signal
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+import trustme
 
 import peaktrack
 from peaktrack_sim.server_process import ServerProcess
@@ -204,3 +206,25 @@ def test_watch_follows_until_ctrl_c(start, remote, name):
     assert "new cathode" in process.stdout.readline()
     process.send_signal(signal.SIGINT)
     assert (process.wait(60), process.stderr.read().strip()) == (130, "")
+
+
+@pytest.mark.parametrize("program", ["peaktrack", "peaktrack-server"])
+def test_the_version(program):
+    done = run(program, "--version", check=True)
+    assert done.stdout == f"{program} {metadata.version('peaktrack')}\n"
+
+
+def test_a_server_that_wants_tls_is_not_said_to_be_down(cli):
+    certificate = trustme.CA().issue_cert("127.0.0.1")
+    certificate.cert_chain_pems[0].write_to_path("cert")
+    certificate.private_key_pem.write_to_path("key")
+    with ServerProcess(":memory:", "--tls-cert", "cert", "--tls-key", "key") as secure:
+        done = cli("--server", secure.address, "--server-timeout", 2, "list", status=5)
+    assert "does the server need --ca" in done.stderr
+
+
+def test_closed_streams_are_no_error(remote, name):
+    remote.study(name, BOX, "maximize")
+    subprocess.run(
+        ["sh", "-c", '"$0" -m peaktrack show "$1" <&- >&-', sys.executable, name], check=True
+    )
