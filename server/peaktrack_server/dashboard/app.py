@@ -46,7 +46,7 @@ class Dashboard:
                 with self._pacer.in_the_background():
                     view = self._view(path, dict(parse_qsl(request.get("QUERY_STRING", ""))))
             except errors.Error as error:
-                view = {"error": str(error)}
+                view = {"error": str(error), "damaged": isinstance(error, errors.DataLoss)}
                 status = _STATUSES.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)
             body = to_json(view, inf_nan_mode="null")
         about = [("Content-Type", f"{kind}; charset=utf-8"), ("Content-Length", str(len(body)))]

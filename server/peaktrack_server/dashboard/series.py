@@ -3,12 +3,14 @@
 import random
 from collections import deque
 from collections.abc import Sequence
+from statistics import median
 from typing import Literal, NamedTuple
 
 from peaktrack.records import Purpose, TrialRecord, TrialState
 from peaktrack.spec import StudySpec
 
 _MEDIAN_OF = 9
+_DOTS_BEFORE_CHANGE = 200
 _AWAY = (Purpose.EXPLORE, Purpose.TRAVEL)
 _DRAWS = random.Random(0).sample(range(2**48), 1021)
 
@@ -76,6 +78,18 @@ def leaders(drawn: Sequence[Dot], spec: StudySpec, is_noisy: bool) -> list[int |
                 contenders = deque([max(contenders)])
         found.append(sorted(contenders)[len(contenders) // 2][1] if contenders else None)
     return found
+
+
+def level_at_end(
+    epoch: int, drawn: Sequence[Dot], leading: Sequence[int | None], is_noisy: bool
+) -> float | None:
+    """What the present value is to be compared with, to see whether the study has recovered."""
+    line = (drawn[index] for index in leading if index is not None)
+    levels = [dot.value for dot in line if dot.epoch == epoch and dot.value is not None]
+    if not levels:
+        return None
+    # Under noise a change takes a while to be sure of, so an epoch's last trials come after it.
+    return median(levels[-_DOTS_BEFORE_CHANGE:]) if is_noisy else levels[-1]
 
 
 def _kind(trial: TrialRecord, spec: StudySpec) -> Kind:

@@ -118,12 +118,14 @@ def _chart(service: Service, glance: _Glance, names: list[str], last: int) -> di
     ids, stride = series.sample_ids(oldest[0].id, newest, most) if oldest else ([], 1)
     dots = series.dots(service.store.trials_by_id(glance.key, ids), spec, names)
     is_noisy = bool(glance.status.noise)
+    leaders = series.leaders(dots, spec, is_noisy)
     return {
         "stride": stride,
         "noisy": is_noisy,
         "fields": series.Dot._fields,
         "dots": dots,
-        "leaders": series.leaders(dots, spec, is_noisy),
+        "leaders": leaders,
+        "before_change": series.level_at_end(glance.status.epoch - 1, dots, leaders, is_noisy),
     }
 
 

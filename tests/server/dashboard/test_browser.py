@@ -2,12 +2,15 @@
 
 import re
 import shutil
+import sqlite3
+from contextlib import closing
 from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import peaktrack
+import peaktrack_server
 from peaktrack_sim.server_process import ServerProcess
 from support.loops import BOX, bowl
 from support.web import fetch
@@ -105,3 +108,37 @@ def test_it_obeys_the_tokens_and_says_when_it_is_not_live(visit, tmp_path):
         expect(page.locator("#value-chart svg")).to_be_visible()
     expect(page.get_by_role("alert")).to_contain_text("Not live")
     expect(page.locator("#study")).to_have_class("stale")
+
+
+def test_a_fault_shows_until_the_study_is_reset(visit, tmp_path, monkeypatch):
+    breakage = (
+        "from peaktrack_server.optimizers.random_search import RandomSearch\n"
+        "RandomSearch.tell = lambda self, ticket, point, value: 1 / value"
+    )
+    (tmp_path / "sitecustomize.py").write_text(breakage)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with ServerProcess(":memory:") as server, peaktrack.connect(server.address) as client:
+        study = client.study("s", BOX, "maximize", optimizer="random", detector="none")
+        study.run(lambda params: 0.0, 3)
+        page = visit(server.http_url, "s")
+        expect(page.locator("#health")).to_contain_text(re.compile("^Fault.*ZeroDivisionError"))
+        study.reset()
+        study.run(lambda params: 1.0, 3)
+        expect(page.locator("#health")).not_to_contain_text("Fault")
+
+
+def test_a_damaged_study_shows_until_it_is_reset_and_hides_no_other(visit, tmp_path):
+    store = tmp_path / "s.db"
+    with peaktrack_server.embedded(store) as client:
+        client.study("old", BOX, "maximize").run(bowl, 3)
+    with closing(sqlite3.connect(store)) as connection, connection:
+        connection.execute("UPDATE snapshots SET state = substr(state, 1, 99)")
+    with ServerProcess(str(store)) as server, peaktrack.connect(server.address) as client:
+        client.study("sound", BOX, "maximize")
+        page = visit(server.http_url)
+        expect(page.locator(".study-row .badge")).to_have_text(["Damaged", "Waiting"])
+        page.get_by_role("link", name="Damaged").click()
+        expect(page.get_by_role("alert")).to_contain_text(re.compile("^Damaged: .*reset the study"))
+        client.reset_study("old")
+        expect(page.locator("#value-chart svg")).to_be_visible()
+        expect(page.locator("#trouble")).to_be_hidden()

@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 from urllib.parse import urlencode
 
 import pytest
@@ -81,6 +82,33 @@ def test_the_line_is_the_best_usable_value_since_the_last_change(view, remote, n
         9,
         8,
     ]
+
+
+def test_the_level_before_a_change_leaves_out_the_trials_that_revealed_it(view, remote, name):
+    start = {"x": peaktrack.Float(0, 1, start=0.5)}
+    study = remote.study(name, start, "maximize", seed=1)
+    noise = random.Random(1)
+    study.run(lambda params: noise.gauss(100, 1), 200)
+    while not study.ask().tell(noise.gauss(96, 1)).change_detected:
+        assert study.status().trials < 400
+    assert view()["chart"]["before_change"] == pytest.approx(100, abs=1)
+
+
+def test_postgresql_gives_the_same_page_from_any_replica(database):
+    with ServerProcess(database) as one, ServerProcess(database) as other:
+        with peaktrack.connect(one.address) as client:
+            study = client.study("s", BOX, "maximize", detector="signal")
+            study.run(bowl, 5)
+            fetch(f"{other.http_url}/api/study?name=s")
+            study.signal_change("new cathode")
+            study.run(bowl, 2)
+            study.ask("rack-2")
+        page = json.loads(fetch(f"{other.http_url}/api/study?name=s")[2])
+        [listed] = json.loads(fetch(f"{other.http_url}/api/studies")[2])["studies"]
+    assert [dot["epoch"] for dot in dots_of(page)] == [0] * 5 + [1] * 2
+    assert [trial["worker"] for trial in page["open"]] == ["rack-2"]
+    assert "new cathode" in page["events"][0]["reason"]
+    assert listed["status"] == page["status"]
 
 
 def test_a_long_history_is_sampled_evenly_and_holds_still(view, server, remote, name, tmp_path):

@@ -44,7 +44,7 @@ async function refresh() {
   if (request !== latestRequest) return;
   const pause = PAUSE_PER_WAIT * (performance.now() - started);
   timer = setTimeout(refresh, Math.min(Math.max(PAUSE_MS, pause), LONGEST_PAUSE_MS));
-  showTrouble(answer.error);
+  showTrouble(answer);
   if (answer.error) return;
   view = answer;
   draw();
@@ -62,13 +62,14 @@ function isPointing() {
 }
 
 // Old figures must never pass for live ones.
-function showTrouble(error) {
+function showTrouble({ error, damaged }) {
   byId("trouble").hidden = !error;
   page.classList.toggle("stale", Boolean(error));
   if (!error) return;
   const since = view ? ` Below is how things stood at ${new Date(view.now * 1000).toLocaleTimeString()}.` : "";
-  fill(byId("trouble"), `Not live: ${error.replace(/\.$/, "")}.${since}`);
-  document.title = "Not live · peaktrack";
+  const verdict = damaged ? "Damaged" : "Not live";
+  fill(byId("trouble"), `${verdict}: ${error.replace(/\.$/, "")}.${since}`);
+  document.title = `${verdict} · peaktrack`;
 }
 
 function choose(key, value) {

@@ -19,16 +19,9 @@ export function showStudy(view, query) {
   const dots = rows.map((row) => Object.fromEntries(fields.map((field, i) => [field, row[i]])));
   const scale = spread(dots.map((dot) => dot.value));
   document.title = `${view.health.title} · ${view.name} · peaktrack`;
-  showSummary(view, levelBeforeChange(view, dots), scale);
+  showSummary(view, view.chart.before_change, scale);
   showCharts(view, dots, scale, query);
   showTables(view, scale);
-}
-
-// What the present value is to be compared with, to see whether the study has recovered.
-function levelBeforeChange({ chart, status }, dots) {
-  const index = dots.findLastIndex((dot) => dot.epoch === status.epoch - 1);
-  const leader = dots[chart.leaders[index]];
-  return leader?.epoch === status.epoch - 1 ? leader.value : null;
 }
 
 function showSummary({ health, status, value, stderr, now }, before, scale) {
