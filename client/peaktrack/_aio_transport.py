@@ -19,6 +19,7 @@ class AsyncTransport:
         # Opened on first use: a channel belongs to the event loop that it was made in.
         self._channels: dict[int, tuple[Any, dict[str, Any]]] = {}
         self._chores: set[asyncio.Task[None]] = set()
+        self._watches: set[Any] = set()
 
     async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
         attempts, metadata = Attempts(self._endpoints, timeout), self._endpoints.metadata
@@ -42,6 +43,7 @@ class AsyncTransport:
             assert attempts is not None
             attempts.timeout()
             stream = self._stub(attempts, "Watch")(request, metadata=self._endpoints.metadata)
+            self._watches.add(stream)
             try:
                 async for response in stream:
                     request.cursor.CopyFrom(response.cursor)
@@ -55,6 +57,7 @@ class AsyncTransport:
                 self._raise_if_only_closed()
                 raise
             finally:
+                self._watches.discard(stream)
                 stream.cancel()
 
     def finish_later(self, chore: Coroutine[Any, Any, None]) -> None:
@@ -69,6 +72,9 @@ class AsyncTransport:
 
     async def close(self) -> None:
         self._endpoints.is_closed = True
+        # Up to gRPC 1.80 at least, closing a channel leaves a stream's reader waiting for ever.
+        for stream in list(self._watches):
+            stream.cancel()
         for channel, _ in self._channels.values():
             await channel.close()
 

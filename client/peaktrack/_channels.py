@@ -2,9 +2,9 @@
 
 import math
 import random
+import ssl
 import time
 from collections.abc import Collection, Sequence
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ import grpc
 from peaktrack import _limits, _wire
 from peaktrack._addresses import is_loopback, split_address
 from peaktrack._arguments import number
+from peaktrack._certificates import File, load_key_pair
 from peaktrack.errors import InvalidArgument, NotFound, Unavailable
 
-File = str | PathLike[str]
 DEFAULT_TIMEOUT = 30.0
 
 _OPTIONS: list[tuple[str, Any]] = [
@@ -67,6 +67,8 @@ class Endpoints:
         self._credentials = None
         if ca is not None:
             pems = [_read(path, name) for name, path in (("ca", ca), ("key", key), ("cert", cert))]
+            if cert and key:
+                load_key_pair(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), cert, key)
             self._credentials = grpc.ssl_channel_credentials(*pems)
 
     def open_channel(self, index: int, library: Any) -> Any:

@@ -5,7 +5,8 @@ from typing import Self, Unpack
 
 from peaktrack._addresses import DEFAULT_ADDRESS
 from peaktrack._arguments import StudyOptions
-from peaktrack._channels import DEFAULT_TIMEOUT, Endpoints, File
+from peaktrack._certificates import File
+from peaktrack._channels import DEFAULT_TIMEOUT, Endpoints
 from peaktrack._handles import Turn, opening_call, request_id
 from peaktrack._study import Study, Trial
 from peaktrack._transport import GrpcTransport, Transport

@@ -40,7 +40,7 @@ def decode_text(
     chosen = known or "utf-8"
     try:
         text = data.decode(chosen)
-    except LookupError:
+    except (LookupError, UnicodeEncodeError):
         raise InvalidArgument(f"encoding: {chosen!r} is none that Python knows") from None
     except UnicodeDecodeError as error:
         if fallback and not known:

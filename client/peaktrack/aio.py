@@ -7,7 +7,8 @@ from peaktrack._addresses import DEFAULT_ADDRESS
 from peaktrack._aio_study import AsyncStudy, AsyncTrial
 from peaktrack._aio_transport import AsyncTransport
 from peaktrack._arguments import StudyOptions
-from peaktrack._channels import DEFAULT_TIMEOUT, Endpoints, File
+from peaktrack._certificates import File
+from peaktrack._channels import DEFAULT_TIMEOUT, Endpoints
 from peaktrack._handles import Turn, opening_call, request_id
 from peaktrack.spec import Goal, ParameterLike, check_name
 from peaktrack.v1 import peaktrack_pb2 as pb

@@ -137,6 +137,12 @@ def test_a_bad_certificate_is_named(files, names, message):
         Tls(*(files / name for name in names))
 
 
+def test_the_client_names_a_key_that_belongs_to_another_certificate(files):
+    shown = {"ca": files / "ca", "cert": files / "client.crt", "key": files / "server.key"}
+    with pytest.raises(peaktrack.InvalidArgument, match=r"key: .* is not the key of"):
+        peaktrack.connect("127.0.0.1:1", **shown)
+
+
 def test_the_client_names_a_file_that_is_no_certificate(files):
     with pytest.raises(peaktrack.InvalidArgument, match=r"ca: .* holds no certificate"):
         peaktrack.connect("127.0.0.1:1", ca=files / "tokens")
