@@ -7,6 +7,7 @@ from peaktrack_server.optimizers.base import (
     Optimizer,
     Optimum,
     Options,
+    Outlook,
     Point,
     Proposal,
 )
@@ -20,6 +21,7 @@ __all__ = [
     "Optimizer",
     "Optimum",
     "Options",
+    "Outlook",
     "Point",
     "Proposal",
     "RoundOptimizer",

@@ -43,6 +43,17 @@ class Estimate(NamedTuple):
     stderr: float
 
 
+class Outlook(NamedTuple):
+    """What a model expects of a reading at some point."""
+
+    value: float
+    noise: float
+    # How much lower that is than the model's top.
+    loss: float
+    # How many sudden changes the model has met so far.
+    jumps: int
+
+
 @dataclass(frozen=True)
 class Domain:
     """All that an optimizer is told about the problem, on the unit cube."""
@@ -119,6 +130,10 @@ class Optimizer(ABC):
 
     def estimate(self) -> Estimate | None:
         """The best point according to its model, if it has one."""
+        return None
+
+    def outlook(self, point: Point) -> Outlook | None:
+        """Its model's view of a point near the estimate. It lets the detector spare probes."""
         return None
 
     def suggest(self, hint: Optimum) -> None:

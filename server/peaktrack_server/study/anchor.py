@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum
 
-from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.base import Outlook, Point
 from peaktrack_server.study.level import WARM_UP, Level
 from peaktrack_server.study.noise import Noise, Repeatability
 from peaktrack_server.study.space import Setting
@@ -14,6 +14,8 @@ from peaktrack_server.study.space import Setting
 _CLIP, _SLACK, _ALARM, _SUSPICION = 3.5, 1.0, 6.5, 1.5
 # The baseline freezes after this many readings, or it would follow a slow drift.
 _BASELINE_READINGS = 40
+# In steps of a quantized sensor.
+_FLICKER = 2.5
 
 
 class Finding(Enum):
@@ -36,6 +38,10 @@ class Anchor:
     rise: float = 0.0
     fall: float = 0.0
     failures: int = 0
+    # A model's view of this setting when the baseline began.
+    outlook: Outlook | None = None
+    # If that model has changed its view since: a gap, with its sign, that would bear it out.
+    proof: float = 0.0
 
     def judge(self, value: float, noise: Noise, moved: bool) -> Finding:
         """Compare a reading with the baseline. `moved`: the read-back differs a little."""
@@ -44,17 +50,29 @@ class Anchor:
             self.level = Level.of(value)
             noisy = noise.repeatability is Repeatability.NOISY
             finding = Finding.UNSURE if noisy else Finding.SAME
+        elif self._bears_out_model(value, noise):
+            finding = Finding.CHANGED
         elif noise.repeatability is Repeatability.NOISY:
             finding = self._test_sequentially(value, noise)
         else:
             finding = self._compare_exactly(value, noise, moved)
-        self.last = value
+        if self.proof and (value - self.level.mean) / self.proof < 0.5:
+            self.outlook = None  # The model was wrong, and must not side with a later outlier.
+        self.last, self.proof = value, 0.0
         return finding
 
     def restart(self, value: float) -> None:
         """Make a reading that revealed a change the new baseline."""
         self.former, self.level = self.level.mean, Level.of(value)
-        self.rise = self.fall = 0.0
+        self.rise, self.fall, self.outlook = 0.0, 0.0, None
+
+    def _bears_out_model(self, value: float, noise: Noise) -> bool:
+        if not (self.proof and self.outlook):
+            return False
+        gap = value - self.level.mean
+        # The model must have agreed with the baseline too, which may be one outlier.
+        is_sound = abs(self.level.mean - self.outlook.value) < abs(gap) / 2
+        return is_sound and gap / self.proof > 1 and abs(gap) > _FLICKER * noise.possible_tick()
 
     def _compare_exactly(self, value: float, noise: Noise, moved: bool) -> Finding:
         baseline, pending, former = self.level.mean, self.pending, self.former
@@ -63,7 +81,9 @@ class Anchor:
             noise.repeatability = Repeatability.EXACT
             return Finding.CHANGED if pending else Finding.SAME
         # A third value, a return to an earlier one, or a flicker of the last digit: that is noise.
-        if pending or value == former or noise.is_one_tick(value - baseline):
+        # So is a difference among a study's first readings, which leave no time for a change.
+        is_early = len(noise.recent) <= WARM_UP
+        if pending or value == former or is_early or noise.is_one_tick(value - baseline):
             noise.turn_noisy()
             if pending:
                 noise.add_difference(self.last - baseline)

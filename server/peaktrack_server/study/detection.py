@@ -6,6 +6,7 @@ from math import dist
 from peaktrack.spec import DetectorKind
 from peaktrack_server.optimizers.base import Point
 from peaktrack_server.study.anchor import Anchor, Finding
+from peaktrack_server.study.counsel import Counsel
 from peaktrack_server.study.level import Level
 from peaktrack_server.study.noise import Noise, Repeatability
 from peaktrack_server.study.schedule import ProbeSchedule
@@ -30,6 +31,7 @@ class ChangeDetector:
     # Noise hides a change that happens to be small at one anchor. Where trials are cheap, former
     # anchors stay on to see it.
     keeps_former: bool = False
+    counsel: Counsel = field(default_factory=Counsel)
 
     @property
     def probes(self) -> bool:
@@ -50,16 +52,19 @@ class ChangeDetector:
         if displacement > _SAME_PLACE:
             self.fail(asked)
             return None
-        expected = anchor.level.mean
+        expected, then = anchor.level.mean, anchor.outlook
         finding = anchor.judge(value, self.noise, moved=displacement > 1e-12)
         if finding is Finding.CHANGED:
             anchor.restart(value)
+            self.counsel.note_alarm(self.schedule.clock)
             self.forget(signalled=False)
             if self.kind != "sentinels":
                 self.anchors = [anchor]
             else:
                 self.anchors[0] = anchor
-            if self.noise.repeatability is Repeatability.NOISY:
+            # After a jump, a new baseline waits until the model has climbed back.
+            is_climbing = then is not None and then.jumps != self.counsel.jumps
+            if self.noise.repeatability is Repeatability.NOISY and not is_climbing:
                 self.schedule.hurry()
             return expected
         if finding is Finding.UNSURE:
@@ -67,6 +72,8 @@ class ChangeDetector:
         else:
             self.schedule.found_same()
             self._move_on()
+            if then and not self.anchors[0].level.count:
+                self.schedule.hurry()
         return None
 
     def fail(self, asked: Setting) -> None:

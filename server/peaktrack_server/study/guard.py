@@ -8,6 +8,7 @@ from peaktrack_server.optimizers.base import (
     Estimate,
     Optimizer,
     Optimum,
+    Outlook,
     Point,
     Proposal,
 )
@@ -106,6 +107,10 @@ class OptimizerGuard:
     def estimate(self) -> Estimate | None:
         estimate: Estimate | None = self._call("estimate")
         return estimate
+
+    def outlook(self, point: Point) -> Outlook | None:
+        outlook: Outlook | None = self._call("outlook", point)
+        return outlook
 
     def default_detector(self) -> Detector:
         return self._call("default_detector") or Detector(kind="best", every=10)

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
+from itertools import pairwise
 from statistics import median
 
 from peaktrack_server.study.level import LARGEST
 
 _WINDOW = 100
 _RECENT_VALUES = 32
-_LEVELS_OF_A_GRID = 5
+_FIRST_LEVELS, _LEVELS_OF_A_GRID = 12, 5
 _ESTABLISHED = 20
 
 
@@ -27,7 +28,9 @@ class Noise:
     stated: float = 0.0
     # Sizes of the differences between successive readings at one setting, oldest first.
     differences: list[float] = field(default_factory=list)
-    # The latest values from anywhere, which show whether readings are quantized.
+    # The first different values and the latest ones, from anywhere, show whether readings are
+    # quantized. Near an optimum the latest alone take too few levels.
+    first: list[float] = field(default_factory=list)
     recent: list[float] = field(default_factory=list)
     exact_run: int = 0
     # How many exact repeats make a noisy sensor count as exact again.
@@ -51,7 +54,9 @@ class Noise:
         return len(self.differences) - self.differences.count(0.0) >= _ESTABLISHED
 
     def see(self, value: float) -> None:
-        recent = self.recent
+        recent, first = self.recent, self.first
+        if len(first) < _FIRST_LEVELS and value not in first:
+            first.append(value)
         recent.append(value)
         if len(recent) > 2 * _RECENT_VALUES:
             del recent[:_RECENT_VALUES]
@@ -74,7 +79,15 @@ class Noise:
     def is_one_tick(self, difference: float) -> bool:
         """Whether readings come on a grid on which this difference is one or two steps."""
         steps = (abs(difference), abs(difference) / 2)
-        return any(_grid_levels(self.recent, step) >= _LEVELS_OF_A_GRID for step in steps)
+        return any(self._levels(step) >= _LEVELS_OF_A_GRID for step in steps)
+
+    def possible_tick(self) -> float:
+        """The step of a grid that all the latest values lie on, however few its levels; or 0."""
+        step = min((high - low for low, high in pairwise(sorted(set(self.recent)))), default=0.0)
+        return step if _grid_levels(self.recent, step) else 0.0
+
+    def _levels(self, step: float) -> int:
+        return _grid_levels(self.recent + self.first, step) or _grid_levels(self.recent, step)
 
     def _quantum(self) -> float:
         """The sensor's step, if it is coarse enough to hide the noise."""
@@ -84,7 +97,7 @@ class Noise:
         if not sizes:
             return 0.0
         needed = 1 if len(sizes) >= 4 else _LEVELS_OF_A_GRID
-        return min(sizes) if _grid_levels(self.recent, min(sizes)) >= needed else 0.0
+        return min(sizes) if self._levels(min(sizes)) >= needed else 0.0
 
 
 def _grid_levels(values: list[float], step: float) -> int:

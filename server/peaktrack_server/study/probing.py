@@ -31,6 +31,7 @@ class Prober:
                 detector.successor = self._exact_successor()
             elif estimate:
                 self._follow(estimate, is_first)
+                self._take_counsel(estimate)
             else:
                 detector.successor = self._noisy_successor()
         anchor = detector.anchors[0]
@@ -43,6 +44,14 @@ class Prober:
         differs = best and best.asked == asked and value != best.value
         if differs and noise.repeatability is not Repeatability.NOISY:
             self.stay_at(asked)
+
+    def notice_jump(self) -> None:
+        """A jump that the model has met is checked at once, while the anchor is still near."""
+        detector = self.detector
+        if detector.anchors and detector.anchors[0].outlook:
+            now = self.guard.outlook(detector.anchors[0].point)
+            if now and detector.counsel.notices_jump(now):
+                detector.schedule.hurry()
 
     def stay_at(self, setting: Setting) -> None:
         """Watch this setting from now on."""
@@ -81,11 +90,10 @@ class Prober:
     def _follow(self, estimate: Estimate, is_first: bool) -> None:
         """Keep the anchor near a model's optimum, where a probe costs the plant little."""
         detector, anchor = self.detector, self.detector.anchors[0]
-        setting = self.space.decode(estimate.point)
-        fresh = Anchor(setting, self.space.encode(setting))
+        fresh = self._anchor_on(estimate)
         bar = anchor.level.mean + _OUTDONE * detector.noise.deviation()
         is_outdone = estimate.value is not None and estimate.value > bar
-        if setting == anchor.setting or not anchor.level.count:
+        if fresh.setting == anchor.setting or not anchor.level.count:
             detector.successor = None
         elif anchor.former is not None or (is_first and is_outdone):
             # Nothing is lost by leaving the start, or an anchor that has just raised its alarm.
@@ -93,6 +101,27 @@ class Prober:
         else:
             # The model may have risen because the world has: the anchor must be clean first.
             detector.successor = fresh if is_outdone else None
+
+    def _take_counsel(self, estimate: Estimate) -> None:
+        detector, anchor = self.detector, self.detector.anchors[0]
+        then, now = anchor.outlook, self.guard.outlook(anchor.point)
+        if now is None:
+            return
+        is_unused = then is None and not anchor.level.count
+        if is_unused or detector.counsel.spares(then, now, detector.schedule.clock):
+            fresh = self._anchor_on(estimate)
+            fresh.outlook = self.guard.outlook(fresh.point)
+            detector.anchors, detector.successor = [fresh], None
+        elif then:
+            anchor.proof = detector.counsel.proof(then, now)
+            if anchor.proof:
+                detector.successor = None
+        else:
+            anchor.outlook = now
+
+    def _anchor_on(self, estimate: Estimate) -> Anchor:
+        setting = self.space.decode(estimate.point)
+        return Anchor(setting, self.space.encode(setting))
 
 
 def _anchor_at(site: Site) -> Anchor:

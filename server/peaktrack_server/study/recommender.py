@@ -6,7 +6,7 @@ from peaktrack_server.optimizers.base import FAILED, Point
 from peaktrack_server.study.level import WARM_UP, Level
 from peaktrack_server.study.space import Setting
 
-_FALLBACKS = 4
+_FALLBACKS, _RECENT = 4, 16
 _MOST_FAILURES = 3
 # A mean of more readings than this would be slow to follow a drift too small to detect.
 _MEMORY = 400
@@ -45,6 +45,8 @@ class Recommender:
     challenger: Site | None = None
     # Earlier bests of this epoch, for when the best turns out to be unusable.
     fallbacks: list[Site] = field(default_factory=list)
+    # With constraints, the latest readings that kept them with room to spare.
+    safe: list[Site] = field(default_factory=list)
 
     def value(self) -> float:
         return self.best.value if self.best else FAILED
@@ -74,6 +76,9 @@ class Recommender:
                 self._promote(self.challenger)
             self.challenger = None
 
+    def note_safe(self, reading: Site) -> None:
+        self.safe = [*self.safe[1 - _RECENT :], reading]
+
     def in_doubt(self) -> Site | None:
         """The site that should be measured again, if values are noisy."""
         if self.challenger:
@@ -93,6 +98,7 @@ class Recommender:
             return site is not None and (site.asked in settings or site.actual in settings)
 
         self.fallbacks = [site for site in self.fallbacks if not is_hit(site)]
+        self.safe = [site for site in self.safe if not is_hit(site)]
         if is_hit(self.challenger):
             self.challenger = None
         if is_hit(self.best):
@@ -100,6 +106,7 @@ class Recommender:
 
     def forget(self, standby: Setting) -> None:
         self.standby, self.best, self.challenger, self.fallbacks = standby, None, None, []
+        self.safe = []
 
     def _promote(self, site: Site) -> None:
         if self.best:

@@ -127,8 +127,13 @@ class Tracker:
                 recommender.standby = self.space.start
             state.detector.abandon(asked)
         elif value >= former_best or deviation or (best and best.asked == asked):
-            recommender.add(Site(asked, actual, point, value, result.stderr, at), deviation)
+            site = Site(asked, actual, point, value, result.stderr, at)
+            recommender.add(site, deviation)
+            if self.constraints and deviation and judged == value:
+                recommender.note_safe(site)
         self.guard.take(ticket, point, judged, deviation, result.measured_at)
+        if deviation:
+            self.prober.notice_jump()
         if is_lead and allowed and value > former_best:
             self.guard.suggest(Optimum(point, judged, state.epoch))
         return reason
@@ -188,7 +193,8 @@ class Tracker:
     def recommended_setting(self) -> Setting:
         recommender, estimate = self.state.recommender, self._estimate()
         if estimate:
-            return self.space.decode(estimate.point)
+            safe = [site.actual for site in recommender.safe if site.point == estimate.point]
+            return self.space.snap(safe[0]) if safe else self.space.decode(estimate.point)
         return self.space.snap(recommender.best.actual) if recommender.best else recommender.standby
 
     def recommendation(self) -> Recommendation:
@@ -209,12 +215,22 @@ class Tracker:
     def _estimate(self) -> Estimate | None:
         """The optimizer's model, where it is a better guide than the best reading."""
         detector = self.state.detector
-        # Only a measurement can show that a setting keeps the constraints.
-        if self.constraints:
-            return None
         if detector.probes and detector.noise.repeatability is not _NOISY:
             return None
-        return self.guard.estimate()
+        estimate = self.guard.estimate()
+        return self._best_safe(estimate) if estimate and self.constraints else estimate
+
+    def _best_safe(self, top: Estimate) -> Estimate | None:
+        """Only a measurement can show that a setting keeps the limits: the model picks one."""
+        rated = [
+            (outlook.value, site.point)
+            for site in self.state.recommender.safe
+            if (outlook := self.guard.outlook(site.point))
+        ]
+        if not rated or top.value is None:
+            return None
+        value, point = max(rated)
+        return Estimate(point, value, top.stderr)
 
     def _begin_epoch(self) -> None:
         state = self.state

@@ -60,6 +60,17 @@ def test_it_neither_wanders_off_a_flat_objective_nor_off_a_wall(local):
     assert study.recommendation().params == {"x0": 1.0, "x1": pytest.approx(0.4, abs=0.25)}
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_switches_and_small_counts_are_tried_and_taken(local, seed):
+    def objective(p):
+        return 0.1 * p["on"] - 0.05 * (p["threads"] - 2) ** 2
+
+    space = {"on": Int(0, 1, start=0), "threads": Int(1, 4, start=4)}
+    study = local.study("s", space, "maximize", seed=seed)
+    run(study, objective, 80)
+    assert study.recommendation().params == {"on": 1, "threads": 2}
+
+
 def test_integer_and_logarithmic_parameters(local):
     def objective(p):
         return p["on"] / 5 - (p["n"] - 6) ** 2 / 50 - (math.log10(p["rate"]) + 2) ** 2 / 10

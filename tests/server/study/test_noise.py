@@ -64,3 +64,53 @@ def test_a_stated_error_counts_as_noise_at_once(local):
     study = local.study("s", knobs(1), "maximize", detector="signal")
     study.ask().tell(1.0, stderr=0.2)
     assert study.status().noise == 0.2
+
+
+def test_a_drift_is_reported_now_and_then_and_its_probes_stay_near_the_top(local):
+    study, clock = local.study("s", knobs(2, 0.3), "maximize", seed=1), itertools.count()
+    losses = []
+
+    def drifting(params):
+        value = bump(0.3 + 4e-4 * next(clock), width=0.08)(params)
+        losses.append(1 - value)
+        return value
+
+    trials = run(study, drifting, 1000, noise=0.002)
+    assert 3 <= study.status().epoch <= 8
+    assert sum(loss for loss, trial in zip(losses, trials) if trial.purpose == "probe") < 0.4
+    assert study.status().noise == pytest.approx(0.002, rel=0.5)
+
+
+def test_a_jump_on_a_live_plant_is_reported_within_a_few_trials(local):
+    study = local.study("s", knobs(2), "maximize", seed=1)
+    for epoch, top in enumerate([0.6, 0.5, 0.6]):
+        run(study, bump(1.1 - top), 150)
+        assert study.status().epoch == epoch
+        run(study, bump(top), 5)
+        assert study.status().epoch == epoch + 1
+
+
+def test_a_noisy_start_is_measured_three_times_and_then_left(local):
+    study = local.study("s", knobs(2), "maximize", seed=1)
+    trials = run(study, bump(0.55), 100)
+    assert [trial.params for trial in trials].count(trials[0].params) == 3
+
+
+@pytest.mark.parametrize("first", [(62, 63, 63), (62, 62, 63)])
+def test_a_flicker_in_the_first_readings_is_no_change(local, first):
+    study = local.study("s", knobs(2), "maximize", seed=1)
+    assert not any(study.ask().tell(reading).change_detected for reading in first)
+
+
+def test_a_last_digit_that_flickers_at_the_top_is_no_change(local):
+    study = local.study("s", knobs(1), "maximize", optimizer="alspt", detector="best", seed=1)
+    for level in range(6):
+        study.observe({"x0": level / 10}, level / 8)
+    run(study, lambda params: 1.0, 100, noise=0)
+    for _ in range(12):
+        trial = study.ask()
+        trial.tell(1.125 if trial.purpose == "probe" else 1.0)
+        if trial.purpose == "probe":
+            break
+    run(study, lambda params: 1.0, 40, noise=0)
+    assert (trial.purpose, study.status().epoch) == ("probe", 0)

@@ -16,7 +16,7 @@ from peaktrack_server.optimizers.auto.live.probes import (
     compliance_without,
     pinned_axes,
 )
-from peaktrack_server.optimizers.base import FAILED, Domain, Point
+from peaktrack_server.optimizers.base import FAILED, Domain, Outlook, Point
 from peaktrack_server.optimizers.plain_data import Array
 
 # In standard deviations: a reading that is held back, and a next one that makes it a jump.
@@ -64,6 +64,7 @@ class Follower:
     surprise: tuple[Array, float, float] | None = None
     # Whether the last reading showed that the level has jumped down.
     has_fallen: bool = False
+    jumps: int = 0
     is_level_stale: bool = False
     # The best recent centre with its level, and for how many trials the level has been far lower.
     haven: tuple[Array, float] | None = None
@@ -108,6 +109,14 @@ class Follower:
     def noise(self) -> float:
         return self.unit * self.peak.noise() if self.peak else self.opening.noise()
 
+    def outlook(self, point: Point) -> Outlook | None:
+        peak, level = self.peak, self.last_level()
+        if peak is None or level is None:
+            return None
+        terms = peak.parts.terms(np.array(point) - peak.centre)
+        value = self.origin + self.unit * float(terms.dot(peak.state))
+        return Outlook(value, self.noise(), level - value, self.jumps)
+
     def ask(self, rng: np.random.Generator) -> Point | None:
         peak, domain = self.peak, self.domain
         if peak is None:
@@ -139,6 +148,8 @@ class Follower:
             self._judge_haven(peak, value)
         elif value == FAILED:
             self._back_off(peak, asked, reported)
+        elif self._is_better_node(peak, reported, value):
+            self.move_to(point, value, _HAVEN_DISTANCE)
         else:
             self.fence.succeed(asked, peak.centre)
             self._read(peak, value)
@@ -151,6 +162,7 @@ class Follower:
         """Take a reading that it did not ask for. That never moves the centre."""
         peak, self.idle = self.peak, self.idle + 1
         if peak is None:
+            self.opening.observe(point, value)
             return
         self.actuator.arrive(np.array(point), peak.state[LAG])
         offsets = abs(self.actuator.position - peak.centre) - self.domain.grain
@@ -174,7 +186,7 @@ class Follower:
         """Go on from a point of that value, whose top is about `distance` away."""
         self.steps, self.sweep, self.surprise, self.fence = [], Sweep(), None, Fence()
         self.haven, self.haven_asked, self.low_trials, self.is_level_stale = None, None, 0, False
-        self.nodes, level = None, self._scaled(value)
+        self.nodes, level, self.jumps = None, self._scaled(value), self.jumps + 1
         if self.peak and abs(level - self.peak.state[LEVEL]) < _WILDEST_ERROR:
             self.peak.restart_at(np.array(point), level, distance)
         else:
@@ -242,7 +254,9 @@ class Follower:
             return
         if is_jump:
             peak.expect_jump(error)
-            self.steps, self.sweep.steps, self.has_fallen = [], [], error < 0
+            self.jumps += 1
+            self.steps, self.has_fallen = [], error < 0
+            self.sweep.steps, self.sweep.count = [], 0
         elif surprise and surprise[2] < 0:
             peak.doubt_curvature(_SURPRISE_DOUBT, _SURPRISE_DOUBT)
         if is_jump or is_stale:
@@ -266,6 +280,15 @@ class Follower:
             self._reopen(self.haven[0] if self.haven else peak.centre)
         else:
             peak.advance(peak.centre if self.fence.suspect else self._next_centre(peak))
+
+    def _is_better_node(self, peak: Peak, reported: Array, value: float) -> bool:
+        """A whole step on a coarse grid goes further than the model holds, so the value decides."""
+        if max(self.domain.grain) <= LONGEST_PROBE:
+            return False
+        grain, level = np.array(self.domain.grain), self.level()
+        is_step = (grain > LONGEST_PROBE) & (abs(reported - peak.centre) > 0.75 * grain)
+        margin = _HAVEN_MARGIN * math.hypot(self.noise(), self.level_stderr())
+        return level is not None and value > level + margin and bool(is_step.any())
 
     def _note_nodes(self, peak: Peak, reported: Array) -> None:
         if any(self.domain.grain):

@@ -19,6 +19,7 @@ from peaktrack_server.optimizers.base import (
     Optimizer,
     Optimum,
     Options,
+    Outlook,
     Point,
     Proposal,
 )
@@ -153,6 +154,9 @@ class Live(Optimizer):
     def estimate(self) -> Estimate | None:
         follower = self.home.active
         return Estimate(self.home.centre(), follower.level(), follower.level_stderr())
+
+    def outlook(self, point: Point) -> Outlook | None:
+        return self.home.outlook(point)
 
     def _outing(self) -> tuple[Errand, Optimum] | None:
         """The next far trial, if one is due and can be paid for."""

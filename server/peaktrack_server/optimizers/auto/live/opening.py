@@ -18,6 +18,7 @@ _ANSWER = 2.4
 # On a flank there is no curvature to see, so the top is assumed to be about so far off.
 _TOP_DISTANCE = 0.037
 _MOST_FAILED_PAIRS = 4
+_SAME_PLACE = 1e-12
 
 
 class Guess(NamedTuple):
@@ -63,6 +64,16 @@ class Opening:
             self.failed_rounds = 0
             return None
         return self._judge_pair(level, self.noise())
+
+    def observe(self, point: Point, value: float) -> None:
+        """A reading at the centre, such as the study's first trial, spares one of the repeats."""
+        is_repeat = value > FAILED and math.dist(point, self.centre) < _SAME_PLACE
+        if not is_repeat or len(self.readings) >= _REPEATS:
+            return
+        if not self.owed:
+            self.unsent, self.owed = [self.centre] * _REPEATS, _REPEATS
+        if self.unsent:
+            self.tell(self.unsent.pop(), value)
 
     def retract(self, point: Point) -> None:
         if self.owed > len(self.unsent):

@@ -34,6 +34,8 @@ class Sweep:
     grid_steps: list[Array] = field(default_factory=list)
     # Since they were planned.
     trials: int = 0
+    # How many have been planned. The first ones try every grid.
+    count: int = 0
 
     def next_step(self, peak: Peak, rng: np.random.Generator, domain: Domain) -> Array:
         if self.grid_steps:
@@ -58,7 +60,7 @@ class Sweep:
 
     def _plan(self, peak: Peak, rng: np.random.Generator, domain: Domain) -> None:
         size, pinned = domain.dimensions, pinned_axes(peak)
-        self.uncertainty, self.trials = peak.uncertainty(), 0
+        self.uncertainty, self.trials, self.count = peak.uncertainty(), 0, self.count + 1
         compliance = compliance_without(peak, pinned)
         variances, axes = np.linalg.eigh(compliance.dot(peak.slope_covariance()).dot(compliance))
         spread = axes * np.sqrt(size * np.maximum(variances, _SHORTEST_PROBE**2))
@@ -74,7 +76,7 @@ class Sweep:
         for axis, grain in enumerate(domain.grain):
             # Rounding swallows probes finer than the grid. Now and then, take a whole step.
             share = min(abs(steps[:, axis]).max(), _USUAL_PROBE) / grain if grain else 1.0
-            if share < 1 and rng.random() < max(_RAREST_GRID_STEP, share * share):
+            if share < 1 and rng.random() < max(_RAREST_GRID_STEP, share * share, self.count**-2):
                 self.grid_steps.append(np.eye(size)[axis] * grain * signs[axis])
 
 

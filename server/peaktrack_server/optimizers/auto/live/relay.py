@@ -7,7 +7,7 @@ import numpy as np
 
 from peaktrack_server.optimizers.auto.live.follower import Follower
 from peaktrack_server.optimizers.auto.live.probes import LONGEST_PROBE
-from peaktrack_server.optimizers.base import Domain, Point
+from peaktrack_server.optimizers.base import Domain, Outlook, Point
 
 # A follower's work per trial grows with the fourth power of its dimensions.
 _MOST_AXES, _AXES_PER_GROUP = 20, 10
@@ -42,6 +42,10 @@ class Relay:
 
     def centre(self) -> Point:
         return self.before + self.active.centre() + self.after
+
+    def outlook(self, point: Point) -> Outlook | None:
+        """Groups that take turns have no model of the whole."""
+        return self.active.outlook(point) if len(self.followers) == 1 else None
 
     def ask(self, rng: np.random.Generator, owed: int) -> Point | None:
         """A turn ends only when no result is `owed`, so each follower gets its own."""
