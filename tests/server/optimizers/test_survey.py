@@ -2,7 +2,7 @@
 
 import math
 import random
-from statistics import fmean
+from statistics import fmean, median
 
 import pytest
 
@@ -111,7 +111,8 @@ def test_each_part_helps_where_it_is_meant_to(part, landscape):
 
 def test_with_no_start_it_still_follows_a_noisy_drift():
     def error(optimizer):
-        return run_job(Job(optimizer, "beam:trials=1200", 1)).metrics["recommendation_error"]
+        runs = [run_job(Job(optimizer, "beam:trials=1200", seed)) for seed in range(1, 6)]
+        return median(run.metrics["recommendation_error"] for run in runs)
 
     assert error("auto:explore=1") < min(0.05, error("auto:explore=1,without=follower") / 2)
 
@@ -144,3 +145,20 @@ def test_probes_follow_a_rhythm_if_there_is_one_and_rest_if_changes_are_signalle
     )
     assert told[0] < regular[0] < 0.6 * irregular[0]
     assert regular[1] < 0.6 * irregular[1]
+
+
+@pytest.mark.parametrize("order", ["as asked", "by batch", "at random"])
+def test_a_point_goes_to_a_second_worker_only_if_results_overtake_each_other(local, order):
+    study, rng = local.study("s", box(4), "minimize", detector="signal", seed=1), random.Random(1)
+    held, copies = [], 0
+    for count in range(600):
+        if count in (200, 400):
+            study.signal_change()
+        while len(held) < 8 and (order != "by batch" or count % 8 == 0):
+            trial = study.ask()
+            copies += any(trial.params == other.params for other in held)
+            held.append(trial)
+        trial = held.pop(0 if order == "as asked" else rng.randrange(len(held)))
+        trial.tell(bowl([x - count // 200 / 10 for x in trial.params.values()]))
+    assert (copies > 5) == (order == "at random")
+    assert study.recommendation().value < 0.01

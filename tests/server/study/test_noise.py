@@ -103,14 +103,13 @@ def test_a_flicker_in_the_first_readings_is_no_change(local, first):
 
 
 def test_a_last_digit_that_flickers_at_the_top_is_no_change(local):
-    study = local.study("s", knobs(1), "maximize", optimizer="alspt", detector="best", seed=1)
-    for level in range(6):
-        study.observe({"x0": level / 10}, level / 8)
-    run(study, lambda params: 1.0, 100, noise=0)
-    for _ in range(12):
-        trial = study.ask()
-        trial.tell(1.125 if trial.purpose == "probe" else 1.0)
-        if trial.purpose == "probe":
-            break
-    run(study, lambda params: 1.0, 40, noise=0)
-    assert (trial.purpose, study.status().epoch) == ("probe", 0)
+    def reading(params):
+        return round(20 * bump(0.6)(params)) / 20
+
+    study = local.study("s", knobs(2), "maximize", seed=1)
+    run(study, reading, 300, noise=0)
+    while (trial := study.ask()).purpose != "probe":
+        trial.tell(reading(trial.params))
+    assert not trial.tell(reading(trial.params) - 1 / 20).change_detected
+    run(study, reading, 60, noise=0)
+    assert study.status().epoch == 0

@@ -10,6 +10,8 @@ _URGENT_RATE = 0.3
 _EAGERNESS = 20
 # Under noise, progress slows with the square of the rounds beyond this many.
 _NOISY_ROUNDS = 4
+# Hastening a climb by one more worker is worth about this share of what it will gain.
+_HASTE = 0.03
 
 
 @dataclass(slots=True)
@@ -46,6 +48,13 @@ class Contest:
                 return next_up if is_worth_it else best
             self.unread.pop()
         return best
+
+
+def outweighs(busy: Peak, rival: Peak, situation: Situation) -> bool:
+    """Whether a worker had better hasten a climb than begin on a peak that it will outdo."""
+    cost = 1 if rival.reading is None else situation.climb_cost
+    lead = busy.height - situation.atlas.bar
+    return busy.reading is not None and rival.expected_gain(busy.height) / cost < _HASTE * lead
 
 
 def _rate(peak: Peak, bar: float, usual_cost: int, noise: float) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from peaktrack.records import Purpose
+from peaktrack_server.optimizers.auto.survey.hedging import Hedging
 from peaktrack_server.optimizers.base import FAILED, Point, Proposal
 
 # No batch has this many points.
@@ -28,6 +29,9 @@ class Dispatch:
     # Tickets that have yet to be handed out, next last.
     urgent: list[int] = field(default_factory=list)
     routine: list[int] = field(default_factory=list)
+    hedging: Hedging = field(default_factory=Hedging)
+    # For each copy that is open, the ticket that it stands for.
+    originals: dict[int, int] = field(default_factory=dict)
 
     def post(self, owner: int | None, points: list[Point], purpose: Purpose, urgent: bool) -> int:
         """Returns the number of points."""
@@ -41,21 +45,38 @@ class Dispatch:
     def next(self) -> Proposal:
         ticket = (self.urgent or self.routine).pop()
         batch = self.batches[ticket // _TICKETS_PER_BATCH]
-        return ticket, batch.points[ticket % _TICKETS_PER_BATCH], batch.purpose
+        point, hedging = batch.points[ticket % _TICKETS_PER_BATCH], self.hedging
+        if batch.is_urgent and hedging.note_urgent(ticket) > 1:
+            self.last_batch += 1
+            original, ticket = ticket, self.last_batch * _TICKETS_PER_BATCH
+            self.originals[ticket] = original
+        hedging.asks += 1
+        return ticket, point, batch.purpose
 
     def fill(self, ticket: int, point: Point, value: float) -> Batch | None:
         """Returns the batch if that completed it. One that was cleared away never is."""
+        ticket = self.originals.pop(ticket, ticket)
         number, slot = divmod(ticket, _TICKETS_PER_BATCH)
         batch = self.batches.get(number)
-        if batch is None:
+        self.hedging.results += 1
+        if batch is None or (batch.is_urgent and not self.hedging.waiting.pop(ticket, None)):
             return None
         batch.points[slot], batch.values[slot] = point, value
         batch.missing -= 1
         return None if batch.missing else self.batches.pop(number)
 
+    def slow_tickets(self) -> dict[int | None, int]:
+        """For each owner that waits on other workers, the ticket to hand out once more."""
+        tickets = reversed(self.hedging.slow_tickets())
+        return {self.batches[ticket // _TICKETS_PER_BATCH].owner: ticket for ticket in tickets}
+
     def send_again(self, ticket: int) -> None:
-        if ticket // _TICKETS_PER_BATCH in self.batches:
+        ticket = self.originals.pop(ticket, ticket)
+        self.hedging.asks -= 1
+        batch = self.batches.get(ticket // _TICKETS_PER_BATCH)
+        if batch and (not batch.is_urgent or self.hedging.note_loss(ticket)):
             self.urgent.append(ticket)
 
     def clear(self) -> None:
-        self.batches, self.urgent, self.routine = {}, [], []
+        self.batches, self.urgent, self.routine, self.originals = {}, [], [], {}
+        self.hedging.clear()

@@ -12,7 +12,7 @@ from peaktrack_server.optimizers.auto.live.relay import Relay
 from peaktrack_server.optimizers.auto.options import AutoOptions
 from peaktrack_server.optimizers.auto.survey import review
 from peaktrack_server.optimizers.auto.survey.chores import Chore, Chores, next_polish
-from peaktrack_server.optimizers.auto.survey.contest import Contest
+from peaktrack_server.optimizers.auto.survey.contest import Contest, outweighs
 from peaktrack_server.optimizers.auto.survey.dispatch import Batch, Dispatch
 from peaktrack_server.optimizers.auto.survey.following import Following, is_wanted
 from peaktrack_server.optimizers.auto.survey.peak import Peak
@@ -82,6 +82,8 @@ class Survey(Optimizer):
         if not dispatch.urgent:
             if self.is_stirred:
                 self.is_stirred = self._post_urgent_work()
+            if dispatch.hedging.waiting and not dispatch.urgent:
+                self._hedge(None)
             if not dispatch.urgent and not dispatch.routine:
                 self._post_chore()
         return dispatch.next()
@@ -181,9 +183,20 @@ class Survey(Optimizer):
             peak = situation.atlas.add(self.hints.pop().point, min(situation.habits.shift, 0.05))
         elif self.options.without != "ranking" or not self.chores.backlog:
             peak = self.contest.choose(situation)
-        if peak:
+        if peak and not (self.dispatch.hedging.waiting and peak.is_known and self._hedge(peak)):
             self._advance(peak, urgent=True)
         return peak is not None
+
+    def _hedge(self, rival: Peak | None) -> bool:
+        """Ask again for what the highest peak waits on, unless the rival is worth more."""
+        slow, peaks = self.dispatch.slow_tickets(), self.situation.atlas.peaks
+        waiting = [peaks[owner] for owner in slow if owner in peaks]
+        if rival:
+            waiting = [peak for peak in waiting if outweighs(peak, rival, self.situation)]
+        if self.noise or not waiting:
+            return False
+        self.dispatch.urgent.append(slow[max(waiting, key=lambda peak: peak.height).id])
+        return True
 
     def _post_chore(self) -> None:
         for chore in self.chores.in_order(self.situation):
