@@ -34,7 +34,7 @@ _SWEEPS = [
 ]
 _GMPB = [f"gmpb:instance={i}{told}" for told in ("", ",told=true") for i in range(1, 13)]
 _UNRULY = ["mpb:noise=1,environments=30", "mpb:irregular=true,environments=30"]
-_FORMS = ["cone", "parabola", "bell", "pyramid", "cusp", "terraces"]
+_FORMS = ["cone", "parabola", "bell", "pyramid", "cusp", "terraces", "ripples"]
 _SHAPES = [f"shapes:form={form},elongation=5,environments=20" for form in _FORMS]
 # Each part of `auto`, and a landscape of the kind that it is there for.
 _PARTS = {
@@ -45,8 +45,8 @@ _PARTS = {
     "velocity": "mpb:correlation=0.8,shift=3,peaks=1,period=300",
     "recall": "gdbg:change=5,period=400",
     "screening": "mpb:peaks=30,period=1500,environments=20",
-    "mirrors": "mpb:dimensions=30,period=2000,environments=15",
-    "second-opinions": "gdbg:function=3,period=10000,environments=3",
+    "mirrors": "mpb:dimensions=100,environments=30",
+    "second-opinions": "shapes:form=ripples,peaks=1,period=3000,environments=10",
     "spot-checks": "mpb:noise=1,period=2000,environments=25",
 }
 
@@ -69,10 +69,7 @@ SUITES: dict[str, list[Job]] = {
         *grid(["mlsdo:preset=wcci2012"], _WCCI, _seeds(2)),
         *grid(["jde"], _gdbg("cec2009", 7, environments=4), _seeds(2)),
     ],
-    "auto": [
-        *grid(["auto"], ["mpb"], _seeds(30)),
-        *grid(["auto"], ["mpb:workers=8"], _seeds(10)),
-    ],
+    "auto": grid(["auto"], ["mpb", "mpb:workers=8"], _seeds(30)),
     "auto-sweeps": grid(["auto"], _SWEEPS, _seeds(5)),
     "auto-gmpb": grid(["auto"], _GMPB, _seeds(5)),
     "auto-gdbg": grid(["auto"], _WCCI, _seeds(2)),
@@ -81,17 +78,17 @@ SUITES: dict[str, list[Job]] = {
         _UNRULY,
         _seeds(5),
     ),
-    "auto-shapes": grid(["auto", "alspt", "hjma", "mlsdo"], _SHAPES, _seeds(3)),
+    "auto-shapes": grid(["auto", "alspt", "hjma", "mlsdo"], _SHAPES, _seeds(5)),
     "auto-parts": [
-        *grid(["auto", "auto:every=5"], ["mpb:period=1000,environments=50"], _seeds(10)),
+        *grid(["auto", "auto:every=5"], ["mpb:period=1000,environments=50"], _seeds(20)),
         *(
             job
             for part, landscape in _PARTS.items()
-            for job in grid(["auto", f"auto:without={part}"], [landscape], _seeds(10))
+            for job in grid(["auto", f"auto:without={part}"], [landscape], _seeds(20))
         ),
     ],
     "auto-drift": grid(
-        ["auto:explore=1", "auto:explore=1,without=follower"], ["beam:trials=2000"], _seeds(10)
+        ["auto:explore=1", "auto:explore=1,without=follower"], ["beam:trials=2000"], _seeds(20)
     ),
 }
 

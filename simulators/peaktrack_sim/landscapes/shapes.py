@@ -1,4 +1,4 @@
-"""Moving Peaks with other shapes than the papers': stretched, round, edged or flat-topped."""
+"""Moving Peaks with other shapes than the papers': stretched, round, edged, flat-topped or rippled."""
 
 import math
 import random
@@ -11,7 +11,7 @@ from pydantic import Field
 from peaktrack_sim.landscapes.base import Array
 from peaktrack_sim.landscapes.mpb import MovingPeaks, MpbSettings
 
-Form = Literal["cone", "parabola", "bell", "pyramid", "cusp", "terraces"]
+Form = Literal["cone", "parabola", "bell", "pyramid", "cusp", "terraces", "ripples"]
 
 
 def _length(z: Array) -> Array:
@@ -26,6 +26,7 @@ _FORMS: dict[Form, Callable[[Array, Array], Array]] = {
     "pyramid": lambda heights, z: heights - np.maximum.reduce(abs(z), 1),
     "cusp": lambda heights, z: heights - 4 * np.sqrt(_length(z)),
     "terraces": lambda heights, z: heights - np.floor(_length(z)),
+    "ripples": lambda heights, z: heights - _length(z) - 6 * np.add.reduce(1 - np.cos(0.4 * z), 1),
 }
 
 
