@@ -1,4 +1,4 @@
-"""Moving Peaks with other shapes than the papers': stretched, round, edged, flat-topped or rippled."""
+"""Moving Peaks with other shapes than the papers': stretched, round, edged, flat or rippled."""
 
 import math
 import random
