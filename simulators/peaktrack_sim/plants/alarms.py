@@ -27,7 +27,10 @@ SENSORS: dict[str, Callable[[float, random.Random], float]] = {
     "quantized": lambda value, rng: 2.0 * round(value / 2),
 }
 # The optimizer, its sensor, and each run's still trials and jumps. `auto` is dearer to run.
-_CASES = (("auto", "Gaussian", 3000, 8), *(("alspt", sensor, 20_000, 25) for sensor in SENSORS))
+_CASES = (
+    *(("auto", sensor, 3000, 8) for sensor in SENSORS),
+    *(("alspt", sensor, 20_000, 25) for sensor in SENSORS),
+)
 
 
 class Alarms(NamedTuple):
