@@ -136,3 +136,13 @@ def test_a_follower_alone_survives_a_change_of_scale_and_does_not_grow():
         assert follower.centre() == pytest.approx((top, top), abs=0.01)
         sizes.append(len(plain_data.encode(plain_data.dump(follower))))
     assert max(sizes) < 1.3 * min(sizes)
+
+
+def test_a_peak_that_leaves_only_a_faint_slope_behind_is_found_again(local):
+    def steep_sided(centre):
+        return lambda params: math.exp(-((math.dist(params.values(), [centre] * 2) / 0.08) ** 4))
+
+    study = local.study("s", knobs(2, 0.42), "maximize", seed=1)
+    run(study, steep_sided(0.4), 150, noise=0)
+    run(study, steep_sided(0.53), 250, noise=0)
+    assert recommended(study, steep_sided(0.53)) > 0.9

@@ -36,7 +36,9 @@ _LOST, _PATIENCE, _PATIENCE_PER_AXIS = 16.0, 8, 2.6
 _HAVEN_MARGIN, _HAVEN_DISTANCE = 2.7, 0.023
 # With no probes for so many readings, as in a pause, it stops guessing where the top has gone.
 _LONGEST_IDLE = 50
-_MOST_FAILURES, _MOST_EQUAL_VALUES = 12, 100
+_MOST_FAILURES = 12
+# A difference is faint under this share of what a probe should cost.
+_FAINT, _FAINT_WEIGHT, _LONGEST_SILENCE = 0.01, 8, 100
 _LEAST_FIRST_NOISE = 1e-3
 # In units of value. Beyond these the scale that it knows is of no use, and it starts afresh.
 _WILDEST_ERROR, _WILDEST_LEVEL = 1e3, 1e9
@@ -74,9 +76,9 @@ class Follower:
     # On axes with a grid, the node nearest to the centre among those that have been seen.
     nodes: Array | None = None
     idle: int = 0
-    # The last value, in units, and how many trials in a row have given exactly that.
+    # The last value, in units, and for how long values have hardly differed.
     last_value: float = 0.0
-    equal_values: int = 0
+    silence: int = 0
 
     @classmethod
     def over(cls, domain: Domain) -> "Follower":
@@ -306,10 +308,14 @@ class Follower:
             self.low_trials += 1
 
     def _watch_for_silence(self, peak: Peak, value: float) -> None:
-        """Probes that never differ are finer than the sensor, or than the scale of values."""
-        self.equal_values = self.equal_values + 1 if value == self.last_value else 0
-        self.last_value = value
-        if self.equal_values == _MOST_EQUAL_VALUES and not any(self.domain.grain):
+        """Probes that hardly differ are finer than the sensor, or the peak has gone from here."""
+        gap, self.last_value = abs(value - self.last_value), value
+        if gap > _FAINT * self.step_cost:
+            self.silence = 0
+        else:  # Equal values may be a coarse sensor's. Faint differences show a plateau sooner.
+            self.silence += _FAINT_WEIGHT if gap else 1
+        if self.silence >= _LONGEST_SILENCE and not any(self.domain.grain):
+            self.silence = 0
             self._reopen(peak.centre)
 
     def _judge_haven(self, peak: Peak, value: float) -> None:
