@@ -2,10 +2,13 @@
 
 import random
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from statistics import median
 
 from peaktrack._extras import require
 from peaktrack_sim.jobs import Job, run_job
+from peaktrack_sim.loops import LocalLoop
 from peaktrack_sim.speed.figures import Effort, Figure, Figures
 
 
@@ -15,7 +18,7 @@ def measure_in_process(effort: Effort) -> Figures:
     environments = effort.scaled(100)
     trials, rng = 5000 * environments, random.Random(0)
     points = [[rng.uniform(0, 100) for _ in range(5)] for _ in range(5000)]
-    costs: dict[str, list[float]] = {"DEAP evaluation": [], "alspt": []}
+    costs: dict[str, list[float]] = {"DEAP evaluation": [], "alspt": [], "auto": []}
     for seed in range(1, effort.rounds + 1):
         scenario = {**moving_peaks.SCENARIO_2, "lambda_": 0}
         landscape = moving_peaks.MovingPeaks(5, random=random.Random(seed), **scenario)
@@ -27,7 +30,34 @@ def measure_in_process(effort: Effort) -> Figures:
             else:
                 run_job(Job(name, f"mpb:environments={environments}", seed))
             measured.append(1e6 * (time.perf_counter() - started) / trials)
-    bare, whole = (median(measured) for measured in costs.values())
+    bare, whole, auto = (median(measured) for measured in costs.values())
     yield Figure("DEAP evaluation", bare, "us")
     yield Figure("ALSPT trial, with its evaluation", whole, "us")
     yield Figure("ALSPT / DEAP", whole / bare, "x", at_most=4)
+    yield Figure("auto trial, with its evaluation", auto, "us")
+    yield Figure("auto / ALSPT", auto / whole, "x", at_most=3)
+    yield Figure("auto's longest call, 100 dimensions", 1e3 * _longest_call(environments), "ms")
+
+
+def _longest_call(environments: int) -> float:
+    """In seconds of processor time, over all asks and tells of one run."""
+    longest = 0.0
+
+    class TimedLoop(LocalLoop):
+        def ask(self, worker: int) -> Sequence[float]:
+            with timed():
+                return super().ask(worker)
+
+        def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:
+            with timed():
+                return super().tell(worker, value, actual)
+
+    @contextmanager
+    def timed() -> Iterator[None]:
+        nonlocal longest
+        started = time.thread_time()
+        yield
+        longest = max(longest, time.thread_time() - started)
+
+    run_job(Job("auto", f"mpb:dimensions=100,environments={environments}", 1), TimedLoop)
+    return longest
