@@ -48,8 +48,8 @@ class LocalLoop:
         study.tell(trial, result, 0.0)
         if study.events:
             study.events.clear()
-            if study.tracker.guard.fault:
-                raise peaktrack.Error(study.tracker.guard.fault)
+            if study.fault:
+                raise peaktrack.Error(study.fault)
         return trial.change_detected
 
     def signal_change(self) -> None:

@@ -37,7 +37,7 @@ class _Glance:
 
     @classmethod
     def at(cls, study: Study, key: int) -> "_Glance":
-        state, best = study.state, study.tracker.recommendation()
+        state, best = study.state, study.recommendation()
         return cls(key, state.spec, study.status(), state.mode, best, state.last_event_id)
 
 
@@ -65,7 +65,7 @@ def study_page(service: Service, name: str, last: int, page: int) -> dict[str, o
         name,
         lambda study, key: (
             _Glance.at(study, key),
-            study.tracker.archive(),
+            study.archive(),
             list(itertools.islice(study.state.open, _ROWS_PER_TABLE)),
         ),
     )

@@ -34,6 +34,33 @@ class Optimum(NamedTuple):
     epoch: int
 
 
+@dataclass(slots=True)
+class Observation:
+    """All that one trial has taught, on the unit cube and with higher being better."""
+
+    # What was applied, and where the read-back says that the plant was.
+    set_point: Point
+    point: Point
+    # FAILED if there is none. It never holds a penalty.
+    value: float
+    # Of this reading alone; 0 if the controller gave none.
+    stderr: float = 0.0
+    # By how much each limited outcome was beyond its limit: negative within it, NaN if unknown.
+    excesses: tuple[float, ...] = ()
+    measured_at: float | None = None
+
+    @property
+    def breaks_limit(self) -> bool:
+        return any(excess > 0 for excess in self.excesses)
+
+
+class HalfSpace(NamedTuple):
+    """The points x with normal . x <= bound."""
+
+    normal: Point
+    bound: float
+
+
 class Estimate(NamedTuple):
     """A model's belief about the best point, which need not have been measured."""
 
@@ -124,6 +151,18 @@ class Optimizer(ABC):
     def default_detector(self) -> Detector:
         """What to probe and how often. No `every` means that the study learns the rhythm."""
         return Detector(kind="best", every=10)
+
+    def learn(self, ticket: int | None, observation: Observation) -> None:
+        """Take a whole observation. To `tell` and `observe`, one that broke a limit has failed."""
+        is_bad = observation.excesses and observation.breaks_limit
+        value = FAILED if is_bad else observation.value
+        if ticket is None:
+            self.observe(observation.point, value)
+        else:
+            self.tell(ticket, observation.point, value)
+
+    def keep_within(self, limits: list[HalfSpace]) -> None:  # noqa: B027
+        """Take the limits as they look near the latest trial. The gate keeps them anyway."""
 
     def observe(self, point: Point, value: float) -> None:  # noqa: B027
         """Take a measurement that it did not ask for, such as a probe. Most have no use for it."""

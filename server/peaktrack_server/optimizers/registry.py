@@ -8,19 +8,19 @@ from pydantic import ValidationError
 
 from peaktrack.errors import InvalidArgument
 from peaktrack.spec import explain
-from peaktrack_server.optimizers.alspt import Alspt
 from peaktrack_server.optimizers.auto.auto import Auto
 from peaktrack_server.optimizers.base import Optimizer, Options
-from peaktrack_server.optimizers.dynde import DynDe
-from peaktrack_server.optimizers.dyns3 import DynS3
-from peaktrack_server.optimizers.extremum_seeking import ExtremumSeeking
-from peaktrack_server.optimizers.hjma import Hjma
-from peaktrack_server.optimizers.jde import Jde
-from peaktrack_server.optimizers.mlsdo import Mlsdo
-from peaktrack_server.optimizers.mmeo import Mmeo
-from peaktrack_server.optimizers.mqso import Mqso
-from peaktrack_server.optimizers.random_search import RandomSearch
-from peaktrack_server.optimizers.spsa import Spsa
+from peaktrack_server.optimizers.baselines.extremum_seeking import ExtremumSeeking
+from peaktrack_server.optimizers.baselines.random_search import RandomSearch
+from peaktrack_server.optimizers.baselines.spsa import Spsa
+from peaktrack_server.optimizers.papers.alspt import Alspt
+from peaktrack_server.optimizers.papers.dynde import DynDe
+from peaktrack_server.optimizers.papers.dyns3 import DynS3
+from peaktrack_server.optimizers.papers.hjma import Hjma
+from peaktrack_server.optimizers.papers.jde import Jde
+from peaktrack_server.optimizers.papers.mlsdo import Mlsdo
+from peaktrack_server.optimizers.papers.mmeo import Mmeo
+from peaktrack_server.optimizers.papers.mqso import Mqso
 
 ENTRY_POINT_GROUP = "peaktrack.optimizers"
 _PAPERS = (Alspt, DynS3, Hjma, Mmeo, Mlsdo, DynDe, Jde, Mqso)

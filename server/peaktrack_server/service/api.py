@@ -117,14 +117,14 @@ class Api:
     ) -> pb.GetRecommendationResponse:
         best, revision = self.service.read(
             request.study,
-            lambda study, _: (study.tracker.recommendation(), study.state.spec_revision),
+            lambda study, _: (study.recommendation(), study.state.spec_revision),
         )
         message = _wire.message_of(pb.Recommendation, best)
         return pb.GetRecommendationResponse(recommendation=message, spec_revision=revision)
 
     def GetArchive(self, request: pb.GetArchiveRequest) -> pb.GetArchiveResponse:
         archive, revision = self.service.read(
-            request.study, lambda study, _: (study.tracker.archive(), study.state.spec_revision)
+            request.study, lambda study, _: (study.archive(), study.state.spec_revision)
         )
         optima = [_wire.message_of(pb.Optimum, optimum) for optimum in archive]
         return pb.GetArchiveResponse(optima=optima, spec_revision=revision)

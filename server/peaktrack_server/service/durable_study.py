@@ -217,7 +217,7 @@ class DurableStudy:
             self._head = sequence
             self._work_since_snapshot += max(1, study.state.last_trial_id - newest)
         # An optimizer that is out of action explains the difference by itself.
-        if diverged_at and not study.tracker.guard.fault:
+        if diverged_at and not study.fault:
             reason = (
                 f"replay disagreed with the journal at trial {diverged_at}; the journal was "
                 "followed, and its results went in as observations"

@@ -6,7 +6,17 @@ from typing import Any
 
 from peaktrack import _limits
 from peaktrack.errors import InvalidArgument, LimitExceeded
-from peaktrack.records import Event, Params, Purpose, Result, Status, TrialState, Verdict
+from peaktrack.records import (
+    Event,
+    Optimum,
+    Params,
+    Purpose,
+    Recommendation,
+    Result,
+    Status,
+    TrialState,
+    Verdict,
+)
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers import plain_data
 from peaktrack_server.study.guard import OptimizerGuard
@@ -64,6 +74,16 @@ class Study:
     @property
     def epoch(self) -> int:
         return self.tracker.state.epoch
+
+    @property
+    def fault(self) -> str | None:
+        return self.tracker.guard.fault
+
+    def recommendation(self) -> Recommendation:
+        return self.tracker.recommendation()
+
+    def archive(self) -> list[Optimum]:
+        return self.tracker.archive()
 
     def status(self) -> Status:
         state, noise = self.state, self.tracker.state.detector.noise

@@ -112,7 +112,7 @@ def test_it_obeys_the_tokens_and_says_when_it_is_not_live(visit, tmp_path):
 
 def test_a_fault_shows_until_the_study_is_reset(visit, tmp_path, monkeypatch):
     breakage = (
-        "from peaktrack_server.optimizers.random_search import RandomSearch\n"
+        "from peaktrack_server.optimizers.baselines.random_search import RandomSearch\n"
         "RandomSearch.tell = lambda self, ticket, point, value: 1 / value"
     )
     (tmp_path / "sitecustomize.py").write_text(breakage)

@@ -8,7 +8,7 @@ import pytest
 
 from peaktrack import Float, Int
 from peaktrack_server.optimizers import Domain, plain_data
-from peaktrack_server.optimizers.auto.live.follower import Follower
+from peaktrack_server.optimizers.auto.local.follower import Follower
 from peaktrack_sim.jobs import Job, run_job
 from support.plants import bump, distance, knobs, run
 

@@ -5,7 +5,7 @@ from peaktrack_sim.server_process import ServerProcess
 from support.loops import BOX, bowl, drive, kinds, rows
 
 PLUGIN = """
-from peaktrack_server.optimizers.random_search import RandomSearch
+from peaktrack_server.optimizers.baselines.random_search import RandomSearch
 
 class Brittle(RandomSearch):
     name = "brittle"

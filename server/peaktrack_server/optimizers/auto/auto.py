@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from peaktrack_server.optimizers.auto.live.live import Live
+from peaktrack_server.optimizers.auto.local.live import Live
+from peaktrack_server.optimizers.auto.multimodal.survey import Survey
 from peaktrack_server.optimizers.auto.options import AutoOptions
-from peaktrack_server.optimizers.auto.survey.survey import Survey
 from peaktrack_server.optimizers.base import Domain, Optimizer, Options
 
 

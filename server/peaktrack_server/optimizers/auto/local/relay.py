@@ -1,0 +1,90 @@
+"""Follows one optimum in any number of dimensions."""
+
+from dataclasses import dataclass
+from math import dist
+
+import numpy as np
+
+from peaktrack_server.optimizers.auto.local.follower import Follower
+from peaktrack_server.optimizers.auto.local.probes import LONGEST_PROBE
+from peaktrack_server.optimizers.base import Domain, Outlook, Point
+
+# A follower's work per trial grows with the fourth power of its dimensions.
+_MOST_AXES, _AXES_PER_GROUP = 20, 10
+_TRIALS_PER_TURN = 60
+
+
+@dataclass
+class Relay:
+    """Up to 20 axes have one follower. More are split into groups, which take turns."""
+
+    followers: list[Follower]
+    turn: int = 0
+    trials: int = 0
+    # The centre on the axes before and after those of the follower whose turn it is.
+    before: Point = ()
+    after: Point = ()
+
+    @classmethod
+    def at(cls, start: Point, domain: Domain) -> "Relay":
+        size = domain.dimensions
+        width = size if size <= _MOST_AXES else _AXES_PER_GROUP
+        followers = []
+        for first in range(0, size, width):
+            axes = slice(first, first + width)
+            part = Domain(len(start[axes]), start[axes], domain.reach[axes], domain.grain[axes], 0)
+            followers.append(Follower.over(part))
+        return cls(followers, after=start[width:])
+
+    @property
+    def active(self) -> Follower:
+        return self.followers[self.turn]
+
+    def centre(self) -> Point:
+        return self.before + self.active.centre() + self.after
+
+    def outlook(self, point: Point) -> Outlook | None:
+        """Groups that take turns have no model of the whole."""
+        return self.active.outlook(point) if len(self.followers) == 1 else None
+
+    def ask(self, rng: np.random.Generator, owed: int) -> Point | None:
+        """A turn ends only when no result is `owed`, so each follower gets its own."""
+        if self.trials >= _TRIALS_PER_TURN and len(self.followers) > 1:
+            if owed:
+                return None
+            self._hand_over((self.turn + 1) % len(self.followers))
+        part = self.active.ask(rng)
+        if part is None:
+            return None
+        self.trials += 1
+        return self.before + part + self.after
+
+    def tell(self, asked: Point, point: Point, value: float) -> None:
+        self.active.tell(self._part(asked), self._part(point), value)
+
+    def retract(self, asked: Point) -> None:
+        self.active.retract(self._part(asked))
+
+    def observe(self, point: Point, value: float) -> None:
+        part = self._part(point)
+        if dist(point, self.before + part + self.after) < LONGEST_PROBE / 100:
+            self.active.observe(part, value)
+
+    def move_to(self, point: Point, value: float, distance: float) -> None:
+        """Go on from a point of that value, whose top is about `distance` away."""
+        first = 0
+        for follower in self.followers:
+            last = first + follower.domain.dimensions
+            follower.move_to(point[first:last], value, distance)
+            first = last
+        self._hand_over(self.turn)
+
+    def _hand_over(self, turn: int) -> None:
+        if turn != self.turn:
+            self.followers[turn].forget_level()
+        centres = [follower.centre() for follower in self.followers]
+        self.before, self.after = sum(centres[:turn], ()), sum(centres[turn + 1 :], ())
+        self.turn, self.trials = turn, 0
+
+    def _part(self, point: Point) -> Point:
+        return point[len(self.before) : len(point) - len(self.after)]

@@ -1,0 +1,90 @@
+"""Lets the live follower look after the best peak, where noise or drift defeats a climb."""
+
+from dataclasses import dataclass, field
+from math import dist
+
+import numpy as np
+
+from peaktrack.records import Purpose
+from peaktrack_server.optimizers.auto.local.probes import LONGEST_PROBE
+from peaktrack_server.optimizers.auto.local.relay import Relay
+from peaktrack_server.optimizers.auto.multimodal.peak import Peak
+from peaktrack_server.optimizers.auto.multimodal.sampling_climb import ring_size
+from peaktrack_server.optimizers.auto.multimodal.situation import Situation
+from peaktrack_server.optimizers.base import Estimate, Point, Proposal
+
+# In rounds of a sampling climb.
+_SHORT_EPOCH = 30
+# One trial in so many is left to the survey.
+_SURVEY_TURN = 2
+# Another peak must be better by so many noise deviations, twice in a row.
+_MARGIN = 3.0
+_DISTANCE_TO_TOP = 0.06
+
+
+def is_wanted(situation: Situation, is_running: bool) -> bool:
+    """Under noise: if changes come thick and fast, or if there is only one peak to look after."""
+    if not situation.noise or situation.without == "follower":
+        return False
+    rounds = situation.horizon / ring_size(situation.dimensions)
+    if situation.habits.epoch_length.count and rounds < _SHORT_EPOCH * (1 + is_running):
+        return True
+    # Noise on a plateau passes for peaks too, but those are no higher than any random point.
+    atlas, habits = situation.atlas, situation.habits
+    foot = atlas.bar - habits.depth.mean / 2
+    high = [peak for peak in atlas.known() if peak.height > foot]
+    if is_running:
+        return sum(peak.is_settled for peak in high) <= 1
+    return len(high) == 1 and high[0].is_settled
+
+
+@dataclass(slots=True)
+class Following:
+    """Its tickets are negative, which sets them apart from the survey's."""
+
+    follower: Relay
+    turns: int = 0
+    waiting: dict[int, Point] = field(default_factory=dict)
+    rival_id: int = 0
+
+    def ask(self, rng: np.random.Generator) -> Proposal | None:
+        self.turns += 1
+        point = self.follower.ask(rng, len(self.waiting)) if self.turns % _SURVEY_TURN else None
+        if point is None:
+            return None
+        self.waiting[-self.turns] = point
+        return -self.turns, point, Purpose.REFINE
+
+    def take(self, ticket: int | None, point: Point, value: float) -> None:
+        """Any reading tells it that time has passed, and a near one more."""
+        if ticket in self.waiting:
+            self.follower.tell(self.waiting.pop(ticket), point, value)
+        else:
+            self.follower.observe(point, value)
+
+    def retract(self, ticket: int) -> None:
+        if ticket in self.waiting:
+            self.follower.retract(self.waiting.pop(ticket))
+
+    def change(self) -> None:
+        for ticket in list(self.waiting):
+            self.retract(ticket)
+        self.follower.active.forget_level()
+
+    def compare(self, peak: Peak, noise: float) -> None:
+        """Move over to a peak that the survey has just found to be better."""
+        level, seen = self.follower.active.last_level(), peak.seen
+        if level is None or seen is None:
+            return
+        is_far = dist(seen.point, self.follower.centre()) > LONGEST_PROBE
+        if not is_far or peak.value <= level + _MARGIN * noise:
+            self.rival_id = 0 if peak.id == self.rival_id else self.rival_id
+        elif peak.id != self.rival_id:
+            self.rival_id = peak.id
+        else:
+            self.follower.move_to(seen.point, seen.value, _DISTANCE_TO_TOP)
+            self.waiting, self.rival_id = {}, 0
+
+    def estimate(self) -> Estimate:
+        active = self.follower.active
+        return Estimate(self.follower.centre(), active.level(), active.level_stderr())

@@ -1,0 +1,1 @@
+"""What a control engineer would use otherwise, to compare with."""

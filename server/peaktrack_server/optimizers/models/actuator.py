@@ -1,0 +1,77 @@
+"""Where a lagging actuator is, and what to ask of it so that it gets somewhere in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.models.kalman import MOST_LAG
+from peaktrack_server.optimizers.plain_data import Array
+
+_MEMORY = 30.0
+_MOST_EXTRA_TRIALS = 6
+# Just short of a whole move, so that rounding does not make it too long.
+_WHOLE_MOVE = 0.999
+
+
+@dataclass
+class Actuator:
+    """At each trial it falls short by a share of the way, which is its lag.
+
+    Read-backs show that share directly. Without them it is hidden, and the peak's filter learns it.
+    """
+
+    reported: Array
+    position: Array
+    # The position's derivative by the hidden lag.
+    shift_per_lag: Array
+    # Recent sums over trials: of shortfall times way, and of the way squared.
+    shortfalls: float = 0.0
+    ways: float = 0.0
+    extra_trials: int = 0
+
+    @classmethod
+    def at(cls, position: Array) -> "Actuator":
+        return cls(position, position, np.zeros(len(position)))
+
+    def compare(self, asked: Array, reported: Array, grain: Array) -> None:
+        """Learn from a read-back, before `arrive`. Rounding to a grid is no lag."""
+        way = (self.position - asked) * (grain == 0)
+        self.shortfalls += float(way.dot(reported - asked)) - self.shortfalls / _MEMORY
+        self.ways += float(way.dot(way)) - self.ways / _MEMORY
+
+    def arrive(self, reported: Array, hidden_lag: float) -> None:
+        way = self.position - reported
+        self.shift_per_lag = way + hidden_lag * self.shift_per_lag
+        self.reported, self.position = reported, reported + hidden_lag * way
+
+    def seen_lag(self) -> float:
+        return min(max(self.shortfalls / self.ways, 0.0), MOST_LAG) if self.ways else 0.0
+
+    def command(self, target: Array, hidden_lag: float) -> Array:
+        lag = max(self.seen_lag(), hidden_lag)
+        return np.asarray(target + lag / (1 - lag) * (target - self.position))
+
+    def needs_more_time(self, target: Array, reach: Point) -> bool:
+        """Whether lag and move limit together keep it from getting even halfway in one trial."""
+        lag = self.seen_lag()
+        if not lag or min(reach) == 1:
+            return False
+        is_slow = (abs(target - self.reported) > 2 * (1 - lag) * np.array(reach)).any()
+        waits = bool(is_slow) and self.extra_trials < _MOST_EXTRA_TRIALS
+        self.extra_trials = self.extra_trials + 1 if waits else 0
+        return waits
+
+    def limit(self, command: Array, target: Array, reach: Point) -> Array:
+        """Shorten a command that is too long, rather than spend trials on travel.
+
+        A far target needs travel anyway. That ends at the very point asked for, so it is not
+        overshot on purpose.
+        """
+        if min(reach) == 1:
+            return command
+        longest = _WHOLE_MOVE * np.array(reach)
+        if (abs(target - self.reported) > 2 * longest).any():
+            return target
+        way = np.minimum(np.maximum(command - self.reported, -longest), longest)
+        return np.asarray(self.reported + way)

@@ -1,0 +1,1 @@
+"""The published methods for dynamic optimization, one to a file."""
