@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from peaktrack_server.optimizers.auto.local.live import Live
+from peaktrack_server.optimizers.auto.local.search import LocalSearch
 from peaktrack_server.optimizers.auto.multimodal.survey import Survey
 from peaktrack_server.optimizers.auto.options import AutoOptions
 from peaktrack_server.optimizers.base import Domain, Optimizer, Options
@@ -24,4 +24,4 @@ class Auto(Optimizer):
 
 
 def _machine(explore: float) -> type[Optimizer]:
-    return Live if explore < 1 else Survey
+    return LocalSearch if explore < 1 else Survey

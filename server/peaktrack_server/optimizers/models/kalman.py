@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from peaktrack_server.optimizers.models.layout import LAG, LEVEL, MISFIT, Layout, layout
-from peaktrack_server.optimizers.models.pace import Pace, Source
+from peaktrack_server.optimizers.models.variances import Source, VarianceEstimator
 from peaktrack_server.optimizers.plain_data import Array
 
-# Deviations per trial of the top's place, in sides of the cube. `Pace` moves them within limits.
+# Deviations per trial of the top's place, in sides of the cube. They are learned within limits.
 _FIRST_WANDER, _LEAST_WANDER, _MOST_WANDER = 5.5e-4, 2e-5, 0.02
 _FIRST_ACCELERATION, _LEAST_ACCELERATION, _MOST_ACCELERATION = 3e-5, 1.1e-6, 1e-3
 _FIRST_SPEED = 2e-4
@@ -56,7 +56,7 @@ class Forecast(NamedTuple):
 
 
 @dataclass
-class Peak:
+class QuadraticFilter:
     """The value at centre + s is level + slope's - s'As / 2, which is linear in the state.
 
     So any reading near the centre teaches it, whoever asked for it and in whatever order.
@@ -65,7 +65,7 @@ class Peak:
     centre: Array
     state: Array
     covariance: Array
-    pace: Pace
+    pace: VarianceEstimator
     # A as of the last review, positive definite, and its inverse.
     curvature: Array
     compliance: Array
@@ -75,7 +75,7 @@ class Peak:
     march: Array
 
     @classmethod
-    def guessed(cls, centre: Array, distance: float, noise: float) -> "Peak":
+    def guessed(cls, centre: Array, distance: float, noise: float) -> "QuadraticFilter":
         """A round peak whose top is about that far off, and one unit of value above 0."""
         size, parts = len(centre), layout(len(centre))
         curvature = np.eye(size) * 2 / distance**2
@@ -84,7 +84,7 @@ class Peak:
             centre=centre,
             state=np.zeros(parts.count),
             covariance=np.zeros((parts.count, parts.count)),
-            pace=Pace.guessed(
+            pace=VarianceEstimator.guessed(
                 np.square([*first, _FIRST_WANDER, _FIRST_ACCELERATION]), parts.moving
             ),
             curvature=curvature,
@@ -99,7 +99,7 @@ class Peak:
         peak.covariance[LEVEL, LEVEL] += 1.0
         peak.covariance[parts.level_drift, parts.level_drift] = _FIRST_LEVEL_SPEED**2
         peak.covariance[LAG, LAG] = _FIRST_LAG_DOUBT
-        peak.doubt_curvature(_FIRST_SIZE_DOUBT, _FIRST_SHAPE_DOUBT)
+        peak.inflate_curvature(_FIRST_SIZE_DOUBT, _FIRST_SHAPE_DOUBT)
         return peak
 
     @property
@@ -151,7 +151,7 @@ class Peak:
         noise = self.pace.variances[Source.NOISE] + (_STEP_MISFIT * cost) ** 2
         return Forecast(value, float(max(terms.dot(link), 0.0) + noise), terms, link)
 
-    def absorb(self, forecast: Forecast, value: float) -> None:
+    def update(self, forecast: Forecast, value: float) -> None:
         expected, variance, terms, link = forecast
         limit = _LARGEST_ERROR * math.sqrt(variance)
         error = max(-limit, min(limit, value - expected))
@@ -171,7 +171,7 @@ class Peak:
         self.state[LEVEL] += value - forecast.value
         self.pace.forget_level()
 
-    def advance(self, centre: Array) -> None:
+    def predict(self, centre: Array) -> None:
         """Let one trial's time pass, and move to that centre."""
         parts, covariance, move = self.parts, self.covariance, centre - self.centre
         moving, transition = parts.moving, parts.transition(move, 1 - 1 / _DRIFT_MEMORY)
@@ -186,7 +186,7 @@ class Peak:
         covariance[:moving, :moving] += disturbances.sum(axis=0)
         covariance[parts.slope, parts.slope] += (_SLOPE_MISFIT**2 * unplanned)[:, None] * unplanned
         covariance[LEVEL, LEVEL] += (_LEVEL_MISFIT * unplanned.dot(move)) ** 2
-        self.pace.advance(transition[:, :moving], disturbances)
+        self.pace.predict(transition[:, :moving], disturbances)
 
     def rest(self) -> None:
         """Let a trial's time pass for the level alone."""
@@ -198,7 +198,7 @@ class Peak:
         squared_length = min(lost / self.curvature.diagonal().mean(), _LONGEST_JUMP)
         self._doubt_top(squared_length)
         doubt = _JUMP_DOUBT * squared_length / _LONGEST_JUMP
-        self.doubt_curvature(doubt, doubt)
+        self.inflate_curvature(doubt, doubt)
 
     def restart_at(self, centre: Array, level: float, distance: float) -> None:
         """Go on from a place whose top is about that far off. Shape, noise and pace are kept."""
@@ -214,7 +214,7 @@ class Peak:
         )
         self._doubt_top(distance**2)
 
-    def doubt_curvature(self, size: float, shape: float) -> None:
+    def inflate_curvature(self, size: float, shape: float) -> None:
         """Add relative variance to the curvature as a whole, and to each direction of it."""
         parts = self.parts
         entries = parts.entries(self.curvature)
@@ -247,7 +247,7 @@ class Peak:
     def _age(self, trials: int) -> None:
         march = self.compliance.dot(self.march)
         doubt = min(_MARCH_DOUBT * trials * float(march.dot(march)), _MOST_MARCH_DOUBT)
-        self.doubt_curvature(
+        self.inflate_curvature(
             doubt + trials * _SIZE_DOUBT_PER_TRIAL, doubt + trials * _SHAPE_DOUBT_PER_TRIAL
         )
         if self.covariance[LAG, LAG] < _FIRST_LAG_DOUBT:

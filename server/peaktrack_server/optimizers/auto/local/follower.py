@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from peaktrack_server.optimizers.auto.local.fence import Fence
+from peaktrack_server.optimizers.auto.local.limits import FailureBoundary
 from peaktrack_server.optimizers.auto.local.opening import Guess, Opening
 from peaktrack_server.optimizers.auto.local.probes import (
     LONGEST_PROBE,
@@ -15,7 +15,7 @@ from peaktrack_server.optimizers.auto.local.probes import (
 )
 from peaktrack_server.optimizers.base import FAILED, Domain, Outlook, Point
 from peaktrack_server.optimizers.models.actuator import Actuator
-from peaktrack_server.optimizers.models.kalman import Forecast, Peak
+from peaktrack_server.optimizers.models.kalman import Forecast, QuadraticFilter
 from peaktrack_server.optimizers.models.layout import LAG, LEVEL
 from peaktrack_server.optimizers.plain_data import Array
 
@@ -54,7 +54,7 @@ class Follower:
     domain: Domain
     opening: Opening
     actuator: Actuator
-    peak: Peak | None = None
+    peak: QuadraticFilter | None = None
     origin: float = 0.0
     unit: float = 1.0
     sweep: Sweep = field(default_factory=Sweep)
@@ -72,7 +72,7 @@ class Follower:
     haven: tuple[Array, float] | None = None
     low_trials: int = 0
     haven_asked: Point | None = None
-    fence: Fence = field(default_factory=Fence)
+    fence: FailureBoundary = field(default_factory=FailureBoundary)
     # On axes with a grid, the node nearest to the centre among those that have been seen.
     nodes: Array | None = None
     idle: int = 0
@@ -155,7 +155,7 @@ class Follower:
         else:
             self.fence.succeed(asked, peak.centre)
             self._read(peak, value)
-            peak.advance(peak.centre if self.surprise else self._next_centre(peak))
+            peak.predict(peak.centre if self.surprise else self._next_centre(peak))
             self._watch_level(peak)
             self._watch_for_silence(peak, self._scaled(value))
             self._note_nodes(peak, reported)
@@ -173,7 +173,7 @@ class Follower:
         if self.idle > _LONGEST_IDLE:
             peak.rest()
         else:
-            peak.advance(peak.centre)
+            peak.predict(peak.centre)
 
     def retract(self, asked: Point) -> None:
         """An ask will get no result. Only the opening depends on each of its own."""
@@ -186,7 +186,7 @@ class Follower:
 
     def move_to(self, point: Point, value: float, distance: float) -> None:
         """Go on from a point of that value, whose top is about `distance` away."""
-        self.steps, self.sweep, self.surprise, self.fence = [], Sweep(), None, Fence()
+        self.steps, self.sweep, self.surprise, self.fence = [], Sweep(), None, FailureBoundary()
         self.haven, self.haven_asked, self.low_trials, self.is_level_stale = None, None, 0, False
         self.nodes, level, self.jumps = None, self._scaled(value), self.jumps + 1
         if self.peak and abs(level - self.peak.state[LEVEL]) < _WILDEST_ERROR:
@@ -204,18 +204,20 @@ class Follower:
     def _begin_following(self, guess: Guess) -> None:
         self.origin, self.unit = guess.level, guess.gain
         noise = max(guess.noise / guess.gain, _LEAST_FIRST_NOISE)
-        self.peak = peak = Peak.guessed(np.array(self.opening.centre), guess.distance, noise)
+        self.peak = peak = QuadraticFilter.guessed(
+            np.array(self.opening.centre), guess.distance, noise
+        )
         for point, value in self.opening.readings:
             self.actuator.arrive(np.array(point), 0.0)
             if value > FAILED:
-                peak.absorb(peak.forecast(self.actuator.position), self._scaled(value))
-            peak.advance(peak.centre)
+                peak.update(peak.forecast(self.actuator.position), self._scaled(value))
+            peak.predict(peak.centre)
 
     def _reopen(self, centre: Array) -> None:
         self.peak = None
         self.move_to(tuple(_in_cube(centre).tolist()), FAILED, 0.0)
 
-    def _plan_pair(self, peak: Peak, rng: np.random.Generator) -> None:
+    def _plan_pair(self, peak: QuadraticFilter, rng: np.random.Generator) -> None:
         step = self.sweep.next_step(peak, rng, self.domain)
         self.steps, self.step_cost = [-step, step], peak.cost(step)
         share = _CENTRE_SHARE + _CENTRE_SHARE_PER_COST * self.step_cost / peak.noise()
@@ -224,7 +226,7 @@ class Follower:
             self.centre_due -= 1
             self.steps.insert(1, 0 * step)
 
-    def _read(self, peak: Peak, reading: float) -> None:
+    def _read(self, peak: QuadraticFilter, reading: float) -> None:
         place, value = self.actuator.position, self._scaled(reading)
         self.sweep.trials = min(self.sweep.trials + 1, _LONGEST_IDLE)
         peak.face(place)
@@ -237,16 +239,18 @@ class Follower:
         is_central = peak.cost(peak.last_step) < self.step_cost / 10
         if score > _DEAR_PROBES and is_central:
             dearness = min(error / self.step_cost, math.sqrt(_MOST_DEARNESS)) ** 2
-            peak.doubt_curvature(_DEAR_PROBES_DOUBT * dearness, 0.0)
+            peak.inflate_curvature(_DEAR_PROBES_DOUBT * dearness, 0.0)
             forecast = self._forecast(peak)
         if abs(score) > _SURPRISE:
             # The centre tells a jump from an outlier or a costly probe, and is the cheapest place.
             self.surprise = (place, value, error)
             self.steps.append(np.zeros(len(place)))
         else:
-            peak.absorb(forecast, value)
+            peak.update(forecast, value)
 
-    def _settle_doubt(self, peak: Peak, forecast: Forecast, value: float, score: float) -> None:
+    def _settle_doubt(
+        self, peak: QuadraticFilter, forecast: Forecast, value: float, score: float
+    ) -> None:
         """Take the reading after a surprise, or after word of a change."""
         surprise, is_stale, error = self.surprise, self.is_level_stale, value - forecast.value
         self.surprise, self.is_level_stale = None, False
@@ -260,15 +264,15 @@ class Follower:
             self.steps, self.has_fallen = [], error < 0
             self.sweep.steps, self.sweep.count = [], 0
         elif surprise and surprise[2] < 0:
-            peak.doubt_curvature(_SURPRISE_DOUBT, _SURPRISE_DOUBT)
+            peak.inflate_curvature(_SURPRISE_DOUBT, _SURPRISE_DOUBT)
         if is_jump or is_stale:
             peak.reread_level(self._forecast(peak), value)
         else:
-            peak.absorb(self._forecast(peak), value)
+            peak.update(self._forecast(peak), value)
         if surprise and not is_stale:
-            peak.absorb(peak.forecast(surprise[0]), surprise[1])
+            peak.update(peak.forecast(surprise[0]), surprise[1])
 
-    def _next_centre(self, peak: Peak) -> Array:
+    def _next_centre(self, peak: QuadraticFilter) -> Array:
         compliance = compliance_without(peak, pinned_axes(peak))
         move = compliance.dot(peak.slope(_STRIDE))
         move /= max(1.0, math.sqrt(peak.cost(move) / peak.uncertainty()) / _TRUST)
@@ -276,14 +280,14 @@ class Follower:
         longest = np.minimum(np.array(self.domain.reach) / 2, LONGEST_PROBE)
         return _in_cube(_within(peak.centre + move, peak.centre, longest))
 
-    def _back_off(self, peak: Peak, asked: Point, failed: Array) -> None:
+    def _back_off(self, peak: QuadraticFilter, asked: Point, failed: Array) -> None:
         self.fence.fail(asked, peak.centre, failed - peak.centre)
         if self.fence.failures_in_a_row >= _MOST_FAILURES:
             self._reopen(self.haven[0] if self.haven else peak.centre)
         else:
-            peak.advance(peak.centre if self.fence.suspect else self._next_centre(peak))
+            peak.predict(peak.centre if self.fence.suspect else self._next_centre(peak))
 
-    def _is_better_node(self, peak: Peak, reported: Array, value: float) -> bool:
+    def _is_better_node(self, peak: QuadraticFilter, reported: Array, value: float) -> bool:
         """A whole step on a coarse grid goes further than the model holds, so the value decides."""
         if max(self.domain.grain) <= LONGEST_PROBE:
             return False
@@ -292,13 +296,13 @@ class Follower:
         margin = _HAVEN_MARGIN * math.hypot(self.noise(), self.level_stderr())
         return level is not None and value > level + margin and bool(is_step.any())
 
-    def _note_nodes(self, peak: Peak, reported: Array) -> None:
+    def _note_nodes(self, peak: QuadraticFilter, reported: Array) -> None:
         if any(self.domain.grain):
             known = reported if self.nodes is None else self.nodes
             is_nearer = abs(reported - peak.centre) < abs(known - peak.centre)
             self.nodes = np.where(is_nearer, reported, known)
 
-    def _watch_level(self, peak: Peak) -> None:
+    def _watch_level(self, peak: QuadraticFilter) -> None:
         level = float(peak.state[LEVEL])
         if not abs(level) < _WILDEST_LEVEL:
             self._reopen(self.actuator.position)
@@ -307,7 +311,7 @@ class Follower:
         elif self.haven[1] - level > _LOST * peak.noise():
             self.low_trials += 1
 
-    def _watch_for_silence(self, peak: Peak, value: float) -> None:
+    def _watch_for_silence(self, peak: QuadraticFilter, value: float) -> None:
         """Probes that hardly differ are finer than the sensor, or the peak has gone from here."""
         gap, self.last_value = abs(value - self.last_value), value
         if gap > _FAINT * self.step_cost:
@@ -318,13 +322,13 @@ class Follower:
             self.silence = 0
             self._reopen(peak.centre)
 
-    def _judge_haven(self, peak: Peak, value: float) -> None:
+    def _judge_haven(self, peak: QuadraticFilter, value: float) -> None:
         """If the old place is still better, then it was the follower that strayed."""
         self.haven = self.haven_asked = None
         if self._scaled(value) > peak.state[LEVEL] + _HAVEN_MARGIN * peak.noise():
             self.move_to(tuple(_in_cube(self.actuator.position).tolist()), value, _HAVEN_DISTANCE)
 
-    def _forecast(self, peak: Peak) -> Forecast:
+    def _forecast(self, peak: QuadraticFilter) -> Forecast:
         return peak.forecast(self.actuator.position, self.actuator.shift_per_lag)
 
     def _scaled(self, value: float) -> float:

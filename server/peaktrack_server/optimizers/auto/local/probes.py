@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peaktrack_server.optimizers.base import Domain
-from peaktrack_server.optimizers.models.kalman import Peak
-from peaktrack_server.optimizers.models.pace import Source
+from peaktrack_server.optimizers.models.kalman import QuadraticFilter
+from peaktrack_server.optimizers.models.variances import Source
 from peaktrack_server.optimizers.plain_data import Array
 
 # On any axis, as a share of its side. A probe is longer than usual only while it costs no more than
@@ -37,7 +37,7 @@ class Sweep:
     # How many have been planned. The first ones try every grid.
     count: int = 0
 
-    def next_step(self, peak: Peak, rng: np.random.Generator, domain: Domain) -> Array:
+    def next_step(self, peak: QuadraticFilter, rng: np.random.Generator, domain: Domain) -> Array:
         if self.grid_steps:
             return self.grid_steps.pop()
         if not self.steps:
@@ -58,7 +58,7 @@ class Sweep:
         )
         return step / max(excess, 1.0)
 
-    def _plan(self, peak: Peak, rng: np.random.Generator, domain: Domain) -> None:
+    def _plan(self, peak: QuadraticFilter, rng: np.random.Generator, domain: Domain) -> None:
         size, pinned = domain.dimensions, pinned_axes(peak)
         self.uncertainty, self.trials, self.count = peak.uncertainty(), 0, self.count + 1
         compliance = compliance_without(peak, pinned)
@@ -80,13 +80,13 @@ class Sweep:
                 self.grid_steps.append(np.eye(size)[axis] * grain * signs[axis])
 
 
-def pinned_axes(peak: Peak) -> NDArray[np.bool_]:
+def pinned_axes(peak: QuadraticFilter) -> NDArray[np.bool_]:
     """Those on which the centre is at a wall, and the slope leads through it."""
     slope = peak.slope()
     return np.where(slope < 0, peak.centre <= 0, (peak.centre >= 1) & (slope > 0))
 
 
-def compliance_without(peak: Peak, pinned: NDArray[np.bool_]) -> Array:
+def compliance_without(peak: QuadraticFilter, pinned: NDArray[np.bool_]) -> Array:
     """What turns a slope into the move to the top, if some axes must stay where they are."""
     if not pinned.any():
         return peak.compliance

@@ -6,8 +6,8 @@ from math import dist
 import numpy as np
 
 from peaktrack.records import Purpose
+from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
 from peaktrack_server.optimizers.auto.local.probes import LONGEST_PROBE
-from peaktrack_server.optimizers.auto.local.relay import Relay
 from peaktrack_server.optimizers.auto.multimodal.peak import Peak
 from peaktrack_server.optimizers.auto.multimodal.sampling_climb import ring_size
 from peaktrack_server.optimizers.auto.multimodal.situation import Situation
@@ -42,7 +42,7 @@ def is_wanted(situation: Situation, is_running: bool) -> bool:
 class Following:
     """Its tickets are negative, which sets them apart from the survey's."""
 
-    follower: Relay
+    follower: BlockFollower
     turns: int = 0
     waiting: dict[int, Point] = field(default_factory=dict)
     rival_id: int = 0

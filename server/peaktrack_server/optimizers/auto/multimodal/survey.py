@@ -8,7 +8,7 @@ import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
-from peaktrack_server.optimizers.auto.local.relay import Relay
+from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
 from peaktrack_server.optimizers.auto.multimodal import review
 from peaktrack_server.optimizers.auto.multimodal.chores import Chore, Chores, next_polish
 from peaktrack_server.optimizers.auto.multimodal.contest import Contest, outweighs
@@ -174,7 +174,7 @@ class Survey(Optimizer):
         if not is_wanted(self.situation, is_running=self.following is not None):
             self.following = None
         elif self.following is None and leader and leader.seen:
-            self.following = Following(Relay.at(leader.seen.point, self.domain))
+            self.following = Following(BlockFollower.at(leader.seen.point, self.domain))
 
     def _post_urgent_work(self) -> bool:
         situation = self.situation

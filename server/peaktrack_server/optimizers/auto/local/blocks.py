@@ -15,7 +15,7 @@ _TRIALS_PER_TURN = 60
 
 
 @dataclass
-class Relay:
+class BlockFollower:
     """Up to 20 axes have one follower. More are split into groups, which take turns."""
 
     followers: list[Follower]
@@ -26,7 +26,7 @@ class Relay:
     after: Point = ()
 
     @classmethod
-    def at(cls, start: Point, domain: Domain) -> "Relay":
+    def at(cls, start: Point, domain: Domain) -> "BlockFollower":
         size = domain.dimensions
         width = size if size <= _MOST_AXES else _AXES_PER_GROUP
         followers = []

@@ -22,7 +22,7 @@ _CANDIDATES = 3
 
 
 @dataclass
-class Appetite:
+class Allowance:
     """Spaces out one kind of far trial: it waits for its part of the share, and longer in vain."""
 
     growth: float
@@ -38,19 +38,21 @@ class Appetite:
 
 
 @dataclass
-class Scouting:
+class Exploration:
     """The archive, and the account of far trials."""
 
     # Most recently seen last.
     archive: list[Optimum] = field(default_factory=list)
     # Far trials that may still be made.
     credit: float = 0.0
-    glances: Appetite = field(
-        default_factory=lambda: Appetite(_GLANCE_BACKOFF, _MOST_GLANCE_BACKOFF)
+    glances: Allowance = field(
+        default_factory=lambda: Allowance(_GLANCE_BACKOFF, _MOST_GLANCE_BACKOFF)
     )
-    climbs: Appetite = field(default_factory=lambda: Appetite(_CLIMB_BACKOFF, _MOST_CLIMB_BACKOFF))
-    recalls: Appetite = field(
-        default_factory=lambda: Appetite(_RECALL_BACKOFF, _MOST_RECALL_BACKOFF)
+    climbs: Allowance = field(
+        default_factory=lambda: Allowance(_CLIMB_BACKOFF, _MOST_CLIMB_BACKOFF)
+    )
+    recalls: Allowance = field(
+        default_factory=lambda: Allowance(_RECALL_BACKOFF, _MOST_RECALL_BACKOFF)
     )
     # Points to measure again, next last.
     to_recall: list[Optimum] = field(default_factory=list)

@@ -18,7 +18,7 @@ _PROVEN, _FLAKY_TRIALS = 3, 200
 
 
 @dataclass
-class Fence:
+class FailureBoundary:
     """The centre stays where normal'x <= limit. It gives way, in case the edge has moved."""
 
     normal: Array | None = None

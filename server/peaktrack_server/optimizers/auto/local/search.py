@@ -9,9 +9,9 @@ import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
+from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
+from peaktrack_server.optimizers.auto.local.exploration import Exploration, is_same_peak, travel
 from peaktrack_server.optimizers.auto.local.probes import LONGEST_PROBE
-from peaktrack_server.optimizers.auto.local.relay import Relay
-from peaktrack_server.optimizers.auto.local.scouting import Scouting, is_same_peak, travel
 from peaktrack_server.optimizers.base import (
     FAILED,
     Domain,
@@ -37,7 +37,7 @@ _CLIMB_TRIALS, _CLIMB_TRIALS_PER_AXIS, _LONGEST_CLIMB = 12, 12, 300
 _SETTLING_TRIALS = 25
 
 
-class Errand(StrEnum):
+class Task(StrEnum):
     FOLLOW = "follow"
     CLIMB = "climb"
     GLANCE = "glance"
@@ -46,42 +46,42 @@ class Errand(StrEnum):
 
 
 _PURPOSES = {
-    Errand.FOLLOW: Purpose.REFINE,
-    Errand.CLIMB: Purpose.EXPLORE,
-    Errand.GLANCE: Purpose.EXPLORE,
-    Errand.RECALL: Purpose.REMEASURE,
-    Errand.CONFIRM: Purpose.REMEASURE,
+    Task.FOLLOW: Purpose.REFINE,
+    Task.CLIMB: Purpose.EXPLORE,
+    Task.GLANCE: Purpose.EXPLORE,
+    Task.RECALL: Purpose.REMEASURE,
+    Task.CONFIRM: Purpose.REMEASURE,
 }
 
 
 @dataclass(kw_only=True)
-class Live(Optimizer):
+class LocalSearch(Optimizer):
     """A far point that reads better than home is measured again, and then becomes home."""
 
     name = "auto"
 
     generator: ArrayRng
-    home: Relay
+    home: BlockFollower
     # A second follower while another peak is being climbed, and the trials left to it.
-    rival: Relay | None = None
+    rival: BlockFollower | None = None
     rival_trials: int = 0
-    scouting: Scouting = field(default_factory=Scouting)
+    scouting: Exploration = field(default_factory=Exploration)
     to_confirm: Optimum | None = None
     # Home as it last was before any jump.
     settled: Optimum | None = None
     calm_trials: int = 0
     last_ticket: int = 0
     # What each open ticket is for, and its point with the value that it is expected to have.
-    waiting: dict[int, tuple[Errand, Optimum]] = field(default_factory=dict)
+    waiting: dict[int, tuple[Task, Optimum]] = field(default_factory=dict)
 
     @classmethod
-    def create(cls, options: Options, domain: Domain, seed: int) -> "Live":
+    def create(cls, options: Options, domain: Domain, seed: int) -> "LocalSearch":
         return cls(
             options=options,
             domain=domain,
             rng=random.Random(seed),
             generator=np.random.default_rng(seed),
-            home=Relay.at(domain.start, domain),
+            home=BlockFollower.at(domain.start, domain),
         )
 
     def default_detector(self) -> Detector:
@@ -91,10 +91,10 @@ class Live(Optimizer):
     def ask(self) -> Proposal | None:
         outing = self._outing() if self.domain.explore else None
         if outing is None:
-            point = self.home.ask(self.generator, self._owed(Errand.FOLLOW))
+            point = self.home.ask(self.generator, self._owed(Task.FOLLOW))
             if point is None:
                 return None
-            outing = Errand.FOLLOW, Optimum(point, FAILED, self.epoch)
+            outing = Task.FOLLOW, Optimum(point, FAILED, self.epoch)
         self.last_ticket += 1
         self.waiting[self.last_ticket] = errand, target = outing
         return self.last_ticket, target.point, _PURPOSES[errand]
@@ -104,24 +104,24 @@ class Live(Optimizer):
             return
         errand, target = self.waiting.pop(ticket)
         self._earn()
-        if errand is Errand.FOLLOW:
+        if errand is Task.FOLLOW:
             self.home.tell(target.point, point, value)
             self._watch_home()
-        elif errand is Errand.CLIMB:
+        elif errand is Task.CLIMB:
             assert self.rival
             self.rival.tell(target.point, point, value)
-        if errand is not Errand.FOLLOW:
+        if errand is not Task.FOLLOW:
             self.home.observe(point, value)
-        if errand not in (Errand.FOLLOW, Errand.CLIMB) and value > FAILED:
+        if errand not in (Task.FOLLOW, Task.CLIMB) and value > FAILED:
             self._judge_far_reading(errand, target, value)
 
     def retract(self, ticket: int) -> None:
         if ticket not in self.waiting:
             return
         errand, target = self.waiting.pop(ticket)
-        if errand is Errand.FOLLOW:
+        if errand is Task.FOLLOW:
             self.home.retract(target.point)
-        elif errand is Errand.CLIMB and self.rival:
+        elif errand is Task.CLIMB and self.rival:
             self.rival.retract(target.point)
 
     def observe(self, point: Point, value: float) -> None:
@@ -158,7 +158,7 @@ class Live(Optimizer):
     def outlook(self, point: Point) -> Outlook | None:
         return self.home.outlook(point)
 
-    def _outing(self) -> tuple[Errand, Optimum] | None:
+    def _outing(self) -> tuple[Task, Optimum] | None:
         """The next far trial, if one is due and can be paid for."""
         scouting, centre = self.scouting, self.home.centre()
         if self.home.active.last_level() is None:
@@ -166,31 +166,31 @@ class Live(Optimizer):
         if self.to_confirm:
             target, self.to_confirm = self.to_confirm, None
             if self._pay(target.point):
-                return Errand.CONFIRM, target
+                return Task.CONFIRM, target
         if scouting.to_recall and self._pay(scouting.to_recall[-1].point):
-            return Errand.RECALL, scouting.to_recall.pop()
+            return Task.RECALL, scouting.to_recall.pop()
         if self.rival is None:
             self._start_climb()
         if self.rival and (point := self._climb(self.rival)):
-            return Errand.CLIMB, Optimum(point, FAILED, self.epoch)
+            return Task.CLIMB, Optimum(point, FAILED, self.epoch)
         if scouting.glances.allows(1 + self._longest_travel() / 2):
             scouting.glances.spend()
             point = scouting.glance_point(self.rng, centre)
             if self._pay(point):
-                return Errand.GLANCE, Optimum(point, FAILED, self.epoch)
+                return Task.GLANCE, Optimum(point, FAILED, self.epoch)
         return None
 
     def _start_climb(self) -> None:
         scouting, lead = self.scouting, self.scouting.lead
         trials = self._climb_trials()
         if lead and scouting.climbs.allows(trials) and self._pay(lead.point, trials):
-            self.rival, self.rival_trials = Relay.at(lead.point, self.domain), trials
+            self.rival, self.rival_trials = BlockFollower.at(lead.point, self.domain), trials
             scouting.lead = None
             scouting.climbs.spend()
 
-    def _climb(self, rival: Relay) -> Point | None:
+    def _climb(self, rival: BlockFollower) -> Point | None:
         """The rival's next trial. A climb is made in one go, so that both levels are fresh."""
-        owed, centre = self._owed(Errand.CLIMB), rival.centre()
+        owed, centre = self._owed(Task.CLIMB), rival.centre()
         is_home = is_same_peak(centre, self.home.centre())
         if self.rival_trials and not is_home:
             point = rival.ask(self.generator, owed)
@@ -205,16 +205,16 @@ class Live(Optimizer):
                     self.to_confirm = Optimum(centre, level, self.epoch)
         return None
 
-    def _judge_far_reading(self, errand: Errand, target: Optimum, value: float) -> None:
+    def _judge_far_reading(self, errand: Task, target: Optimum, value: float) -> None:
         seen, level = Optimum(target.point, value, self.epoch), self.home.active.last_level()
         if level is None or not self._beats_home(value):
-            if errand is Errand.GLANCE:
+            if errand is Task.GLANCE:
                 self.scouting.note_glance(seen, self.home.centre())
-        elif errand is Errand.CONFIRM:
+        elif errand is Task.CONFIRM:
             self._move_home(seen, _GLANCE_DISTANCE)
-        elif errand is Errand.RECALL and value - level >= _AS_REMEMBERED * (target.value - level):
+        elif errand is Task.RECALL and value - level >= _AS_REMEMBERED * (target.value - level):
             self._move_home(seen, _RECALL_DISTANCE)
-        elif errand is Errand.RECALL and self.scouting.to_recall:
+        elif errand is Task.RECALL and self.scouting.to_recall:
             # Better than home, but another regime may fit better still: come back to it last.
             self.scouting.to_recall.insert(0, seen)
         else:
@@ -238,7 +238,7 @@ class Live(Optimizer):
             self.scouting.remember(self.settled)
         self.home.move_to(seen.point, seen.value, distance)
         self.waiting = {
-            ticket: outing for ticket, outing in self.waiting.items() if outing[0] is Errand.CLIMB
+            ticket: outing for ticket, outing in self.waiting.items() if outing[0] is Task.CLIMB
         }
         self.settled, self.calm_trials, self.to_confirm = None, 0, None
         self.scouting.to_recall = []
@@ -260,7 +260,7 @@ class Live(Optimizer):
         if self.domain.explore:
             self.scouting.earn(self.domain.explore, self._climb_trials() + self._longest_travel())
 
-    def _owed(self, errand: Errand) -> int:
+    def _owed(self, errand: Task) -> int:
         return sum(outing[0] is errand for outing in self.waiting.values())
 
     def _climb_trials(self) -> int:

@@ -26,7 +26,7 @@ class Source(IntEnum):
 
 
 @dataclass
-class Pace:
+class VarianceEstimator:
     """A recursive prediction-error method for the variance of each `Source`.
 
     It carries the derivatives, by each variance's logarithm, of a Kalman filter's moving states
@@ -39,7 +39,7 @@ class Pace:
     covariance_slopes: Array
 
     @classmethod
-    def guessed(cls, variances: Array, states: int) -> "Pace":
+    def guessed(cls, variances: Array, states: int) -> "VarianceEstimator":
         count = len(Source)
         slopes = np.zeros((count, states)), np.zeros((count, states, states))
         return cls(variances, np.full(count, _FIRST_DOUBT), *slopes)
@@ -59,7 +59,7 @@ class Pace:
         half = (pulls - (0.5 * widenings)[:, None] * gain)[:, :, None] * gain
         self.covariance_slopes -= half + half.transpose(0, 2, 1)
 
-    def advance(self, transition: Array, disturbances: Array) -> None:
+    def predict(self, transition: Array, disturbances: Array) -> None:
         """Follow the filter through a trial's time. Each source adds its own covariance."""
         self.state_slopes = self.state_slopes.dot(transition.T)
         self.covariance_slopes = transition @ self.covariance_slopes @ transition.T + disturbances
