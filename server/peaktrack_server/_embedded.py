@@ -9,9 +9,9 @@ from typing import Any
 from google.protobuf.message import Message
 
 from peaktrack import Client, Unavailable
-from peaktrack_server.service.api import Api
 from peaktrack_server.service.service import Service
 from peaktrack_server.store import open_store
+from peaktrack_server.transport.api import Api
 
 
 class _DirectTransport:

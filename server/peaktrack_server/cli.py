@@ -15,15 +15,16 @@ from peaktrack._addresses import DEFAULT_ADDRESS, is_loopback, split_address
 from peaktrack._command_line import new_app, run_app
 from peaktrack.errors import InvalidArgument, Unavailable
 from peaktrack_server.dashboard import Dashboard
-from peaktrack_server.service.api import Api
-from peaktrack_server.service.grpc_server import GrpcServer
-from peaktrack_server.service.http_server import HttpServer
-from peaktrack_server.service.logs import LogFormat, LogLevel, set_up_logging
 from peaktrack_server.service.service import Service
-from peaktrack_server.service.tls import Tls
-from peaktrack_server.service.tokens import Tokens
 from peaktrack_server.store import open_store
 from peaktrack_server.store.copying import copy_store
+from peaktrack_server.transport.api import Api
+from peaktrack_server.transport.grpc_server import GrpcServer
+from peaktrack_server.transport.http_server import HttpServer
+from peaktrack_server.transport.logs import LogFormat, LogLevel, set_up_logging
+from peaktrack_server.transport.metrics import PrometheusMonitor
+from peaktrack_server.transport.tls import Tls
+from peaktrack_server.transport.tokens import Tokens
 
 _DEFAULT_HTTP = "127.0.0.1:7341"
 
@@ -97,7 +98,7 @@ def serve(
         _check_exposure("--http", http, missing, insecure)
 
     with ExitStack() as stack:
-        service = stack.enter_context(closing(Service(open_store(store))))
+        service = stack.enter_context(closing(Service(open_store(store), PrometheusMonitor())))
         api, web = Api(service), None
         if has_http:
             open_http = partial(

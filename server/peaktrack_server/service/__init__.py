@@ -1,1 +1,1 @@
-"""The use cases over studies and a store, and the gRPC server that offers them."""
+"""The use cases over studies and a store, free of any protocol."""

@@ -9,8 +9,9 @@ from contextlib import nullcontext, suppress
 from typing import TypeVar
 
 from peaktrack.errors import DataLoss, Error, NotFound, Unavailable
-from peaktrack_server.service import journal, metrics
+from peaktrack_server.service import journal
 from peaktrack_server.service.journal import Entry
+from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.store.base import Commit, Overtaken, Store
 from peaktrack_server.study.study import Study
 
@@ -22,21 +23,21 @@ _WORK_PER_SNAPSHOT = 1000
 _RACES_BEFORE_GIVING_UP = 20
 # For this long after another replica wrote to a study, it is expected to do so again.
 _CONTESTED_SECONDS = 10.0
-_WORRYING = frozenset({"fault", "diverged", "recovered", "expired"})
+_LOGGED_AS_WARNINGS = frozenset({"fault", "diverged", "recovered", "expired"})
 
 
 class DurableStudy:
     """Memory is only a cache: whenever it may differ from the store, it is dropped and reloaded."""
 
-    def __init__(self, name: str, store: Store, started_at: float) -> None:
-        self.name, self._store = name, store
+    def __init__(self, name: str, store: Store, monitor: Monitor, started_at: float) -> None:
+        self.name, self._store, self._monitor = name, store, monitor
         self._started_at = started_at
         self.lock = threading.Lock()
         self.key = 0
         self.study: Study | None = None
         self._head = 0
         self._work_since_snapshot = 0
-        self._notes: list[tuple[str, str]] = []
+        self._pending_events: list[tuple[str, str]] = []
         self._contested_until = -math.inf
 
     def run(self, action: Callable[[Entry], T], writes: bool = True) -> T:
@@ -52,7 +53,7 @@ class DurableStudy:
                     return self._act_unchecked(action)
                 return self._act_caught_up(action, reserve=writes)
             except Overtaken:
-                metrics.RACES.inc()
+                self._monitor.overtaken()
                 self._contested_until = time.monotonic() + _CONTESTED_SECONDS
                 writes = True
         raise Unavailable(f"other replicas keep writing to the study {self.name!r}")
@@ -65,13 +66,13 @@ class DurableStudy:
             logger.info("%r created", self.name, extra={"study": self.name, "event": "created"})
             study.events = []
             self.key, self.study, self._head, self._work_since_snapshot = key, study, 0, 0
-            self._notes = []
+            self._pending_events = []
         return key is not None
 
     def replace(self, key: int, study: Study, reason: str) -> None:
         """Go on from a rebuilt study, because the stored state cannot be loaded."""
         self.key, self.study, self._head = key, study, self._store.head(key) or 0
-        self._notes = [("reset", reason)]
+        self._pending_events = [("reset", reason)]
 
     def save(self, least_work: int = 1) -> bool:
         """Write a snapshot if a load would replay that much. Returns False if the store fails."""
@@ -118,8 +119,9 @@ class DurableStudy:
         # A trial's timer starts again with the server.
         before = time.time() - study.state.spec.trial_timeout
         is_overdue = before > self._started_at and study.is_overdue(before)
-        if is_overdue or self._notes:
-            self._apply(study, lambda entry: self._do_chores(entry, before if is_overdue else None))
+        if is_overdue or self._pending_events:
+            expire_before = before if is_overdue else None
+            self._apply(study, lambda entry: self._report_and_expire(entry, expire_before))
         return self._apply(study, action)
 
     def _apply(self, study: Study, action: Callable[[Entry], T]) -> T:
@@ -137,10 +139,10 @@ class DurableStudy:
     def _is_behind(self) -> bool:
         return self._store.head(self.key) != self._head
 
-    def _do_chores(self, entry: Entry, expire_before: float | None) -> None:
-        for kind, reason in self._notes:
+    def _report_and_expire(self, entry: Entry, expire_before: float | None) -> None:
+        for kind, reason in self._pending_events:
             entry.note(kind, reason)
-        self._notes = []
+        self._pending_events = []
         if expire_before is not None:
             entry.expire(expire_before)
 
@@ -156,12 +158,11 @@ class DurableStudy:
                 commit.forget = (state.last_trial_id - limit, state.last_event_id - limit)
         started = time.perf_counter()
         self._store.append(commit)
-        metrics.COMMIT_SECONDS.observe(time.perf_counter() - started)
-        metrics.TRIALS.inc(state.last_trial_id - entry.newest_before)
+        new_trials = state.last_trial_id - entry.newest_before
+        self._monitor.committed(time.perf_counter() - started, new_trials, commit.events)
         self._head, self._work_since_snapshot = commit.sequence, work
         for event in commit.events:
-            metrics.EVENTS.labels(event.kind).inc()
-            level = logging.WARNING if event.kind in _WORRYING else logging.INFO
+            level = logging.WARNING if event.kind in _LOGGED_AS_WARNINGS else logging.INFO
             about = {"study": self.name, "event": event.kind, "epoch": event.epoch}
             logger.log(level, "%r %s: %r", self.name, event.kind, event.reason, extra=about)
 
@@ -171,7 +172,7 @@ class DurableStudy:
             raise NotFound(f"there is no study {self.name!r}")
         self.key, problem = stored.key, "it has no snapshot"
         for skipped, (sequence, snapshot) in enumerate(stored.snapshots):
-            self._notes = []
+            self._pending_events = []
             entries = self._store.journal(self.key, sequence)
             if entries and entries[0][0] != sequence + 1 and self._store.find(self.name) != stored:
                 raise Overtaken  # Another replica has pruned the journal meanwhile.
@@ -186,7 +187,7 @@ class DurableStudy:
                 reason = (
                     f"a snapshot was damaged ({problem}); an earlier one and the journal served"
                 )
-                self._notes.append(("recovered", reason))
+                self._pending_events.append(("recovered", reason))
             self.study = study
             return study
         raise DataLoss(
@@ -222,4 +223,4 @@ class DurableStudy:
                 f"replay disagreed with the journal at trial {diverged_at}; the journal was "
                 "followed, and its results went in as observations"
             )
-            self._notes.append(("diverged", reason))
+            self._pending_events.append(("diverged", reason))

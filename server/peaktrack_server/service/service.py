@@ -12,6 +12,7 @@ from peaktrack.records import Params, Result, Status, TrialRecord, TrialState
 from peaktrack.spec import ParameterLike, StudySpec, check_name, check_text
 from peaktrack_server.service import specs
 from peaktrack_server.service.journal import Entry, record_of
+from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.service.places import last_places
 from peaktrack_server.service.salvage import salvage
 from peaktrack_server.service.study_cache import StudyCache
@@ -45,9 +46,9 @@ class Turn:
 
 
 class Service:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, monitor: Monitor | None = None) -> None:
         self.store = store
-        self.cache = StudyCache(store)
+        self.cache = StudyCache(store, monitor or Monitor())
 
     def close(self) -> None:
         for study in self.cache.loaded():

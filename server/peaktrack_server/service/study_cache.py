@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from peaktrack.spec import check_name
 from peaktrack_server.service.durable_study import DurableStudy
+from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.store.base import Store
 
 _CAPACITY = 500
@@ -15,8 +16,8 @@ _WORTH_A_SNAPSHOT = 50
 
 
 class StudyCache:
-    def __init__(self, store: Store) -> None:
-        self._store, self._started_at = store, time.time()
+    def __init__(self, store: Store, monitor: Monitor) -> None:
+        self._store, self._monitor, self._started_at = store, monitor, time.time()
         self._mutex = threading.Lock()
         # Least recently used first.
         self._studies: dict[str, DurableStudy] = {}
@@ -28,7 +29,8 @@ class StudyCache:
         check_name(name, "study")
         with self._mutex:
             study = self._studies.pop(name, None)
-            study = self._studies[name] = study or DurableStudy(name, self._store, self._started_at)
+            study = study or DurableStudy(name, self._store, self._monitor, self._started_at)
+            self._studies[name] = study
             self._users[name] += 1
         try:
             with study.lock:

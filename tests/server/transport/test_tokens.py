@@ -3,7 +3,7 @@
 import pytest
 
 import peaktrack
-from peaktrack_server.service.tokens import Access, Tokens
+from peaktrack_server.transport.tokens import Access, Tokens
 
 CLEAN = "# the Zürich crew\nread Looker\nwrite Doer#1\n"
 

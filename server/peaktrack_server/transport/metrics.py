@@ -1,5 +1,7 @@
 """What /metrics reports. No label holds a user's name, so the number of series is bounded."""
 
+from collections.abc import Sequence
+
 from prometheus_client import (
     CollectorRegistry,
     Counter,
@@ -8,6 +10,9 @@ from prometheus_client import (
     PlatformCollector,
     ProcessCollector,
 )
+
+from peaktrack.records import Event
+from peaktrack_server.service.monitor import Monitor
 
 # Not the library's own registry: a program that embeds the service may be using that.
 REGISTRY = CollectorRegistry()
@@ -38,3 +43,14 @@ EVENTS = Counter("peaktrack_events", "Events of studies.", ["kind"], registry=RE
 RACES = Counter("peaktrack_races_lost", "Commits that another replica overtook.", registry=REGISTRY)
 STUDIES = Gauge("peaktrack_studies_in_memory", "Studies that are loaded.", registry=REGISTRY)
 STORE_UP = Gauge("peaktrack_store_up", "Whether the store takes writes.", registry=REGISTRY)
+
+
+class PrometheusMonitor(Monitor):
+    def committed(self, seconds: float, new_trials: int, events: Sequence[Event]) -> None:
+        COMMIT_SECONDS.observe(seconds)
+        TRIALS.inc(new_trials)
+        for event in events:
+            EVENTS.labels(event.kind).inc()
+
+    def overtaken(self) -> None:
+        RACES.inc()

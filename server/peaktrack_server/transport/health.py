@@ -8,8 +8,8 @@ from grpc_health.v1.health_pb2 import HealthCheckResponse
 
 from peaktrack import _wire
 from peaktrack.errors import Error
-from peaktrack_server.service import metrics
 from peaktrack_server.store.base import Store
+from peaktrack_server.transport import metrics
 
 logger = logging.getLogger("peaktrack")
 
@@ -20,14 +20,14 @@ class Health:
     def __init__(self, store: Store) -> None:
         self.servicer = HealthServicer()
         self._store, self._stopping = store, threading.Event()
-        self._is_in_doubt = False
+        self._has_failed_call = False
         self._set(is_up=True)
         self._thread = threading.Thread(target=self._monitor, name="health", daemon=True)
         self._thread.start()
 
-    def doubt(self) -> None:
+    def note_failure(self) -> None:
         """A call has failed. A full disk still reads, so the next check must try a write."""
-        self._is_in_doubt = True
+        self._has_failed_call = True
 
     def stop(self) -> None:
         self.servicer.enter_graceful_shutdown()
@@ -36,7 +36,7 @@ class Health:
 
     def _monitor(self) -> None:
         while not self._stopping.wait(_INTERVAL):
-            write, self._is_in_doubt = self._is_in_doubt or not self._is_up, False
+            write, self._has_failed_call = self._has_failed_call or not self._is_up, False
             try:
                 self._store.check(write)
             except Error as error:

@@ -14,7 +14,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import peaktrack
 from peaktrack.v1 import peaktrack_pb2 as pb
-from peaktrack_server.service.tls import Tls
+from peaktrack_server.transport.tls import Tls
 from peaktrack_sim.server_process import ServerProcess
 from support.commands import assert_one_line_error, run
 from support.loops import BOX, bowl

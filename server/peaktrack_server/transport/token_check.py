@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 import grpc
 
 from peaktrack import _wire
-from peaktrack_server.service import metrics
-from peaktrack_server.service.tokens import Access, Tokens, bearer_token
+from peaktrack_server.transport import metrics
+from peaktrack_server.transport.tokens import Access, Tokens, bearer_token
 
 # Any other call needs a write token, so one that is added later is closed until it is listed.
 _READING = ("GetStudy", "ListStudies", "GetRecommendation", "GetArchive", "ListTrials")

@@ -5,8 +5,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from peaktrack_server.service.http_server import HttpServer
-from peaktrack_server.service.tokens import Tokens
+from peaktrack_server.transport.http_server import HttpServer
+from peaktrack_server.transport.tokens import Tokens
 from support.web import fetch
 
 READER = {"Authorization": "Bearer looker"}

@@ -19,9 +19,9 @@ from prometheus_client import make_wsgi_app
 from peaktrack import _limits
 from peaktrack._addresses import split_address
 from peaktrack.errors import Unavailable
-from peaktrack_server.service import metrics
-from peaktrack_server.service.tls import Tls
-from peaktrack_server.service.tokens import Access, Tokens, bearer_token
+from peaktrack_server.transport import metrics
+from peaktrack_server.transport.tls import Tls
+from peaktrack_server.transport.tokens import Access, Tokens, bearer_token
 
 logger = logging.getLogger("peaktrack")
 

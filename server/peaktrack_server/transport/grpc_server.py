@@ -14,13 +14,13 @@ from grpc_reflection.v1alpha import reflection
 from peaktrack import _limits, _wire
 from peaktrack._addresses import split_address
 from peaktrack.errors import Error, InvalidArgument, Unavailable
-from peaktrack_server.service import metrics
-from peaktrack_server.service.api import Api
-from peaktrack_server.service.busy_calls import busy_call
-from peaktrack_server.service.health import Health
-from peaktrack_server.service.tls import Tls
-from peaktrack_server.service.token_check import TokenCheck
-from peaktrack_server.service.tokens import Tokens
+from peaktrack_server.transport import metrics
+from peaktrack_server.transport.api import Api
+from peaktrack_server.transport.busy_calls import busy_call
+from peaktrack_server.transport.health import Health
+from peaktrack_server.transport.tls import Tls
+from peaktrack_server.transport.token_check import TokenCheck
+from peaktrack_server.transport.tokens import Tokens
 
 logger = logging.getLogger("peaktrack")
 
@@ -128,7 +128,7 @@ class GrpcServer:
             code, message = grpc.StatusCode.INTERNAL, "the server failed: see its log"
             logger.error("%s failed unexpectedly", method, exc_info=error, extra={"method": method})
         if code is grpc.StatusCode.UNAVAILABLE:
-            self._health.doubt()
+            self._health.note_failure()
         metrics.ERRORS.labels(method, code.name).inc()
         context.abort(code, message)
 
