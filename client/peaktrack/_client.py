@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Self, Unpack
 
-from peaktrack._addresses import DEFAULT_ADDRESS
-from peaktrack._arguments import StudyOptions
-from peaktrack._certificates import File
-from peaktrack._channels import DEFAULT_TIMEOUT, Endpoints
-from peaktrack._handles import Turn, opening_call, request_id
+from peaktrack._calls.arguments import StudyOptions, number
+from peaktrack._calls.client import ClientCalls
+from peaktrack._calls.link import BlockingLink, complete
 from peaktrack._study import Study, Trial
-from peaktrack._transport import GrpcTransport, Transport
-from peaktrack.spec import Goal, ParameterLike, check_name
-from peaktrack.v1 import peaktrack_pb2 as pb
+from peaktrack._transport.addresses import DEFAULT_ADDRESS
+from peaktrack._transport.blocking import GrpcTransport, Transport
+from peaktrack._transport.certificates import File
+from peaktrack._transport.channels import DEFAULT_TIMEOUT, Endpoints
+from peaktrack.spec import Goal, ParameterLike
 
 
 class Client:
@@ -19,7 +19,7 @@ class Client:
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
-        self._loops: dict[Turn[Trial], Study] = {}
+        self._calls = ClientCalls(BlockingLink(transport), Trial)
 
     def study(
         self,
@@ -32,33 +32,23 @@ class Client:
 
         The other arguments are the fields of `StudySpec`.
         """
-        response = self._transport.call(*opening_call(name, parameters, goal, options))
-        return Study(self._transport, response.study, self._loops)
+        return Study(self._transport, complete(self._calls.study(name, parameters, goal, options)))
 
     def studies(self) -> list[str]:
         """The names of all studies, sorted."""
-        names: list[str] = []
-        while True:
-            request = pb.ListStudiesRequest(after_name=names[-1] if names else "")
-            response = self._transport.call("ListStudies", request)
-            names += response.names
-            if not response.more:
-                return names
+        return complete(self._calls.studies())
 
     def delete_study(self, name: str) -> None:
         """Delete a study with its history."""
-        self._transport.call("DeleteStudy", pb.DeleteStudyRequest(study=check_name(name)))
+        complete(self._calls.delete_study(name))
 
     def reset_study(self, name: str) -> None:
         """As `Study.reset`, but also for a study too damaged to open."""
-        request = pb.ResetStudyRequest(study=check_name(name), request_id=request_id())
-        self._transport.call("ResetStudy", request)
+        complete(self._calls.reset_study(name))
 
     def close(self) -> None:
         """Give up the trials that unfinished `trials()` loops hold, and disconnect."""
-        while self._loops:
-            turn, study = self._loops.popitem()
-            study._leave(turn)
+        complete(self._calls.abandon_loops())
         self._transport.close()
 
     def __enter__(self) -> Self:
@@ -82,4 +72,6 @@ def connect(
     `ca` is a PEM file of certificates to trust and turns TLS on; `cert` and `key` are the client's
     own. Each call is retried for up to `timeout` seconds, and then raises `Unavailable`.
     """
-    return Client(GrpcTransport(Endpoints(address, token, ca, cert, key, timeout)))
+    return Client(
+        GrpcTransport(Endpoints(address, token, ca, cert, key, number(timeout, "timeout")))
+    )

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Self, Unpack
 
-from peaktrack._addresses import DEFAULT_ADDRESS
 from peaktrack._aio_study import AsyncStudy, AsyncTrial
-from peaktrack._aio_transport import AsyncTransport
-from peaktrack._arguments import StudyOptions
-from peaktrack._certificates import File
-from peaktrack._channels import DEFAULT_TIMEOUT, Endpoints
-from peaktrack._handles import Turn, opening_call, request_id
-from peaktrack.spec import Goal, ParameterLike, check_name
-from peaktrack.v1 import peaktrack_pb2 as pb
+from peaktrack._calls.arguments import StudyOptions, number
+from peaktrack._calls.client import ClientCalls
+from peaktrack._calls.link import AsyncLink
+from peaktrack._transport.addresses import DEFAULT_ADDRESS
+from peaktrack._transport.aio import AsyncTransport
+from peaktrack._transport.certificates import File
+from peaktrack._transport.channels import DEFAULT_TIMEOUT, Endpoints
+from peaktrack.spec import Goal, ParameterLike
 
 __all__ = ["AsyncClient", "AsyncStudy", "AsyncTrial", "connect"]
 
@@ -20,8 +20,8 @@ class AsyncClient:
     """Get one from `peaktrack.aio.connect`."""
 
     def __init__(self, transport: AsyncTransport) -> None:
-        self._transport = transport
-        self._loops: dict[Turn[AsyncTrial], AsyncStudy] = {}
+        self._transport, self._link = transport, AsyncLink(transport)
+        self._calls = ClientCalls(self._link, AsyncTrial)
 
     async def study(
         self,
@@ -30,30 +30,20 @@ class AsyncClient:
         goal: Goal | None = None,
         **options: Unpack[StudyOptions],
     ) -> AsyncStudy:
-        response = await self._transport.call(*opening_call(name, parameters, goal, options))
-        return AsyncStudy(self._transport, response.study, self._loops)
+        return AsyncStudy(self._transport, await self._calls.study(name, parameters, goal, options))
 
     async def studies(self) -> list[str]:
-        names: list[str] = []
-        while True:
-            request = pb.ListStudiesRequest(after_name=names[-1] if names else "")
-            response = await self._transport.call("ListStudies", request)
-            names += response.names
-            if not response.more:
-                return names
+        return await self._calls.studies()
 
     async def delete_study(self, name: str) -> None:
-        await self._transport.call("DeleteStudy", pb.DeleteStudyRequest(study=check_name(name)))
+        await self._calls.delete_study(name)
 
     async def reset_study(self, name: str) -> None:
-        request = pb.ResetStudyRequest(study=check_name(name), request_id=request_id())
-        await self._transport.call("ResetStudy", request)
+        await self._calls.reset_study(name)
 
     async def close(self) -> None:
-        await self._transport.settle()
-        while self._loops:
-            turn, study = self._loops.popitem()
-            await study._leave(turn)
+        await self._link.wait_for_clean_ups()
+        await self._calls.abandon_loops()
         await self._transport.close()
 
     async def __aenter__(self) -> Self:
@@ -73,4 +63,6 @@ def connect(
     timeout: float = DEFAULT_TIMEOUT,
 ) -> AsyncClient:
     """As `peaktrack.connect`. Use it with `async with`."""
-    return AsyncClient(AsyncTransport(Endpoints(address, token, ca, cert, key, timeout)))
+    return AsyncClient(
+        AsyncTransport(Endpoints(address, token, ca, cert, key, number(timeout, "timeout")))
+    )

@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from peaktrack._addresses import DEFAULT_ADDRESS, is_loopback, split_address
 from peaktrack._command_line import new_app, run_app
+from peaktrack._transport.addresses import DEFAULT_ADDRESS, is_loopback, split_address
 from peaktrack.errors import InvalidArgument, Unavailable
 from peaktrack_server.dashboard import Dashboard
 from peaktrack_server.service.service import Service

@@ -8,6 +8,7 @@ import pytest
 import peaktrack
 from peaktrack_sim.server_process import ServerProcess
 from support.loops import BOX, bowl
+from support.signals import freeze
 
 
 def use_async_study(server, name, use):
@@ -74,7 +75,7 @@ def test_ctrl_c_during_a_call_leaves_no_trial_open():
         trial = study.ask()
         former = signal.signal(signal.SIGALRM, interrupt)
         try:
-            server.process.send_signal(signal.SIGSTOP)
+            freeze(server)
             signal.setitimer(signal.ITIMER_REAL, 0.2)
             with pytest.raises(KeyboardInterrupt):
                 study.step(trial, 1.0)
@@ -90,6 +91,22 @@ def test_the_objectives_error_is_not_hidden_by_a_failed_discard(local):
 
     with pytest.raises(ZeroDivisionError):
         local.study("s", BOX, "maximize").run(objective, trials=3)
+
+
+def test_an_objective_that_runs_out_of_readings_raises_its_own_error(local):
+    readings, study = iter([1.0]), local.study("s", BOX, "maximize")
+    with pytest.raises(StopIteration):
+        study.run(lambda _: next(readings), trials=3)
+    assert [row.state for row in study.history()] == ["completed", "discarded"]
+
+
+def test_the_blocking_client_works_inside_an_event_loop(local):
+    async def notebook_cell():
+        study = local.study("s", BOX, "maximize")
+        study.run(bowl, trials=3)
+        return len(list(study.history()))
+
+    assert asyncio.run(notebook_cell()) == 3
 
 
 def test_closing_an_async_client_ends_its_watchers_with_an_error(server, name):

@@ -8,6 +8,7 @@ import pytest
 import peaktrack
 from peaktrack_sim.server_process import ServerProcess
 from support.loops import BOX, bowl
+from support.signals import freeze
 from support.web import fetch
 
 
@@ -38,7 +39,7 @@ def test_a_frozen_server_meets_the_deadline_and_ctrl_c_and_no_answer_goes_astray
             former = signal.signal(signal.SIGALRM, signal.default_int_handler)
             for delay, error in ((0.2, KeyboardInterrupt), (0, peaktrack.Unavailable)):
                 trial = hurry(study, trial)
-                server.process.send_signal(signal.SIGSTOP)
+                freeze(server)
                 try:
                     with pytest.raises(error):
                         signal.setitimer(signal.ITIMER_REAL, delay)

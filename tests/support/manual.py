@@ -16,7 +16,7 @@ from pathlib import Path
 from textwrap import dedent
 
 import peaktrack
-from peaktrack._channels import Endpoints
+from peaktrack._transport.channels import Endpoints
 
 _TURNS = 200
 _BLOCK = re.compile(

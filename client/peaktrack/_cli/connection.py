@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from peaktrack._addresses import DEFAULT_ADDRESS
 from peaktrack._client import Client, connect
 from peaktrack._study import Study
+from peaktrack._transport.addresses import DEFAULT_ADDRESS
 from peaktrack.errors import Unavailable
 
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's name.")]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from peaktrack._wire_spec import unique
+from peaktrack._transport.wire_spec import unique
 from peaktrack.errors import InvalidArgument
 
 _PARAMETER = re.compile(r"(?P<name>.+)=(?P<low>[^=:,]+):(?P<high>[^=:,]+)(?P<more>,.*)?")

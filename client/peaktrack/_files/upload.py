@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 
 from peaktrack import _limits
+from peaktrack._calls.link import complete
 from peaktrack._study import Study
 from peaktrack.errors import Error
 from peaktrack.v1 import peaktrack_pb2 as pb
@@ -22,14 +23,10 @@ def upload(study: Study, observations: Sequence[bytes]) -> int:
     sent = added = 0
     for part in _parts(observations):
         digest.update(b"".join(part))
-        request = pb.ObserveRequest(
-            study=study.name,
-            observations=map(pb.Observation.FromString, part),
-            hints=True,
-            request_id=f"import-{digest.hexdigest()[:32]}",
-        )
+        messages = map(pb.Observation.FromString, part)
+        request_id = f"import-{digest.hexdigest()[:32]}"
         try:
-            response = study._transport.call("Observe", request)
+            first_id = complete(study._study.observe_all(messages, request_id, hints=True))
         except Error as error:
             if not sent:
                 raise
@@ -37,7 +34,7 @@ def upload(study: Study, observations: Sequence[bytes]) -> int:
                 f"{error}; at least {sent} of {len(observations)} rows are in. {HOW_TO_RESUME}"
             ) from None
         sent += len(part)
-        added += len(part) * (response.first_trial_id > known_trials)
+        added += len(part) * (first_id > known_trials)
     return added
 
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any, Unpack
 
-from peaktrack._addresses import DEFAULT_ADDRESS
-from peaktrack._arguments import StudyOptions, number
+from peaktrack._calls.arguments import StudyOptions, number
 from peaktrack._extras import require
 from peaktrack._study import Study
+from peaktrack._transport.addresses import DEFAULT_ADDRESS
 from peaktrack.adapters._connection import LazyConnection, Server
 from peaktrack.errors import Conflict, InvalidArgument, LimitExceeded, NotFound
 from peaktrack.spec import AtLeast, AtMost, Float, Int, ParameterLike, StudySpec, check_name

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from peaktrack._addresses import DEFAULT_ADDRESS
-from peaktrack._arguments import StudyOptions
+from peaktrack._calls.arguments import StudyOptions
 from peaktrack._extras import require
 from peaktrack._study import Study
+from peaktrack._transport.addresses import DEFAULT_ADDRESS
 from peaktrack.adapters._connection import LazyConnection, Server
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import Params

@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from peaktrack import _limits, _wire, _wire_spec
+from peaktrack import _limits
+from peaktrack._transport import wire, wire_spec
 from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable
 from peaktrack.records import Result
 from peaktrack.spec import check_text
@@ -36,7 +37,7 @@ class Api:
         self._step_streams = threading.Semaphore(_limits.STEP_STREAMS)
 
     def CreateStudy(self, request: pb.CreateStudyRequest) -> pb.CreateStudyResponse:
-        overview = self.service.create(request.name, _wire_spec.spec_from(request.spec))
+        overview = self.service.create(request.name, wire_spec.spec_from(request.spec))
         return pb.CreateStudyResponse(study=_study_message(overview))
 
     def GetStudy(self, request: pb.GetStudyRequest) -> pb.GetStudyResponse:
@@ -53,7 +54,7 @@ class Api:
         return pb.DeleteStudyResponse()
 
     def UpdateStudy(self, request: pb.UpdateStudyRequest) -> pb.UpdateStudyResponse:
-        self.service.update(request.study, _wire_spec.parameters_from(request.parameters))
+        self.service.update(request.study, wire_spec.parameters_from(request.parameters))
         return pb.UpdateStudyResponse(study=_study_message(self.service.overview(request.study)))
 
     def SetMode(self, request: pb.SetModeRequest) -> pb.SetModeResponse:
@@ -70,22 +71,22 @@ class Api:
         self.pacer.note_turn()
         count = request.count or 1
         turn = self.service.turn(request.study, None, count, request.worker, request.request_id)
-        trials = map(_wire.trial_message, turn.asked)
+        trials = map(wire.trial_message, turn.asked)
         return pb.AskResponse(trials=trials, spec_revision=turn.spec_revision)
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
         self.pacer.note_turn()
         turn = self.service.turn(request.study, _told(request))
         assert turn.told is not None
-        return _wire.told_message(turn.told)
+        return wire.told_message(turn.told)
 
     def Step(self, request: pb.StepRequest) -> pb.StepResponse:
         self.pacer.note_turn()
         told = _told(request) if request.trial_id or request.HasField("result") else None
         turn = self.service.turn(request.study, told, 1, request.worker, request.request_id)
         return pb.StepResponse(
-            told=_wire.told_message(turn.told) if turn.told else None,
-            trial=_wire.trial_message(turn.asked[0]),
+            told=wire.told_message(turn.told) if turn.told else None,
+            trial=wire.trial_message(turn.asked[0]),
             spec_revision=turn.spec_revision,
         )
 
@@ -102,7 +103,7 @@ class Api:
         if len(request.observations) > _limits.OBSERVATIONS:
             raise LimitExceeded(f"observations: a request has at most {_limits.OBSERVATIONS}")
         observations = [
-            (dict(observation.params), _wire.result_from(observation.result))
+            (dict(observation.params), wire.result_from(observation.result))
             for observation in request.observations
         ]
         first = self.service.observe(request.study, observations, request.hints, request.request_id)
@@ -119,14 +120,14 @@ class Api:
             request.study,
             lambda study, _: (study.recommendation(), study.state.spec_revision),
         )
-        message = _wire.message_of(pb.Recommendation, best)
+        message = wire.message_of(pb.Recommendation, best)
         return pb.GetRecommendationResponse(recommendation=message, spec_revision=revision)
 
     def GetArchive(self, request: pb.GetArchiveRequest) -> pb.GetArchiveResponse:
         archive, revision = self.service.read(
             request.study, lambda study, _: (study.archive(), study.state.spec_revision)
         )
-        optima = [_wire.message_of(pb.Optimum, optimum) for optimum in archive]
+        optima = [wire.message_of(pb.Optimum, optimum) for optimum in archive]
         return pb.GetArchiveResponse(optima=optima, spec_revision=revision)
 
     def ListTrials(self, request: pb.ListTrialsRequest) -> pb.ListTrialsResponse:
@@ -135,7 +136,7 @@ class Api:
         after = min(request.after_id, _LARGEST_ID)
         with self.pacer.in_the_background():
             trials = self.service.store.trials(overview.key, after, size)
-            messages = _wire.fitting([_wire.trial_message(trial) for trial in trials])
+            messages = wire.fitting([wire.trial_message(trial) for trial in trials])
             more = len(trials) == size or len(messages) < len(trials)
             return pb.ListTrialsResponse(trials=messages, more=more)
 
@@ -143,7 +144,7 @@ class Api:
         key, size = self.service.overview(request.study).key, _page(request.page_size)
         with self.pacer.in_the_background():
             events = self.service.store.events(key, min(request.after_id, _LARGEST_ID), size)
-            messages = _wire.fitting([_wire.message_of(pb.Event, event) for event in events])
+            messages = wire.fitting([wire.message_of(pb.Event, event) for event in events])
         more = len(events) == size or len(messages) < len(events)
         return pb.ListEventsResponse(events=messages, more=more)
 
@@ -152,15 +153,15 @@ class Api:
     ) -> Iterator[pb.WatchResponse]:
         with _one_of(self._watchers, f"{_limits.WATCHERS} watchers"):
             watcher = Watcher(self.service, request.study, request.trials, _cursor_from(request))
-            yield pb.WatchResponse(cursor=_wire.message_of(pb.WatchCursor, watcher.cursor))
+            yield pb.WatchResponse(cursor=wire.message_of(pb.WatchCursor, watcher.cursor))
             sent_at = time.monotonic()
             while is_wanted():
                 with self.pacer.in_the_background():
                     events, trials = watcher.news()
                     response = pb.WatchResponse(
-                        events=[_wire.message_of(pb.Event, event) for event in events],
-                        trials=map(_wire.trial_message, trials),
-                        cursor=_wire.message_of(pb.WatchCursor, watcher.cursor),
+                        events=[wire.message_of(pb.Event, event) for event in events],
+                        trials=map(wire.trial_message, trials),
+                        cursor=wire.message_of(pb.WatchCursor, watcher.cursor),
                     )
                 if events or trials or time.monotonic() > sent_at + _HEARTBEAT:
                     yield response
@@ -169,7 +170,7 @@ class Api:
                     raise Unavailable("the server is shutting down")
 
     def _status(self, name: str) -> pb.Status:
-        return _wire.message_of(pb.Status, self.service.overview(name).status)
+        return wire.message_of(pb.Status, self.service.overview(name).status)
 
 
 @contextmanager
@@ -191,7 +192,7 @@ def _page(size: int) -> int:
 def _told(request: pb.TellRequest | pb.StepRequest) -> tuple[int, Result]:
     if not request.trial_id:
         raise InvalidArgument("trial_id is missing")
-    return request.trial_id, _wire.result_from(request.result)
+    return request.trial_id, wire.result_from(request.result)
 
 
 def _cursor_from(request: pb.WatchRequest) -> Cursor | None:
@@ -207,7 +208,7 @@ def _cursor_from(request: pb.WatchRequest) -> Cursor | None:
 def _study_message(overview: Overview) -> pb.Study:
     return pb.Study(
         name=overview.name,
-        spec=_wire_spec.spec_message(overview.spec),
+        spec=wire_spec.spec_message(overview.spec),
         spec_revision=overview.spec_revision,
-        status=_wire.message_of(pb.Status, overview.status),
+        status=wire.message_of(pb.Status, overview.status),
     )

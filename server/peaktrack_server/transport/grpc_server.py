@@ -11,8 +11,9 @@ from google.protobuf.message import DecodeError
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from peaktrack import _limits, _wire
-from peaktrack._addresses import split_address
+from peaktrack import _limits
+from peaktrack._transport import wire
+from peaktrack._transport.addresses import split_address
 from peaktrack.errors import Error, InvalidArgument, Unavailable
 from peaktrack_server.transport import metrics
 from peaktrack_server.transport.api import Api
@@ -49,13 +50,13 @@ class GrpcServer:
         interceptors: list[grpc.ServerInterceptor] = [TokenCheck(tokens)] if tokens else []
         self._server = grpc.server(self._threads, interceptors=interceptors, options=_OPTIONS)
         self.address = self._bind(address, tls)
-        handlers = {name: self._handler(method) for name, method in _wire.METHODS.items()}
+        handlers = {name: self._handler(method) for name, method in wire.METHODS.items()}
         self._server.add_generic_rpc_handlers(
-            [grpc.method_handlers_generic_handler(_wire.SERVICE, handlers)]
+            [grpc.method_handlers_generic_handler(wire.SERVICE, handlers)]
         )
         self._health = Health(api.service.store)
         health_pb2_grpc.add_HealthServicer_to_server(self._health.servicer, self._server)
-        services = [_wire.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        services = [wire.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(services, self._server)
         metrics.STUDIES.set_function(lambda: len(api.service.cache.loaded()))
         self._server.start()
@@ -82,7 +83,7 @@ class GrpcServer:
             reason = "gRPC refuses the port or the certificate"
         raise Unavailable(f"--listen: cannot listen on {address}: {reason}")
 
-    def _handler(self, method: _wire.Method) -> "grpc.RpcMethodHandler[bytes, bytes]":
+    def _handler(self, method: wire.Method) -> "grpc.RpcMethodHandler[bytes, bytes]":
         call: Callable[..., Any] = getattr(self._api, method.name)
 
         def parse(data: bytes) -> Any:
@@ -121,7 +122,7 @@ class GrpcServer:
         if isinstance(error, Error):
             # The message travels in a header, and clients refuse large ones.
             message = str(error).encode(errors="replace")[:2000].decode(errors="ignore")
-            code = _wire.status_code(error)
+            code = wire.status_code(error)
             # The health check logs an outage once, which the retries of every loop would drown.
             logger.debug("%s: %s: %r", method, code.name, message, extra={"method": method})
         else:

@@ -6,7 +6,7 @@ import threading
 from grpc_health.v1.health import HealthServicer
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 
-from peaktrack import _wire
+from peaktrack._transport import wire
 from peaktrack.errors import Error
 from peaktrack_server.store.base import Store
 from peaktrack_server.transport import metrics
@@ -52,5 +52,5 @@ class Health:
         self._is_up = is_up
         metrics.STORE_UP.set(is_up)
         status = HealthCheckResponse.SERVING if is_up else HealthCheckResponse.NOT_SERVING
-        for service in ("", _wire.SERVICE):
+        for service in ("", wire.SERVICE):
             self.servicer.set(service, status)

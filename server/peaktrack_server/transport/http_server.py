@@ -17,7 +17,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 from prometheus_client import make_wsgi_app
 
 from peaktrack import _limits
-from peaktrack._addresses import split_address
+from peaktrack._transport.addresses import split_address
 from peaktrack.errors import Unavailable
 from peaktrack_server.transport import metrics
 from peaktrack_server.transport.tls import Tls

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import grpc
 
-from peaktrack._certificates import load_key_pair
+from peaktrack._transport.certificates import load_key_pair
 from peaktrack.errors import InvalidArgument
 
 

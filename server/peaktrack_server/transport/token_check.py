@@ -5,14 +5,14 @@ from typing import Any, NoReturn
 
 import grpc
 
-from peaktrack import _wire
+from peaktrack._transport import wire
 from peaktrack_server.transport import metrics
 from peaktrack_server.transport.tokens import Access, Tokens, bearer_token
 
 # Any other call needs a write token, so one that is added later is closed until it is listed.
 _READING = ("GetStudy", "ListStudies", "GetRecommendation", "GetArchive", "ListTrials")
 _NEEDS = {
-    **{f"/{_wire.SERVICE}/{name}": Access.READ for name in (*_READING, "ListEvents", "Watch")},
+    **{f"/{wire.SERVICE}/{name}": Access.READ for name in (*_READING, "ListEvents", "Watch")},
     "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo": Access.READ,
     "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo": Access.READ,
     # The probes of load balancers and Kubernetes cannot send a token.
@@ -39,7 +39,7 @@ class TokenCheck(grpc.ServerInterceptor):
         else:
             code, message = grpc.StatusCode.PERMISSION_DENIED, "this token may only read"
         method = path.rpartition("/")[2]
-        metrics.ERRORS.labels(method if method in _wire.METHODS else "other", code.name).inc()
+        metrics.ERRORS.labels(method if method in wire.METHODS else "other", code.name).inc()
 
         def refuse(requests: object, context: grpc.ServicerContext) -> NoReturn:
             context.abort(code, message)

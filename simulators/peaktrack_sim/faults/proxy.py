@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from socketserver import BaseRequestHandler, ThreadingTCPServer
 
-from peaktrack._addresses import split_address
+from peaktrack._transport.addresses import split_address
 
 
 class Proxy(ThreadingTCPServer):

@@ -8,8 +8,8 @@ from pathlib import Path
 from statistics import median
 
 import peaktrack
+from peaktrack._calls.arguments import request_id
 from peaktrack._extras import require
-from peaktrack._handles import request_id
 from peaktrack.records import Result
 from peaktrack.spec import StudySpec
 from peaktrack_server.service.journal import Entry

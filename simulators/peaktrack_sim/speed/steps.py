@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 
 import peaktrack
-from peaktrack._handles import request_id
+from peaktrack._calls.arguments import request_id
 from peaktrack.v1 import peaktrack_pb2 as pb
 from peaktrack.v1.peaktrack_pb2_grpc import PeaktrackServiceStub
 

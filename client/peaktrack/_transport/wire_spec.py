@@ -7,7 +7,7 @@ from typing import Any, get_args
 from pydantic_core import from_json
 
 from peaktrack import _limits
-from peaktrack._wire import optional
+from peaktrack._transport.wire import optional
 from peaktrack.errors import InvalidArgument, LimitExceeded
 from peaktrack.spec import DetectorKind, Float, Goal, Int, StudySpec
 from peaktrack.v1 import peaktrack_pb2 as pb

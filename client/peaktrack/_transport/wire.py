@@ -7,7 +7,16 @@ import grpc
 from google.protobuf.message import Message
 
 from peaktrack import errors
-from peaktrack.records import Event, Purpose, Result, Status, TrialRecord, TrialState, Verdict
+from peaktrack.records import (
+    Event,
+    Purpose,
+    Result,
+    Status,
+    TellResult,
+    TrialRecord,
+    TrialState,
+    Verdict,
+)
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 M = TypeVar("M", bound=Message)
@@ -147,6 +156,10 @@ def trial_message(trial: TrialRecord) -> pb.Trial:
 def told_message(trial: TrialRecord) -> pb.TellResponse:
     state = _STATES[trial.state]
     return pb.TellResponse(state=state, change_detected=trial.change_detected, epoch=trial.epoch)
+
+
+def tell_result_from(message: pb.TellResponse) -> TellResult:
+    return TellResult(STATE_OF[message.state], message.change_detected, message.epoch)
 
 
 def event_from(message: pb.Event) -> Event:

@@ -1,12 +1,13 @@
 """Checks what callers pass before it goes into a message, so that errors name the argument."""
 
 import operator
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, SupportsFloat, TypedDict
 
-from peaktrack import _wire
+from peaktrack._transport import wire
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import Result, Verdict
 from peaktrack.spec import AtLeast, AtMost, Detector, DetectorKind, check_name
@@ -59,7 +60,15 @@ def measured(
 
 def unmeasured(verdict: Verdict, actual: Mapping[str, SupportsFloat] | None = None) -> pb.Result:
     readback = None if actual is None else numbers(actual, "actual")
-    return _wire.result_message(Result(verdict=verdict, actual=readback))
+    return wire.result_message(Result(verdict=verdict, actual=readback))
+
+
+def request_id() -> str:
+    return os.urandom(8).hex()
+
+
+def worker_name(worker: str | None) -> str:
+    return "" if worker in (None, "") else check_name(worker, "worker")
 
 
 def number(given: Any, field: str) -> float:

@@ -10,10 +10,10 @@ from typing import Any
 
 import grpc
 
-from peaktrack import _limits, _wire
-from peaktrack._addresses import is_loopback, split_address
-from peaktrack._arguments import number
-from peaktrack._certificates import File, load_key_pair
+from peaktrack import _limits
+from peaktrack._transport import wire
+from peaktrack._transport.addresses import is_loopback, split_address
+from peaktrack._transport.certificates import File, load_key_pair
 from peaktrack.errors import InvalidArgument, NotFound, Unavailable
 
 DEFAULT_TIMEOUT = 30.0
@@ -53,7 +53,6 @@ class Endpoints:
         if not self.addresses:
             raise InvalidArgument("address: the list is empty")
         self._hosts = [split_address(entry, "address")[0] for entry in self.addresses]
-        timeout = number(timeout, "timeout")
         if not 0 < timeout < math.inf:
             raise InvalidArgument(f"timeout must be a positive number of seconds, not {timeout}")
         if token is not None and not (
@@ -80,13 +79,13 @@ class Endpoints:
 
 
 def stubs_on(channel: Any) -> dict[str, Any]:
-    def stub(method: _wire.Method) -> Any:
+    def stub(method: wire.Method) -> Any:
         sides = ("stream" if s else "unary" for s in (method.takes_stream, method.gives_stream))
-        path = f"/{_wire.SERVICE}/{method.name}"
+        path = f"/{wire.SERVICE}/{method.name}"
         make = getattr(channel, "_".join(sides))
         return make(path, method.request.SerializeToString, method.response.FromString)
 
-    return {name: stub(method) for name, method in _wire.METHODS.items()}
+    return {name: stub(method) for name, method in wire.METHODS.items()}
 
 
 class Attempts:
@@ -108,12 +107,12 @@ class Attempts:
 
     def already_done(self, method: str, error: Any) -> bool:
         """Whether a delete finds nothing only because an earlier try got through."""
-        is_missing = isinstance(_wire.error_from(error.code(), None), NotFound)
+        is_missing = isinstance(wire.error_from(error.code(), None), NotFound)
         return method == "DeleteStudy" and is_missing and self._failures > 0
 
     def pause_after(self, error: Any) -> float:
         """Seconds to wait before the next try. Raises if there should be none."""
-        endpoints, failure = self._endpoints, _wire.error_from(error.code(), error.details())
+        endpoints, failure = self._endpoints, wire.error_from(error.code(), error.details())
         if not isinstance(failure, Unavailable):
             raise failure from None
         left = self._deadline - time.monotonic()

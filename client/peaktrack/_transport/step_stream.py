@@ -9,7 +9,7 @@ from typing import Any
 
 import grpc
 
-from peaktrack import _wire
+from peaktrack._transport import wire
 from peaktrack.errors import Unavailable
 from peaktrack.v1 import peaktrack_pb2 as pb
 
@@ -54,7 +54,7 @@ class StepStream:
         except StopIteration:
             return None  # It fell idle just then.
         except grpc.RpcError as error:
-            if isinstance(_wire.error_from(error.code(), None), Unavailable):
+            if isinstance(wire.error_from(error.code(), None), Unavailable):
                 raise
             self._resting_until = now + _REST_AFTER_REFUSAL
             return None

@@ -1,14 +1,14 @@
-"""The asyncio twin of `_transport`."""
+"""The asyncio twin of `blocking`."""
 
 import asyncio
 import math
-from collections.abc import AsyncGenerator, Coroutine
+from collections.abc import AsyncGenerator
 from typing import Any
 
 import grpc
 from google.protobuf.message import Message
 
-from peaktrack._channels import Attempts, Endpoints, stubs_on
+from peaktrack._transport.channels import Attempts, Endpoints, stubs_on
 from peaktrack.errors import Unavailable
 from peaktrack.v1 import peaktrack_pb2 as pb
 
@@ -18,7 +18,6 @@ class AsyncTransport:
         self._endpoints = endpoints
         # Opened on first use: a channel belongs to the event loop that it was made in.
         self._channels: dict[int, tuple[Any, dict[str, Any]]] = {}
-        self._chores: set[asyncio.Task[None]] = set()
         self._watches: set[Any] = set()
 
     async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
@@ -59,16 +58,6 @@ class AsyncTransport:
             finally:
                 self._watches.discard(stream)
                 stream.cancel()
-
-    def finish_later(self, chore: Coroutine[Any, Any, None]) -> None:
-        task = asyncio.create_task(chore)
-        self._chores.add(task)
-        task.add_done_callback(self._chores.discard)
-
-    async def settle(self) -> None:
-        """Wait for what `finish_later` has been given."""
-        if self._chores:
-            await asyncio.wait(self._chores)
 
     async def close(self) -> None:
         self._endpoints.is_closed = True

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import grpc
 from google.protobuf.message import Message
 
-from peaktrack._channels import Attempts, Endpoints, stubs_on
-from peaktrack._step_stream import StepStream
+from peaktrack._transport.channels import Attempts, Endpoints, stubs_on
+from peaktrack._transport.step_stream import StepStream
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 

@@ -1,0 +1,56 @@
+"""The calls that need no open study."""
+
+from collections.abc import Mapping
+from typing import Generic
+
+from peaktrack._calls.arguments import StudyOptions, request_id
+from peaktrack._calls.link import Link
+from peaktrack._calls.study import StudyCalls
+from peaktrack._calls.trials import T, TrialCalls, TrialLoop
+from peaktrack._transport import wire_spec
+from peaktrack.spec import Goal, ParameterLike, StudySpec, check_name
+from peaktrack.v1 import peaktrack_pb2 as pb
+
+
+class ClientCalls(Generic[T]):
+    def __init__(self, link: Link, trial_type: type[T]) -> None:
+        self._link, self._trial_type = link, trial_type
+        # A dict for its order: the trials of loops are given up alike in every run.
+        self._loops: dict[TrialLoop[T], None] = {}
+
+    async def study(
+        self,
+        name: str,
+        parameters: Mapping[str, ParameterLike] | None,
+        goal: Goal | None,
+        options: StudyOptions,
+    ) -> TrialCalls[T]:
+        check_name(name)
+        if parameters is None and goal is None and all(v is None for v in options.values()):
+            message = (await self._link.call("GetStudy", pb.GetStudyRequest(study=name))).study
+        else:
+            spec = StudySpec.build(parameters=parameters, goal=goal, **options)
+            request = pb.CreateStudyRequest(name=name, spec=wire_spec.spec_message(spec))
+            message = (await self._link.call("CreateStudy", request)).study
+        return TrialCalls(StudyCalls(self._link, message), self._trial_type, self._loops)
+
+    async def studies(self) -> list[str]:
+        names: list[str] = []
+        while True:
+            request = pb.ListStudiesRequest(after_name=names[-1] if names else "")
+            response = await self._link.call("ListStudies", request)
+            names += response.names
+            if not response.more:
+                return names
+
+    async def delete_study(self, name: str) -> None:
+        await self._link.call("DeleteStudy", pb.DeleteStudyRequest(study=check_name(name)))
+
+    async def reset_study(self, name: str) -> None:
+        request = pb.ResetStudyRequest(study=check_name(name), request_id=request_id())
+        await self._link.call("ResetStudy", request)
+
+    async def abandon_loops(self) -> None:
+        while self._loops:
+            loop, _ = self._loops.popitem()
+            await loop.abandon()

@@ -1,0 +1,109 @@
+"""All that differs between the blocking and the asyncio client."""
+
+import asyncio
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import AbstractAsyncContextManager, nullcontext
+from typing import Any, TypeVar
+
+from google.protobuf.message import Message
+
+from peaktrack._transport.aio import AsyncTransport
+from peaktrack._transport.blocking import Transport
+
+A = TypeVar("A")
+T = TypeVar("T")
+# Takes the seconds for which it may try to reach the server.
+CleanUp = Callable[[float], Coroutine[Any, Any, None]]
+
+# A program that is leaving should not wait long for a server that is away.
+CLEAN_UP_SECONDS = 5.0
+# Nor should Ctrl-C.
+_INTERRUPTED_SECONDS = 1.0
+
+
+class Link(ABC):
+    """A client's way to its server."""
+
+    # What a call raises when its caller no longer wants the answer.
+    interruptions: tuple[type[BaseException], ...]
+
+    @abstractmethod
+    async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+        """`timeout` can only shorten the client's own."""
+
+    @abstractmethod
+    async def after_interruption(self, clean_up: CleanUp) -> None: ...
+
+    @abstractmethod
+    def new_lock(self) -> AbstractAsyncContextManager[Any]:
+        """Keeps tasks apart, where there are tasks."""
+
+
+class BlockingLink(Link):
+    interruptions = (KeyboardInterrupt, SystemExit)
+
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+
+    async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+        return self._transport.call(method, request, timeout)
+
+    async def after_interruption(self, clean_up: CleanUp) -> None:
+        await clean_up(_INTERRUPTED_SECONDS)
+
+    def new_lock(self) -> AbstractAsyncContextManager[Any]:
+        return nullcontext()
+
+
+class AsyncLink(Link):
+    interruptions = (asyncio.CancelledError,)
+
+    def __init__(self, transport: AsyncTransport) -> None:
+        self._transport = transport
+        self._clean_ups: set[asyncio.Task[None]] = set()
+
+    async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+        return await self._transport.call(method, request, timeout)
+
+    async def after_interruption(self, clean_up: CleanUp) -> None:
+        # In the background, or a caller's timeout would have to wait for it.
+        task = asyncio.create_task(clean_up(CLEAN_UP_SECONDS))
+        self._clean_ups.add(task)
+        task.add_done_callback(self._clean_ups.discard)
+
+    def new_lock(self) -> AbstractAsyncContextManager[Any]:
+        return asyncio.Lock()
+
+    async def wait_for_clean_ups(self) -> None:
+        if self._clean_ups:
+            await asyncio.wait(self._clean_ups)
+
+
+class _CallerStopped(Exception):
+    """Carries a caller's StopIteration, which a coroutine would turn into a RuntimeError."""
+
+
+def complete(call: Coroutine[Any, Any, T]) -> T:
+    """Run a call whose link is a `BlockingLink`."""
+    try:
+        call.send(None)
+    except StopIteration as end:
+        result: T = end.value
+        return result
+    except _CallerStopped as carrier:
+        raise carrier.args[0] from None
+    raise AssertionError("a blocking call waited for an event loop")
+
+
+def awaitable(function: Callable[[A], T]) -> Callable[[A], Awaitable[T]]:
+    """A caller's blocking function, in the form that a call under `complete` takes."""
+
+    async def call(argument: A) -> T:
+        try:
+            return function(argument)
+        except StopIteration as stop:
+            raise _CallerStopped(stop) from None
+
+    return call

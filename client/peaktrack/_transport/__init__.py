@@ -1,0 +1,1 @@
+"""How calls travel: channels, retries, streams, certificates and wire conversion."""
