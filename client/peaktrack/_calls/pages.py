@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any, Generic, TypeVar
 
 from peaktrack._calls.link import Link, complete
+from peaktrack.errors import NotFound
 
 T = TypeVar("T")
 
@@ -16,7 +17,7 @@ class Pages(Generic[T]):
     ) -> None:
         self._link, self._method, self._request = link, method, request
         self._field, self._read = field, read
-        self._has_more = True
+        self._has_more, self._study_id = True, ""
 
     def __iter__(self) -> Iterator[T]:
         while self._has_more:
@@ -29,6 +30,9 @@ class Pages(Generic[T]):
 
     async def _next_page(self) -> Iterator[T]:
         response = await self._link.call(self._method, self._request)
+        if self._study_id and response.study_id not in ("", self._study_id):
+            raise NotFound(f"the study {self._request.study!r} was deleted while it was being read")
+        self._study_id = self._study_id or response.study_id
         messages, self._has_more = getattr(response, self._field), response.more
         if self._has_more:
             self._request.after_id = messages[-1].id

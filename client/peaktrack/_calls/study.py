@@ -89,7 +89,7 @@ class StudyCalls:
     async def call_for_params(self, method: str, request: Message) -> Any:
         """A call whose response holds settings. Afterwards, `view` can read them."""
         response = await self.link.call(method, request)
-        if response.spec_revision != self.view.revision:
+        if (response.study_id, response.spec_revision) != (self.view.study_id, self.view.revision):
             await self.status()
         return response
 

@@ -21,12 +21,12 @@ Numbers = Mapping[str, SupportsFloat]
 class TrialBase:
     """A setting to apply and measure."""
 
-    def __init__(self, calls: "TrialCalls[Any]", message: pb.Trial) -> None:
+    def __init__(self, calls: "TrialCalls[Any]", message: pb.Trial, study_id: str) -> None:
         self.id: int = message.id
         self.params: Params = calls.study.view.params(message.params)
         self.purpose: Purpose = wire.PURPOSE_OF[message.purpose]
         self.epoch: int = message.epoch
-        self._calls = calls
+        self._calls, self._study_id = calls, study_id
         self._loop: TrialLoop[Any] | None = None
 
     def __repr__(self) -> str:
@@ -42,10 +42,13 @@ class TrialCalls(Generic[T]):
     ) -> None:
         """`loops` are those of the whole client that may hold a trial."""
         self.study, self._trial_type, self.loops = study, trial_type, loops
+        # The study that a bare trial id belongs to: the last to give a trial, or the one opened.
+        self.study_id = study.view.study_id
 
-    async def ask(self, count: int, worker: str | None) -> list[T]:
+    async def ask(self, count: int, worker: str | None, study_id: str = "") -> list[T]:
         request = pb.AskRequest(
             study=self.study.name,
+            study_id=study_id,
             count=min(whole_number(count, "count"), 2**32 - 1),
             worker=worker_name(worker),
             request_id=request_id(),
@@ -55,17 +58,19 @@ class TrialCalls(Generic[T]):
             if (loop.calls.study.name, loop.worker) == (request.study, request.worker):
                 await loop.hand_back()
         response = await self._open("Ask", request)
-        return [self._trial_type(self, trial) for trial in response.trials]
+        return [self._trial_type(self, trial, response.study_id) for trial in response.trials]
 
     async def step(self, trial: T | int, result: pb.Result) -> tuple[pb.TellResponse, T]:
+        study_id, trial_id = self._ids_of(trial)
         request = pb.StepRequest(
             study=self.study.name,
-            trial_id=self._trial_id(trial),
+            study_id=study_id,
+            trial_id=trial_id,
             result=result,
             request_id=request_id(),
         )
         response = await self._open("Step", request)
-        return response.told, self._trial_type(self, response.trial)
+        return response.told, self._trial_type(self, response.trial, response.study_id)
 
     async def tell(self, trial: T | int, result: pb.Result) -> TellResult:
         loop = trial._loop if isinstance(trial, TrialBase) else None
@@ -119,10 +124,12 @@ class TrialCalls(Generic[T]):
     async def _open(self, method: str, request: pb.AskRequest | pb.StepRequest) -> Any:
         """A call that opens trials. Left unread, they would hold the study up until they expire."""
         try:
-            return await self.study.call_for_params(method, request)
+            response = await self.study.call_for_params(method, request)
         except self.study.link.interruptions:
             await self.study.link.after_interruption(partial(self._cancel_unread, method, request))
             raise
+        self.study_id = response.study_id
+        return response
 
     async def _cancel_unread(
         self, method: str, request: pb.AskRequest | pb.StepRequest, timeout: float
@@ -130,22 +137,31 @@ class TrialCalls(Generic[T]):
         with suppress(Error):
             # The same request gets the same trials. A named worker will get its own back.
             response = await self.study.link.call(method, request, timeout)
-            for trial in self._trials_in(response, lambda trial: not trial.worker):
+            await self._cancel_all(response, spare_named=True)
+
+    async def _cancel_all(
+        self, response: pb.AskResponse | pb.StepResponse, spare_named: bool
+    ) -> None:
+        for message in (
+            response.trials if isinstance(response, pb.AskResponse) else [response.trial]
+        ):
+            if not (spare_named and message.worker):
+                trial = self._trial_type(self, message, response.study_id)
                 await self.give_up(trial, Verdict.CANCELLED)
 
-    def _trials_in(self, response: Any, is_wanted: Callable[[pb.Trial], bool]) -> list[T]:
-        trials = response.trials if isinstance(response, pb.AskResponse) else [response.trial]
-        return [self._trial_type(self, trial) for trial in trials if is_wanted(trial)]
-
     def _tell_request(self, trial: T | int, result: pb.Result) -> pb.TellRequest:
-        return pb.TellRequest(study=self.study.name, trial_id=self._trial_id(trial), result=result)
+        study_id, trial_id = self._ids_of(trial)
+        return pb.TellRequest(
+            study=self.study.name, study_id=study_id, trial_id=trial_id, result=result
+        )
 
-    def _trial_id(self, trial: T | int) -> int:
+    def _ids_of(self, trial: T | int) -> tuple[str, int]:
+        """Its study's id and its own. The server refuses a study that has been deleted."""
         if not isinstance(trial, TrialBase):
-            return whole_number(trial, "trial")
+            return self.study_id, whole_number(trial, "trial")
         if (owner := trial._calls.study.name) != self.study.name:
             raise InvalidArgument(f"trial {trial.id} belongs to the study {owner!r}")
-        return trial.id
+        return trial._study_id, trial.id
 
 
 class TrialLoop(Generic[T]):
@@ -154,6 +170,8 @@ class TrialLoop(Generic[T]):
     def __init__(self, calls: TrialCalls[T], worker: str | None) -> None:
         self.calls, self.worker = calls, worker_name(worker)
         self.is_running = True
+        # A loop stays with the study of its first trial.
+        self._study_id = ""
         # The trial that the loop's body has, until it is told.
         self.current: T | None = None
         self._fetched: T | None = None
@@ -165,8 +183,9 @@ class TrialLoop(Generic[T]):
     async def next_trial(self) -> T:
         if not self._is_fresh():
             await self.hand_back()
-        trial = self.current = self._fetched or (await self.calls.ask(1, self.worker))[0]
-        trial._loop, self._fetched = self, None
+        trial = self._fetched or (await self.calls.ask(1, self.worker, study_id=self._study_id))[0]
+        self.current, self._fetched, self._study_id = trial, None, trial._study_id
+        trial._loop = self
         return trial
 
     async def keep(self, fetched: T) -> None:

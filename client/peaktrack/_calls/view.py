@@ -13,13 +13,15 @@ class StudyView:
 
     def __init__(self, message: pb.Study) -> None:
         self.spec = wire_spec.spec_from(message.spec)
-        self.revision, self._created_at = message.spec_revision, message.status.created_at
+        self.study_id, self.revision = message.id, message.spec_revision
+        # All that an older server, which gives no id, tells a new study by.
+        self._created_at = message.status.created_at
         self._integers = [name for name, p in self.spec.parameters.items() if isinstance(p, Int)]
 
     def matches(self, message: pb.Study) -> bool:
         """Not if the study has been updated, or deleted and created again."""
-        known = (self.revision, self._created_at)
-        return (message.spec_revision, message.status.created_at) == known
+        known = (self.study_id, self.revision, self._created_at)
+        return (message.id, message.spec_revision, message.status.created_at) == known
 
     def params(self, numbers: Mapping[str, float]) -> Params:
         """In the spec's order, which a protobuf map does not keep."""

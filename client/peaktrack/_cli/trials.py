@@ -40,7 +40,8 @@ def ask(
     elif as_json:
         for trial in trials:
             fields = ("id", "params", "purpose", "epoch")
-            output.print_json({field: getattr(trial, field) for field in fields})
+            about = {field: getattr(trial, field) for field in fields}
+            output.print_json({**about, "study_id": trial._study_id})
     else:
         output.print_table(
             ["trial", "purpose", *trials[0].params],
@@ -65,6 +66,10 @@ def tell(
     fail: Annotated[bool, typer.Option("--fail", help="The point is bad: avoid it.")] = False,
     discard: Annotated[bool, typer.Option("--discard", help="The measurement is void.")] = False,
     cancel: Annotated[bool, typer.Option("--cancel", help="It was never applied.")] = False,
+    study_id: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="As ask gave it. Refuses a new study of the same name."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Report what became of a trial.
@@ -84,6 +89,8 @@ def tell(
     readback = numbers_by_name("--actual", actual or ())
     outcomes = numbers_by_name("--outcome", outcome or ())
     with opened(context, name) as study:
+        if study_id:
+            study._trials.study_id = study_id
         if measured is not None:
             told = study.tell(trial, measured, stderr=stderr, actual=readback, outcomes=outcomes)
         elif cancel:

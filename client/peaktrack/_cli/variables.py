@@ -22,7 +22,11 @@ def setting_variables(params: Mapping[str, float]) -> dict[str, str]:
 
 
 def trial_variables(trial: Trial) -> dict[str, str]:
-    about = {"PEAKTRACK_TRIAL": str(trial.id), "PEAKTRACK_PURPOSE": str(trial.purpose)}
+    about = {
+        "PEAKTRACK_TRIAL": str(trial.id),
+        "PEAKTRACK_PURPOSE": str(trial.purpose),
+        "PEAKTRACK_STUDY_ID": trial._study_id,
+    }
     return about | setting_variables(trial.params)
 
 

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 from peaktrack._calls.arguments import StudyOptions, number
 from peaktrack._extras import require
-from peaktrack._study import Study
+from peaktrack._study import Study, Trial
 from peaktrack._transport.addresses import DEFAULT_ADDRESS
 from peaktrack.adapters._connection import LazyConnection, Server
 from peaktrack.errors import Conflict, InvalidArgument, LimitExceeded, NotFound
@@ -48,7 +48,7 @@ class PeaktrackGenerator(Generator):
         self._replacements, self._options = dict(parameters or {}), options
         self._connection = LazyConnection(server)
         self._study: Study | None = None
-        self._unanswered: set[int] = set()
+        self._unanswered: dict[int, Trial] = {}
         super().__init__(vocs)
 
     @property
@@ -64,7 +64,7 @@ class PeaktrackGenerator(Generator):
             trials = self.study.ask_batch(1 if num_points is None else num_points)
         except LimitExceeded as error:
             raise InvalidArgument(f"num_points: {error}") from None
-        self._unanswered.update(trial.id for trial in trials)
+        self._unanswered.update({trial.id: trial for trial in trials})
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         return [{**trial.params, **constants, "_id": trial.id} for trial in trials]
 
@@ -74,24 +74,25 @@ class PeaktrackGenerator(Generator):
             if trial_id is None:
                 self.study.observe(setting, value, outcomes=outcomes)
                 continue
+            trial = self._unanswered.get(trial_id, trial_id)
             try:
-                self.study.tell(trial_id, value, actual=setting, outcomes=outcomes)
+                self.study.tell(trial, value, actual=setting, outcomes=outcomes)
             except NotFound as error:
                 raise InvalidArgument(f"_id {trial_id} is unknown: {error}") from None
-            self._unanswered.discard(trial_id)
+            self._unanswered.pop(trial_id, None)
 
     def finalize(self) -> None:
         """Discard the points that got no result, and disconnect."""
         while self._unanswered:
-            # A copy of this generator may have told it.
-            with suppress(Conflict):
-                self.study.discard(self._unanswered.pop())
+            # A copy of this generator may have told it, or its study may be gone.
+            with suppress(Conflict, NotFound):
+                self.study.discard(self._unanswered.popitem()[1])
         self._study = None
         self._connection.close()
 
     def __getstate__(self) -> dict[str, Any]:
         # The points that are out stay the original's to discard.
-        return {**self.__dict__, "_study": None, "_unanswered": set()}
+        return {**self.__dict__, "_study": None, "_unanswered": {}}
 
     def _validate_vocs(self, vocs: standard.VOCS) -> None:
         goals = [_GOALS.get(type(objective)) for objective in vocs.objectives.values()]

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from peaktrack._calls.arguments import StudyOptions
 from peaktrack._extras import require
-from peaktrack._study import Study
+from peaktrack._study import Study, Trial
 from peaktrack._transport.addresses import DEFAULT_ADDRESS
 from peaktrack.adapters._connection import LazyConnection, Server
 from peaktrack.errors import InvalidArgument
@@ -41,7 +41,8 @@ class PeaktrackSampler(optuna.samplers.BaseSampler):
         self._spec = StudySpec.build(parameters=parameters, goal="minimize", **options)
         self._connection = LazyConnection(server)
         self._studies: dict[str, Study] = {}
-        self._asked: dict[tuple[str, int], tuple[int, Params]] = {}
+        # A Trial knows which study it is of. Only its id can be pickled.
+        self._asked: dict[tuple[str, int], tuple[Trial | int, Params]] = {}
 
     def tracked(self, study: optuna.Study) -> Study:
         """The peaktrack study. Unlike `best_params`, its recommendation follows changes."""
@@ -84,7 +85,7 @@ class PeaktrackSampler(optuna.samplers.BaseSampler):
         key = study.study_name, trial.number
         if key not in self._asked:
             asked = self.tracked(study).ask()
-            self._asked[key] = asked.id, asked.params
+            self._asked[key] = asked, dict(asked.params)
         return _nearest(self._asked[key][1][param_name], param_distribution)
 
     def after_trial(
@@ -102,19 +103,23 @@ class PeaktrackSampler(optuna.samplers.BaseSampler):
         attributes = trial.user_attrs
         outcomes = {name: attributes[name] for name in self._spec.constraints if name in attributes}
         if asked:
-            trial_id, params = asked
+            told, params = asked
             actual = {name: number for name, number in used.items() if number != params[name]}
             try:
-                self.tracked(study).tell(trial_id, value, actual=actual, outcomes=outcomes)
+                self.tracked(study).tell(told, value, actual=actual, outcomes=outcomes)
             except InvalidArgument:
-                self.tracked(study).discard(trial_id, actual=actual)
+                self.tracked(study).discard(told, actual=actual)
                 raise
         elif self._is_whole_setting(used):
             # Every parameter was fixed, as by enqueue_trial.
             self.tracked(study).observe(used, value, outcomes=outcomes)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_studies": {}}
+        asked = {
+            key: (trial.id if isinstance(trial, Trial) else trial, params)
+            for key, (trial, params) in self._asked.items()
+        }
+        return {**self.__dict__, "_studies": {}, "_asked": asked}
 
     def _is_whole_setting(self, used: Mapping[str, Any]) -> bool:
         return all(

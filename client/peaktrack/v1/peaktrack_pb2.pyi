@@ -386,7 +386,9 @@ class StudySpec(google.protobuf.message.Message):
     trial_timeout: builtins.float
     """Seconds after which an untold trial expires. Unset: 600."""
     history_limit: builtins.int
-    """Keep only about this many of the newest trials and events; at least 1000. Zero: keep all."""
+    """Keep only about this many of the newest trials and events, and the event "created"; at least
+    1000. Zero: keep all.
+    """
     @property
     def parameters(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Parameter]:
         """At least one."""
@@ -434,10 +436,15 @@ class Study(google.protobuf.message.Message):
     SPEC_FIELD_NUMBER: builtins.int
     SPEC_REVISION_FIELD_NUMBER: builtins.int
     STATUS_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
     name: builtins.str
     """1 to 200 characters, none of them control characters."""
     spec_revision: builtins.int
     """Zero at first; UpdateStudy raises it by one."""
+    id: builtins.str
+    """Tells it from every other study that has had or will have its name. It outlasts restarts,
+    updates, resets and copies of the store. Compare it; do not read anything into it.
+    """
     @property
     def spec(self) -> global___StudySpec:
         """With the seed and every option filled in."""
@@ -453,9 +460,10 @@ class Study(google.protobuf.message.Message):
         spec: global___StudySpec | None = ...,
         spec_revision: builtins.int = ...,
         status: global___Status | None = ...,
+        id: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["spec", b"spec", "status", b"status"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["name", b"name", "spec", b"spec", "spec_revision", b"spec_revision", "status", b"status"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["id", b"id", "name", b"name", "spec", b"spec", "spec_revision", b"spec_revision", "status", b"status"]) -> None: ...
 
 global___Study = Study
 
@@ -1111,6 +1119,7 @@ class AskRequest(google.protobuf.message.Message):
     COUNT_FIELD_NUMBER: builtins.int
     WORKER_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     count: builtins.int
@@ -1124,6 +1133,10 @@ class AskRequest(google.protobuf.message.Message):
     again. An id is remembered for the study's next 1000 asks, and while its trials are open.
     Empty: a repeat counts as a new request.
     """
+    study_id: builtins.str
+    """Study.id. If the name now belongs to another study, the call is NOT_FOUND. Empty: whichever
+    study has the name.
+    """
     def __init__(
         self,
         *,
@@ -1131,8 +1144,9 @@ class AskRequest(google.protobuf.message.Message):
         count: builtins.int = ...,
         worker: builtins.str = ...,
         request_id: builtins.str = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["count", b"count", "request_id", b"request_id", "study", b"study", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["count", b"count", "request_id", b"request_id", "study", b"study", "study_id", b"study_id", "worker", b"worker"]) -> None: ...
 
 global___AskRequest = AskRequest
 
@@ -1144,8 +1158,11 @@ class AskResponse(google.protobuf.message.Message):
 
     TRIALS_FIELD_NUMBER: builtins.int
     SPEC_REVISION_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     spec_revision: builtins.int
     """Changes when the parameters do; GetStudy then has the new ones."""
+    study_id: builtins.str
+    """Study.id. Send it back with the results of these trials."""
     @property
     def trials(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Trial]:
         """Exactly count trials."""
@@ -1155,8 +1172,9 @@ class AskResponse(google.protobuf.message.Message):
         *,
         trials: collections.abc.Iterable[global___Trial] | None = ...,
         spec_revision: builtins.int = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["spec_revision", b"spec_revision", "trials", b"trials"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["spec_revision", b"spec_revision", "study_id", b"study_id", "trials", b"trials"]) -> None: ...
 
 global___AskResponse = AskResponse
 
@@ -1169,10 +1187,15 @@ class TellRequest(google.protobuf.message.Message):
     STUDY_FIELD_NUMBER: builtins.int
     TRIAL_ID_FIELD_NUMBER: builtins.int
     RESULT_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     trial_id: builtins.int
     """Trial.id."""
+    study_id: builtins.str
+    """The study_id that came with the trial; as in AskRequest. Without it, a trial of a deleted
+    study would finish the trial of that id in a new study of the same name.
+    """
     @property
     def result(self) -> global___Result:
         """Required."""
@@ -1183,9 +1206,10 @@ class TellRequest(google.protobuf.message.Message):
         study: builtins.str = ...,
         trial_id: builtins.int = ...,
         result: global___Result | None = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["result", b"result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["result", b"result", "study", b"study", "trial_id", b"trial_id"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["result", b"result", "study", b"study", "study_id", b"study_id", "trial_id", b"trial_id"]) -> None: ...
 
 global___TellRequest = TellRequest
 
@@ -1226,6 +1250,7 @@ class StepRequest(google.protobuf.message.Message):
     RESULT_FIELD_NUMBER: builtins.int
     WORKER_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     trial_id: builtins.int
@@ -1234,6 +1259,8 @@ class StepRequest(google.protobuf.message.Message):
     """As in AskRequest. Empty: the worker of the told trial."""
     request_id: builtins.str
     """As in AskRequest."""
+    study_id: builtins.str
+    """As in TellRequest."""
     @property
     def result(self) -> global___Result:
         """Required with trial_id."""
@@ -1246,9 +1273,10 @@ class StepRequest(google.protobuf.message.Message):
         result: global___Result | None = ...,
         worker: builtins.str = ...,
         request_id: builtins.str = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["result", b"result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["request_id", b"request_id", "result", b"result", "study", b"study", "trial_id", b"trial_id", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["request_id", b"request_id", "result", b"result", "study", b"study", "study_id", b"study_id", "trial_id", b"trial_id", "worker", b"worker"]) -> None: ...
 
 global___StepRequest = StepRequest
 
@@ -1261,7 +1289,10 @@ class StepResponse(google.protobuf.message.Message):
     TOLD_FIELD_NUMBER: builtins.int
     TRIAL_FIELD_NUMBER: builtins.int
     SPEC_REVISION_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     spec_revision: builtins.int
+    """As in AskResponse."""
+    study_id: builtins.str
     """As in AskResponse."""
     @property
     def told(self) -> global___TellResponse:
@@ -1277,9 +1308,10 @@ class StepResponse(google.protobuf.message.Message):
         told: global___TellResponse | None = ...,
         trial: global___Trial | None = ...,
         spec_revision: builtins.int = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["told", b"told", "trial", b"trial"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["spec_revision", b"spec_revision", "told", b"told", "trial", b"trial"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["spec_revision", b"spec_revision", "study_id", b"study_id", "told", b"told", "trial", b"trial"]) -> None: ...
 
 global___StepResponse = StepResponse
 
@@ -1488,8 +1520,11 @@ class GetRecommendationResponse(google.protobuf.message.Message):
 
     RECOMMENDATION_FIELD_NUMBER: builtins.int
     SPEC_REVISION_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     spec_revision: builtins.int
     """As in AskResponse."""
+    study_id: builtins.str
+    """Study.id."""
     @property
     def recommendation(self) -> global___Recommendation:
         """Always set."""
@@ -1499,9 +1534,10 @@ class GetRecommendationResponse(google.protobuf.message.Message):
         *,
         recommendation: global___Recommendation | None = ...,
         spec_revision: builtins.int = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["recommendation", b"recommendation"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["recommendation", b"recommendation", "spec_revision", b"spec_revision"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["recommendation", b"recommendation", "spec_revision", b"spec_revision", "study_id", b"study_id"]) -> None: ...
 
 global___GetRecommendationResponse = GetRecommendationResponse
 
@@ -1531,8 +1567,11 @@ class GetArchiveResponse(google.protobuf.message.Message):
 
     OPTIMA_FIELD_NUMBER: builtins.int
     SPEC_REVISION_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     spec_revision: builtins.int
     """As in AskResponse."""
+    study_id: builtins.str
+    """Study.id."""
     @property
     def optima(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Optimum]:
         """Newest epoch first, and within an epoch best first."""
@@ -1542,8 +1581,9 @@ class GetArchiveResponse(google.protobuf.message.Message):
         *,
         optima: collections.abc.Iterable[global___Optimum] | None = ...,
         spec_revision: builtins.int = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["optima", b"optima", "spec_revision", b"spec_revision"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["optima", b"optima", "spec_revision", b"spec_revision", "study_id", b"study_id"]) -> None: ...
 
 global___GetArchiveResponse = GetArchiveResponse
 
@@ -1581,8 +1621,11 @@ class ListTrialsResponse(google.protobuf.message.Message):
 
     TRIALS_FIELD_NUMBER: builtins.int
     MORE_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     more: builtins.bool
     """Whether another page may follow."""
+    study_id: builtins.str
+    """Study.id. Pages belong together only if it is the same."""
     @property
     def trials(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Trial]:
         """Open trials included."""
@@ -1592,8 +1635,9 @@ class ListTrialsResponse(google.protobuf.message.Message):
         *,
         trials: collections.abc.Iterable[global___Trial] | None = ...,
         more: builtins.bool = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["more", b"more", "trials", b"trials"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["more", b"more", "study_id", b"study_id", "trials", b"trials"]) -> None: ...
 
 global___ListTrialsResponse = ListTrialsResponse
 
@@ -1631,8 +1675,11 @@ class ListEventsResponse(google.protobuf.message.Message):
 
     EVENTS_FIELD_NUMBER: builtins.int
     MORE_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     more: builtins.bool
     """Whether another page may follow."""
+    study_id: builtins.str
+    """Study.id. Pages belong together only if it is the same."""
     @property
     def events(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Event]:
         """Oldest first."""
@@ -1642,8 +1689,9 @@ class ListEventsResponse(google.protobuf.message.Message):
         *,
         events: collections.abc.Iterable[global___Event] | None = ...,
         more: builtins.bool = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["events", b"events", "more", b"more"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["events", b"events", "more", b"more", "study_id", b"study_id"]) -> None: ...
 
 global___ListEventsResponse = ListEventsResponse
 
@@ -1656,10 +1704,13 @@ class WatchCursor(google.protobuf.message.Message):
     EVENT_ID_FIELD_NUMBER: builtins.int
     TRIAL_ID_FIELD_NUMBER: builtins.int
     OPEN_TRIAL_IDS_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
     event_id: builtins.int
     """The last event seen. Zero: none."""
     trial_id: builtins.int
     """The last trial seen, finished or not. Zero: none."""
+    study_id: builtins.str
+    """The study that the ids above belong to; as in AskRequest."""
     @property
     def open_trial_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """Trials up to trial_id that were still open."""
@@ -1670,8 +1721,9 @@ class WatchCursor(google.protobuf.message.Message):
         event_id: builtins.int = ...,
         trial_id: builtins.int = ...,
         open_trial_ids: collections.abc.Iterable[builtins.int] | None = ...,
+        study_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["event_id", b"event_id", "open_trial_ids", b"open_trial_ids", "trial_id", b"trial_id"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["event_id", b"event_id", "open_trial_ids", b"open_trial_ids", "study_id", b"study_id", "trial_id", b"trial_id"]) -> None: ...
 
 global___WatchCursor = WatchCursor
 

@@ -26,6 +26,21 @@ _CONTESTED_SECONDS = 10.0
 _LOGGED_AS_WARNINGS = frozenset({"fault", "diverged", "recovered", "expired"})
 
 
+def id_of(study: Study, key: int) -> str:
+    """What tells a study from others that have had its name.
+
+    One store never gives out a key twice, but a copy of it or a new store may. The time of creation
+    tells those apart, and alone would not do on a coarse clock.
+    """
+    return f"{key}-{int(study.state.created_at * 1e6):x}"
+
+
+def require_id(name: str, present: str, expected: str) -> None:
+    """A caller that expects no id takes whichever study has the name."""
+    if expected and expected != present:
+        raise NotFound(f"the study {name!r} has been deleted, and another now has its name")
+
+
 class DurableStudy:
     """Memory is only a cache: whenever it may differ from the store, it is dropped and reloaded."""
 
@@ -71,6 +86,9 @@ class DurableStudy:
 
     def replace(self, key: int, study: Study, reason: str) -> None:
         """Go on from a rebuilt study, because the stored state cannot be loaded."""
+        for event in self._store.events(key, 0, 1):
+            if event.kind == "created":
+                study.state.created_at = event.at  # So that it keeps its id.
         self.key, self.study, self._head = key, study, self._store.head(key) or 0
         self._pending_events = [("reset", reason)]
 

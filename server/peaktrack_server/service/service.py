@@ -11,6 +11,7 @@ from peaktrack.errors import Conflict, DataLoss, InvalidArgument, LimitExceeded,
 from peaktrack.records import Params, Result, Status, TrialRecord, TrialState
 from peaktrack.spec import ParameterLike, StudySpec, check_name, check_text
 from peaktrack_server.service import specs
+from peaktrack_server.service.durable_study import id_of, require_id
 from peaktrack_server.service.journal import Entry, record_of
 from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.service.places import last_places
@@ -28,12 +29,21 @@ logger = logging.getLogger("peaktrack")
 @dataclass(frozen=True)
 class Overview:
     name: str
+    id: str
     # What the store knows the study by.
     key: int
     spec: StudySpec
     spec_revision: int
     status: Status
     last_event_id: int
+
+
+@dataclass(slots=True)
+class Ask:
+    count: int
+    # Empty: the worker of the trial that is told with it, if any.
+    worker: str
+    request_id: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +53,7 @@ class Turn:
     told: TrialRecord | None
     asked: list[TrialRecord]
     spec_revision: int
+    study_id: str
 
 
 class Service:
@@ -86,29 +97,29 @@ class Service:
         def look(study: Study, key: int) -> Overview:
             state = study.state
             revision, status = state.spec_revision, study.status()
-            return Overview(name, key, state.spec, revision, status, state.last_event_id)
+            return Overview(
+                name, id_of(study, key), key, state.spec, revision, status, state.last_event_id
+            )
 
         return self.read(name, look)
 
     def turn(
-        self,
-        name: str,
-        told: tuple[int, Result] | None = None,
-        count: int = 0,
-        worker: str = "",
-        request_id: str = "",
+        self, name: str, study_id: str, told: tuple[int, Result] | None, ask: Ask | None
     ) -> Turn:
-        """Tell a trial's result and then ask for `count` trials, all in one commit."""
-        if worker:
-            check_name(worker, "worker")
-        check_text(request_id, "request_id", _limits.NAME_LENGTH)
+        """Tell a trial's result and then ask, all in one commit."""
+        if ask:
+            if ask.worker:
+                check_name(ask.worker, "worker")
+            check_text(ask.request_id, "request_id", _limits.NAME_LENGTH)
         with self.cache.locked(name) as durable:
 
             def act(entry: Entry) -> Turn:
+                present_id = id_of(entry.study, durable.key)
+                require_id(name, present_id, study_id)
                 finished = self._tell(entry, durable.key, *told) if told else None
-                asker = worker or (finished.worker if finished else "")
-                asked = self._ask(entry, durable.key, count, asker, request_id) if count else []
-                return Turn(finished, asked, entry.study.state.spec_revision)
+                teller = finished.worker if finished else ""
+                asked = self._ask(entry, durable.key, ask, ask.worker or teller) if ask else []
+                return Turn(finished, asked, entry.study.state.spec_revision, present_id)
 
             return durable.run(act)
 
@@ -161,20 +172,18 @@ class Service:
         with self.cache.locked(name) as durable:
             return durable.run(act)
 
-    def _ask(
-        self, entry: Entry, key: int, count: int, worker: str, request_id: str
-    ) -> list[TrialRecord]:
+    def _ask(self, entry: Entry, key: int, ask: Ask, worker: str) -> list[TrialRecord]:
         study = entry.study
         most = min(_limits.BATCH, _limits.NUMBERS_PER_MESSAGE // len(study.space.names))
-        if count > most:
+        if ask.count > most:
             raise LimitExceeded(f"count: this study hands out at most {most} trials at a time")
-        earlier = study.recall_ask(request_id)
-        if not earlier:
-            return entry.ask(count, worker, request_id)
-        if all(trial_id in study.state.open for trial_id in earlier):
-            trials = [study.state.open[trial_id] for trial_id in earlier]
-            return [record_of(trial, study.space.names, entry.now) for trial in trials]
-        return self.store.trials_by_id(key, earlier) or entry.ask(count, worker, request_id)
+        if earlier := study.recall_ask(ask.request_id):
+            if all(trial_id in study.state.open for trial_id in earlier):
+                trials = [study.state.open[trial_id] for trial_id in earlier]
+                return [record_of(trial, study.space.names, entry.now) for trial in trials]
+            if stored := self.store.trials_by_id(key, earlier):
+                return stored
+        return entry.ask(ask.count, worker, ask.request_id)
 
     def _tell(self, entry: Entry, key: int, trial_id: int, result: Result) -> TrialRecord:
         state = entry.study.state

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from peaktrack import _limits
-from peaktrack.errors import NotFound
 from peaktrack.records import Event, TrialRecord, TrialState
+from peaktrack_server.service.durable_study import id_of, require_id
 from peaktrack_server.service.service import Overview, Service
+from peaktrack_server.study.study import Study
 
 
 @dataclass
@@ -13,6 +14,12 @@ class Cursor:
     event_id: int
     trial_id: int
     open_trial_ids: list[int]
+    study_id: str
+
+
+def _at_present(study: Study, key: int) -> tuple[int, Cursor]:
+    state = study.state
+    return key, Cursor(state.last_event_id, state.last_trial_id, [*state.open], id_of(study, key))
 
 
 def page_size(overview: Overview, wanted: int = _limits.PAGE) -> int:
@@ -25,14 +32,10 @@ def page_size(overview: Overview, wanted: int = _limits.PAGE) -> int:
 class Watcher:
     def __init__(self, service: Service, name: str, trials: bool, cursor: Cursor | None) -> None:
         self._service, self._name, self._wants_trials = service, name, trials
-        self._key, present = service.read(
-            name,
-            lambda study, key: (
-                key,
-                Cursor(study.state.last_event_id, study.state.last_trial_id, [*study.state.open]),
-            ),
-        )
+        self._key, present = service.read(name, _at_present)
         self.cursor = cursor or present
+        require_id(name, present.study_id, self.cursor.study_id)
+        self.cursor.study_id = present.study_id
         # Whether the last page left more to read.
         self.is_behind = False
 
@@ -40,8 +43,7 @@ class Watcher:
         """The next page of what has happened since the cursor, which then moves on."""
         overview = self._service.overview(self._name)
         store, cursor = self._service.store, self.cursor
-        if overview.key != self._key:
-            raise NotFound(f"the study {self._name!r} has been deleted")
+        require_id(self._name, overview.id, cursor.study_id)
         events = []
         if overview.last_event_id > cursor.event_id:
             events = store.events(self._key, cursor.event_id, _limits.PAGE // 2)

@@ -37,7 +37,7 @@ class Commit:
     snapshot: bytes | None = None
     # The study's spec as JSON, when it is new or has changed. It outlives damaged snapshots.
     spec: str | None = None
-    # Drop trials and events up to these ids.
+    # Drop trials and events up to these ids, except open trials and the event "created".
     forget: tuple[int, int] | None = None
 
     def has_only_trials(self) -> bool:

@@ -156,7 +156,9 @@ def write_commit(session: Session, commit: Commit) -> bool:
         session.execute(
             "DELETE FROM trials WHERE study = ? AND id <= ? AND state <> 'open'", (key, trial_id)
         )
-        session.execute("DELETE FROM events WHERE study = ? AND id <= ?", (key, event_id))
+        session.execute(
+            "DELETE FROM events WHERE study = ? AND id <= ? AND kind <> 'created'", (key, event_id)
+        )
     return True
 
 

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any, TypeVar
 
 from peaktrack import _limits
 from peaktrack._transport import wire, wire_spec
@@ -11,11 +12,14 @@ from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable
 from peaktrack.records import Result
 from peaktrack.spec import check_text
 from peaktrack.v1 import peaktrack_pb2 as pb
+from peaktrack_server.service.durable_study import id_of
 from peaktrack_server.service.pacer import Pacer
-from peaktrack_server.service.service import Overview, Service
+from peaktrack_server.service.service import Ask, Overview, Service
 from peaktrack_server.service.watch import Cursor, Watcher, page_size
 from peaktrack_server.study.state import Mode
+from peaktrack_server.study.study import Study
 
+T = TypeVar("T")
 _MODES = {
     pb.MODE_RUNNING: Mode.RUNNING,
     pb.MODE_PAUSED: Mode.PAUSED,
@@ -69,25 +73,28 @@ class Api:
 
     def Ask(self, request: pb.AskRequest) -> pb.AskResponse:
         self.pacer.note_turn()
-        count = request.count or 1
-        turn = self.service.turn(request.study, None, count, request.worker, request.request_id)
+        ask = _ask_from(request, request.count or 1)
+        turn = self.service.turn(request.study, request.study_id, None, ask)
         trials = map(wire.trial_message, turn.asked)
-        return pb.AskResponse(trials=trials, spec_revision=turn.spec_revision)
+        return pb.AskResponse(
+            trials=trials, spec_revision=turn.spec_revision, study_id=turn.study_id
+        )
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
         self.pacer.note_turn()
-        turn = self.service.turn(request.study, _told(request))
+        turn = self.service.turn(request.study, request.study_id, _told(request), None)
         assert turn.told is not None
         return wire.told_message(turn.told)
 
     def Step(self, request: pb.StepRequest) -> pb.StepResponse:
         self.pacer.note_turn()
         told = _told(request) if request.trial_id or request.HasField("result") else None
-        turn = self.service.turn(request.study, told, 1, request.worker, request.request_id)
+        turn = self.service.turn(request.study, request.study_id, told, _ask_from(request, 1))
         return pb.StepResponse(
             told=wire.told_message(turn.told) if turn.told else None,
             trial=wire.trial_message(turn.asked[0]),
             spec_revision=turn.spec_revision,
+            study_id=turn.study_id,
         )
 
     def StreamSteps(
@@ -116,19 +123,14 @@ class Api:
     def GetRecommendation(
         self, request: pb.GetRecommendationRequest
     ) -> pb.GetRecommendationResponse:
-        best, revision = self.service.read(
-            request.study,
-            lambda study, _: (study.recommendation(), study.state.spec_revision),
-        )
+        best, about = self._read_settings(request.study, Study.recommendation)
         message = wire.message_of(pb.Recommendation, best)
-        return pb.GetRecommendationResponse(recommendation=message, spec_revision=revision)
+        return pb.GetRecommendationResponse(recommendation=message, **about)
 
     def GetArchive(self, request: pb.GetArchiveRequest) -> pb.GetArchiveResponse:
-        archive, revision = self.service.read(
-            request.study, lambda study, _: (study.archive(), study.state.spec_revision)
-        )
+        archive, about = self._read_settings(request.study, Study.archive)
         optima = [wire.message_of(pb.Optimum, optimum) for optimum in archive]
-        return pb.GetArchiveResponse(optima=optima, spec_revision=revision)
+        return pb.GetArchiveResponse(optima=optima, **about)
 
     def ListTrials(self, request: pb.ListTrialsRequest) -> pb.ListTrialsResponse:
         overview = self.service.overview(request.study)
@@ -138,15 +140,16 @@ class Api:
             trials = self.service.store.trials(overview.key, after, size)
             messages = wire.fitting([wire.trial_message(trial) for trial in trials])
             more = len(trials) == size or len(messages) < len(trials)
-            return pb.ListTrialsResponse(trials=messages, more=more)
+            return pb.ListTrialsResponse(trials=messages, more=more, study_id=overview.id)
 
     def ListEvents(self, request: pb.ListEventsRequest) -> pb.ListEventsResponse:
-        key, size = self.service.overview(request.study).key, _page(request.page_size)
+        overview, size = self.service.overview(request.study), _page(request.page_size)
+        after = min(request.after_id, _LARGEST_ID)
         with self.pacer.in_the_background():
-            events = self.service.store.events(key, min(request.after_id, _LARGEST_ID), size)
+            events = self.service.store.events(overview.key, after, size)
             messages = wire.fitting([wire.message_of(pb.Event, event) for event in events])
         more = len(events) == size or len(messages) < len(events)
-        return pb.ListEventsResponse(events=messages, more=more)
+        return pb.ListEventsResponse(events=messages, more=more, study_id=overview.id)
 
     def Watch(
         self, request: pb.WatchRequest, is_wanted: Callable[[], bool]
@@ -168,6 +171,15 @@ class Api:
                     sent_at = time.monotonic()
                 if self.closing.wait(0 if watcher.is_behind else _WATCH_INTERVAL):
                     raise Unavailable("the server is shutting down")
+
+    def _read_settings(self, name: str, look: Callable[[Study], T]) -> tuple[T, dict[str, Any]]:
+        """With the fields of a response that say which spec the settings belong to."""
+
+        def read(study: Study, key: int) -> tuple[T, dict[str, Any]]:
+            about = {"spec_revision": study.state.spec_revision, "study_id": id_of(study, key)}
+            return look(study), about
+
+        return self.service.read(name, read)
 
     def _status(self, name: str) -> pb.Status:
         return wire.message_of(pb.Status, self.service.overview(name).status)
@@ -195,6 +207,10 @@ def _told(request: pb.TellRequest | pb.StepRequest) -> tuple[int, Result]:
     return request.trial_id, wire.result_from(request.result)
 
 
+def _ask_from(request: pb.AskRequest | pb.StepRequest, count: int) -> Ask:
+    return Ask(count, request.worker, request.request_id)
+
+
 def _cursor_from(request: pb.WatchRequest) -> Cursor | None:
     if not request.HasField("cursor"):
         return None
@@ -202,12 +218,13 @@ def _cursor_from(request: pb.WatchRequest) -> Cursor | None:
     ids = [cursor.event_id, cursor.trial_id, *cursor.open_trial_ids]
     if max(ids) > _LARGEST_ID or len(ids) > 2 * _limits.OPEN_TRIALS:
         raise InvalidArgument("cursor is none that a server has sent")
-    return Cursor(cursor.event_id, cursor.trial_id, list(cursor.open_trial_ids))
+    return Cursor(cursor.event_id, cursor.trial_id, list(cursor.open_trial_ids), cursor.study_id)
 
 
 def _study_message(overview: Overview) -> pb.Study:
     return pb.Study(
         name=overview.name,
+        id=overview.id,
         spec=wire_spec.spec_message(overview.spec),
         spec_revision=overview.spec_revision,
         status=wire.message_of(pb.Status, overview.status),

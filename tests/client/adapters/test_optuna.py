@@ -81,3 +81,15 @@ def test_what_it_cannot_sample_is_refused(local):
         optuna.create_study(sampler=sampler).ask().suggest_categorical("x", [1, 2])
     with pytest.raises(ValueError, match="one objective"):
         suggested(optuna.create_study(sampler=sampler, directions=["minimize"] * 2).ask())
+
+
+def test_a_trial_of_a_deleted_study_is_not_told_to_its_successor(local):
+    study = optuna.create_study(sampler=PeaktrackSampler(BOX, "s", local))
+    old = study.ask()
+    suggested(old)
+    local.delete_study("s")
+    successor = local.study("s", BOX, "minimize")
+    suggested(study.ask())
+    with pytest.raises(peaktrack.NotFound, match="deleted"):
+        study.tell(old, 1.0)
+    assert successor.status().open_trials == 1

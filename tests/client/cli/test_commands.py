@@ -228,3 +228,13 @@ def test_closed_streams_are_no_error(remote, name):
     subprocess.run(
         ["sh", "-c", '"$0" -m peaktrack show "$1" <&- >&-', sys.executable, name], check=True
     )
+
+
+def test_tell_refuses_a_trial_of_a_deleted_study(cli, remote, name):
+    remote.study(name, {"x": (0, 1)}, "maximize")
+    [old] = cli("ask", name, "--json").json()
+    remote.delete_study(name)
+    remote.study(name, {"x": (0, 1)}, "maximize")
+    [new] = cli("ask", name, "--json").json()
+    assert "deleted" in cli("tell", name, 1, 5, "--study-id", old["study_id"], status=3).stderr
+    assert "completed" in cli("tell", name, 1, 6, "--study-id", new["study_id"]).stdout
