@@ -60,7 +60,7 @@ class LocalLoop:
         self.study.restart(spec, "updated", "", 0.0)
 
     def recommendation(self) -> Sequence[float]:
-        return self.study.tracker.recommended_setting()
+        return self.study.recommended_setting()
 
 
 class RemoteLoop:

@@ -62,7 +62,9 @@ def assert_format_1_goes_on(client):
         history = list(study.history())
         assert [row.value for row in history] == known["values"]
         assert study.status().epoch == known["epoch"]
-        assert study.recommendation().value == pytest.approx(known["best"])
+        # A model that has been retuned replays the same readings to a slightly different estimate.
+        noise = study.status().noise or 0.0
+        assert study.recommendation().value == pytest.approx(known["best"], abs=noise + 1e-9)
         held = study.ask(worker="rig")
         assert held.id == history[-1].id
         assert study.step(held, bowl(held.params), outcomes={"loss": 0}).id == held.id + 1

@@ -4,6 +4,7 @@ import math
 import random
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any, ClassVar, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict
@@ -18,6 +19,15 @@ Proposal = tuple[int, Point, Purpose]
 # The value of a point that failed.
 FAILED = -math.inf
 MAX_HINTS = 50
+
+
+class Feature(StrEnum):
+    """What a study may ask of an optimizer, and not every optimizer can do."""
+
+    # It keeps near its best point, but for the share `explore` of its trials.
+    LOCAL_SEARCH = "local search"
+    # It looks for other optima.
+    GLOBAL_SEARCH = "global search"
 
 
 class Options(BaseModel):
@@ -111,6 +121,8 @@ class Optimizer(ABC):
     name: ClassVar[str]
     options_model: ClassVar[type[Options]] = Options
     state_version: ClassVar[int] = 1
+    # The study warns its user of what is asked for and is not here.
+    honoured_features: ClassVar[frozenset[Feature]] = frozenset({Feature.GLOBAL_SEARCH})
 
     options: Options
     domain: Domain

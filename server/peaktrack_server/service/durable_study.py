@@ -13,6 +13,7 @@ from peaktrack_server.service import journal
 from peaktrack_server.service.journal import Entry
 from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.store.base import Commit, Overtaken, Store
+from peaktrack_server.study.snapshot import NewerSnapshot
 from peaktrack_server.study.study import Study
 
 T = TypeVar("T")
@@ -198,6 +199,8 @@ class DurableStudy:
                 study = journal.study_from(snapshot)
                 self._head, self._work_since_snapshot = sequence, 0
                 self._replay(study, entries)
+            except NewerSnapshot:
+                raise
             except journal.UNREADABLE as error:
                 problem = f"{type(error).__name__}: {error}"[:300]
                 continue
@@ -237,6 +240,7 @@ class DurableStudy:
             self._work_since_snapshot += max(1, study.state.last_trial_id - newest)
         # An optimizer that is out of action explains the difference by itself.
         if diverged_at and not study.fault:
+            journal.go_on_from(study, [entry for _, entry in entries])
             reason = (
                 f"replay disagreed with the journal at trial {diverged_at}; the journal was "
                 "followed, and its results went in as observations"

@@ -13,6 +13,9 @@ from peaktrack.errors import Error
 from peaktrack.records import Params, Purpose, Result, TrialRecord, Verdict
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.plain_data import encode
+from peaktrack_server.study import snapshot
+from peaktrack_server.study.realignment import overrule, realign, rejoin
+from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.state import Mode, remember
 from peaktrack_server.study.study import Places, Study
 from peaktrack_server.study.trials import Trial
@@ -23,11 +26,11 @@ UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, zlib.error, Er
 
 def snapshot_of(study: Study) -> bytes:
     # zlib's checksum is what reveals a damaged snapshot.
-    return zlib.compress(encode(study.dump()), 1)
+    return zlib.compress(encode(snapshot.dump(study)), 1)
 
 
-def study_from(snapshot: bytes) -> Study:
-    return Study.load(from_json(zlib.decompress(snapshot)))
+def study_from(stored: bytes) -> Study:
+    return snapshot.load(from_json(zlib.decompress(stored)))
 
 
 def record_of(trial: Trial, names: tuple[str, ...], now: float) -> TrialRecord:
@@ -61,7 +64,12 @@ class Entry:
     def encode(self) -> bytes:
         return encode([self.now, self.study.epoch, self.study.state.last_event_id, self.commands])
 
-    def ask(self, count: int, worker: str, request_id: str) -> list[TrialRecord]:
+    def ask(
+        self, count: int, worker: str, request_id: str, at: Params | None = None
+    ) -> list[TrialRecord]:
+        if at:
+            self._keep(self.study.stand_at(worker, at), self.study.space.names)
+            self.commands.append(["at", worker, at])
         newest = self.study.state.last_trial_id
         trials = self.study.ask(count, worker, request_id, self.now)
         issued = [trial.order for trial in trials if trial.id > newest]
@@ -141,10 +149,10 @@ def replay(study: Study, entry: bytes) -> bool:
         else:
             _replay_command(study, now, name, arguments)
         if name != "ask" and study.epoch > epoch:
-            study.realign(epoch)
+            realign(study, epoch)
             agreed = False
     if study.epoch != epoch:
-        study.realign(epoch)
+        realign(study, epoch)
         for trial in study.state.open.values():
             if trial.asked_at == now:
                 trial.epoch = epoch
@@ -154,6 +162,17 @@ def replay(study: Study, entry: bytes) -> bool:
     return agreed
 
 
+def go_on_from(study: Study, entries: list[bytes]) -> None:
+    """After a replay that was overruled, bring the study to where these entries left the plant."""
+    asked: list[tuple[Setting, Purpose]] = []
+    for name, *arguments in (command for entry in entries for command in from_json(entry)[3]):
+        if name == "restart":
+            asked.clear()
+        elif name == "ask":
+            asked += [(tuple(setting), Purpose(purpose)) for setting, purpose in arguments[-1]]
+    rejoin(study, asked)
+
+
 def _replay_ask(
     study: Study, now: float, count: int, worker: str, request_id: str, given: list[Any]
 ) -> bool:
@@ -161,7 +180,7 @@ def _replay_ask(
     issued = [trial for trial in study.ask(count, worker, request_id, now) if trial.id > newest]
     for trial, (setting, purpose) in zip(issued, given, strict=True):
         if (trial.order.setting, trial.order.purpose) != (tuple(setting), purpose):
-            study.overrule(trial, tuple(setting), Purpose(purpose))
+            overrule(study, trial, tuple(setting), Purpose(purpose))
             agreed = False
     return agreed
 
@@ -170,6 +189,8 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
     match name, arguments:
         case "tell", [trial_id, result]:
             study.tell(study.state.open[trial_id], _result(result), now)
+        case "at", [worker, at]:
+            study.stand_at(worker, at)
         case "late", [past, result]:
             _tell_late(study, past, _result(result), now)
         case "observe", [flat, hints]:

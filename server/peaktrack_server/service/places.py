@@ -16,5 +16,6 @@ def last_places(study: Study, store: Store, key: int) -> Places:
         if trial.purpose is Purpose.OBSERVED or trial.state is TrialState.CANCELLED:
             continue
         if trial.state in _APPLIED or trial.worker not in places:
+            places.pop(trial.worker, None)
             places[trial.worker] = {**trial.params, **(trial.actual or {})}
     return places

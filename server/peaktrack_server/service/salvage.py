@@ -9,6 +9,8 @@ from peaktrack.spec import StudySpec
 from peaktrack_server.service.durable_study import DurableStudy
 from peaktrack_server.service.journal import Entry
 from peaktrack_server.store.base import Store
+from peaktrack_server.study.gate.moves import Position
+from peaktrack_server.study.realignment import realign
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study
 
@@ -35,8 +37,11 @@ def salvage(durable: DurableStudy, store: Store) -> None:
         if trial.value is not None and trial.purpose is not Purpose.OBSERVED:
             params = {**trial.params, **(trial.actual or {})}
             start = study.revive(trial.id, params, 0, "", 0.0).order.setting
-            study.place(trial.worker, start)
-    study.realign(epoch + 1, study.space.snap(start))
+            if study.space.limits_moves:
+                study.state.workers.place(trial.worker, Position.at(start))
+    # An update may have left a study that follows its optimum with a parameter that has no start.
+    is_local = spec.explore is None and recent and all(t.purpose != Purpose.EXPLORE for t in recent)
+    realign(study, epoch + 1, study.space.snap(start), 0.0 if is_local else None)
     durable.replace(stored.key, study, "its state was lost; it goes on from its spec and history")
 
     def pause(entry: Entry) -> None:

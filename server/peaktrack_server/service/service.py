@@ -18,6 +18,7 @@ from peaktrack_server.service.places import last_places
 from peaktrack_server.service.salvage import salvage
 from peaktrack_server.service.study_cache import StudyCache
 from peaktrack_server.store.base import Store
+from peaktrack_server.study.snapshot import NewerSnapshot
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import TRANSITIONS, checked
@@ -158,6 +159,8 @@ class Service:
 
         try:
             self._once(name, request_id, act)
+        except NewerSnapshot:
+            raise
         except DataLoss:
             with self.cache.locked(name) as durable:
                 salvage(durable, self.store)
@@ -189,7 +192,7 @@ class Service:
         state = entry.study.state
         if trial_id in state.open:
             return entry.tell(state.open[trial_id], result)
-        result = checked(result)
+        result = checked(result, state.spec.constraints)
         stored = self.store.trials_by_id(key, [trial_id]) if trial_id <= state.last_trial_id else []
         if not stored:
             raise NotFound(f"trial_id: the study has no trial {trial_id}")

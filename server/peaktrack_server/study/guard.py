@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from peaktrack import _limits
 from peaktrack.spec import Detector
 from peaktrack_server.optimizers.base import (
     Domain,
     Estimate,
+    HalfSpace,
+    Observation,
     Optimizer,
     Optimum,
     Outlook,
@@ -71,21 +74,19 @@ class OptimizerGuard:
             return None
         return proposal
 
-    def take(
-        self, ticket: int | None, point: Point, value: float, noise: float, at: float | None
-    ) -> None:
+    def take(self, ticket: int | None, seen: Observation, noise: float) -> None:
         """Pass on a result: one that it asked for, or with no ticket an observation."""
         optimizer = self.optimizer
         if optimizer is None:
             return
-        optimizer.noise, optimizer.measured_at = noise, at
+        optimizer.noise, optimizer.measured_at = noise, seen.measured_at
         try:
-            if ticket is None:
-                optimizer.observe(point, value)
-            else:
-                optimizer.tell(ticket, point, value)
+            optimizer.learn(ticket, seen)
         except Exception as error:
             self._stop("taking a value", error)
+
+    def keep_within(self, limits: list[HalfSpace]) -> None:
+        self._call("keep_within", limits)
 
     def retract(self, ticket: int) -> None:
         self._call("retract", ticket)
@@ -113,7 +114,7 @@ class OptimizerGuard:
         return outlook
 
     def default_detector(self) -> Detector:
-        return self._call("default_detector") or Detector(kind="best", every=10)
+        return self._call("default_detector") or Detector(kind="best")
 
     def _call(self, method: str, *arguments: object) -> Any:
         if self.optimizer is None:
@@ -126,5 +127,6 @@ class OptimizerGuard:
 
     def _stop(self, activity: str, error: Exception) -> None:
         self.optimizer = None
-        self.fault = f"the optimizer failed {activity}: {type(error).__name__}: {error}"[:1000]
+        self.fault = f"the optimizer failed {activity}: {type(error).__name__}: {error}"
+        self.fault = self.fault[: _limits.REASON_LENGTH]
         self.fault = self.fault.encode(errors="replace").decode().replace("\0", " ")

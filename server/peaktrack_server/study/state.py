@@ -5,8 +5,8 @@ from enum import StrEnum
 from typing import TypeVar
 
 from peaktrack.spec import StudySpec
-from peaktrack_server.study.moves import Walker
-from peaktrack_server.study.space import Setting
+from peaktrack_server.study.gate.workers import Workers
+from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.trials import Trial
 
 T = TypeVar("T")
@@ -33,7 +33,7 @@ class StudyState:
     held: Setting | None = None
     # Oldest first.
     open: dict[int, Trial] = field(default_factory=dict)
-    walkers: dict[str, Walker] = field(default_factory=dict)
+    workers: Workers = field(default_factory=Workers)
     # By request id: the trials that an ask gave, and the number that another call returned.
     asks: dict[str, list[int]] = field(default_factory=dict)
     answers: dict[str, int] = field(default_factory=dict)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Container, Mapping
-from typing import Any
 
 from peaktrack import _limits
 from peaktrack.errors import InvalidArgument, LimitExceeded
@@ -18,18 +17,16 @@ from peaktrack.records import (
     Verdict,
 )
 from peaktrack.spec import StudySpec
-from peaktrack_server.optimizers import plain_data
-from peaktrack_server.study.guard import OptimizerGuard
-from peaktrack_server.study.moves import Walker
-from peaktrack_server.study.noise import Repeatability
-from peaktrack_server.study.penalty import require_outcomes
-from peaktrack_server.study.space import Setting, Space
+from peaktrack_server.optimizers.models.noise import Repeatability
+from peaktrack_server.study.gate.moves import Position
+from peaktrack_server.study.gate.workers import Workers
+from peaktrack_server.study.ignored import ignored
+from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.state import Mode, StudyState, remember
 from peaktrack_server.study.tracker import Tracker
-from peaktrack_server.study.tracker_state import TrackerState
 from peaktrack_server.study.trials import TRANSITIONS, Order, Trial, checked
 
-# By worker.
+# By worker, with the one that was last heard of last.
 Places = Mapping[str, Params]
 _INFORMATIVE = (Verdict.MEASURED, Verdict.FAILED)
 
@@ -47,25 +44,13 @@ class Study:
     @classmethod
     def create(cls, spec: StudySpec, now: float) -> "Study":
         space = Space(spec.parameters)
-        study = cls(StudyState(spec, now, now), Tracker.create(spec, space, space.start, 0))
+        tracker = Tracker.create(spec, space, space.start, 0, _first_explore(spec, space))
+        study = cls(StudyState(spec, now, now), tracker)
         if space.has_any_start:
-            study.tracker.state.queue.append(study.tracker.order_for(space.start, Purpose.START))
+            tracker.known.queue.append(tracker.order_for(space.start, Purpose.START))
         study.report("created", f"{spec.optimizer} is to {spec.goal} the value", now)
+        study._report_ignored([], now)
         return study
-
-    def dump(self) -> dict[str, Any]:
-        return {
-            "study": plain_data.dump(self.state),
-            "tracker": plain_data.dump(self.tracker.state),
-            **self.tracker.guard.dump(),
-        }
-
-    @classmethod
-    def load(cls, data: dict[str, Any]) -> "Study":
-        state = plain_data.load(StudyState, data["study"])
-        spec, known = state.spec, plain_data.load(TrackerState, data["tracker"])
-        guard = OptimizerGuard.load(spec.optimizer, data)
-        return cls(state, Tracker(spec, Space(spec.parameters), known, guard))
 
     @property
     def space(self) -> Space:
@@ -73,20 +58,33 @@ class Study:
 
     @property
     def epoch(self) -> int:
-        return self.tracker.state.epoch
+        return self.tracker.known.epoch
 
     @property
     def fault(self) -> str | None:
         return self.tracker.guard.fault
 
+    def ignored(self) -> list[str]:
+        known = self.tracker.known
+        return ignored(self.state.spec, known.explore, known.detector.kind)
+
+    def recommended_setting(self) -> Setting:
+        return self.tracker.recommender.choose().setting
+
     def recommendation(self) -> Recommendation:
-        return self.tracker.recommendation()
+        setting, value, stderr, measured_at = self.tracker.recommender.choose()
+        value = None if value is None else self.tracker.sign * value
+        return Recommendation(self.space.params(setting), value, stderr, measured_at, self.epoch)
 
     def archive(self) -> list[Optimum]:
-        return self.tracker.archive()
+        space, sign = self.space, self.tracker.sign
+        return [
+            Optimum(space.params(space.decode(point)), sign * value, epoch)
+            for point, value, epoch in self.tracker.optima()
+        ]
 
     def status(self) -> Status:
-        state, noise = self.state, self.tracker.state.detector.noise
+        state, noise = self.state, self.tracker.known.noise
         return Status(
             epoch=self.epoch,
             trials=state.last_trial_id,
@@ -96,7 +94,7 @@ class Study:
             epoch_started_at=state.epoch_started_at,
             last_result_at=state.last_result_at,
             noise=None if noise.repeatability is Repeatability.UNKNOWN else noise.deviation(),
-            fault=self.tracker.guard.fault,
+            fault=self.fault,
         )
 
     def recall_ask(self, request_id: str) -> list[int]:
@@ -110,15 +108,27 @@ class Study:
     def held_by(self, worker: str) -> list[Trial]:
         return [trial for trial in self.state.open.values() if trial.worker == worker]
 
+    def stand_at(self, worker: str, at: Params) -> list[Trial]:
+        """Take a worker's word for where it is. Returns its trials that are now out of reach."""
+        state, space = self.state, self.space
+        position = state.workers.find(worker, space, state.open.values()).overlaid(space, at)
+        space.require_reachable(position.setting, "at", "the plant", "move it back by hand")
+        if not space.limits_moves:
+            return []
+        held = self.held_by(worker) if worker else []
+        abandoned = [trial for trial in held if not position.reaches(space, trial.order.setting)]
+        for trial in abandoned:
+            self._close_untold(trial, is_lost=False)
+        # What is told late of earlier trials no longer says where the worker is.
+        state.workers.place(worker, position.overlaid(space, at))
+        state.workers.positions[worker].last_trial_id = state.last_trial_id + 1
+        return abandoned
+
     def ask(self, count: int, worker: str, request_id: str, now: float) -> list[Trial]:
         state = self.state
         trials = self.held_by(worker)[:count] if worker else []
         if len(state.open) + count - len(trials) > _limits.OPEN_TRIALS:
             raise LimitExceeded(f"a study has at most {_limits.OPEN_TRIALS} open trials")
-        if worker not in state.walkers and len(state.walkers) >= _limits.MOVING_WORKERS:
-            raise LimitExceeded(
-                f"worker: a study with max_step follows at most {_limits.MOVING_WORKERS} names"
-            )
         while len(trials) < count:
             trials.append(self.issue(worker, now))
             trials[-1].request_id = request_id
@@ -127,12 +137,18 @@ class Study:
 
     def issue(self, worker: str, now: float) -> Trial:
         """Open one new trial."""
-        state, tracker = self.state, self.tracker
+        state, tracker, position = self.state, self.tracker, None
+        open_settings: list[Setting] = []
+        if tracker.space.limits_moves:
+            position = state.workers.find(worker, tracker.space, state.open.values())
+            state.workers.positions[worker], position.idle_since = position, now
+            open_settings = [trial.order.setting for trial in self.held_by(worker)]
         if state.open:
-            tracker.state.detector.schedule.crowd = len(state.open)
-        order = self._walk(worker, now) if tracker.space.limits_moves else self._next_order()
+            tracker.known.detector.schedule.open_trials = len(state.open)
+        wanted = (position and position.destination) or self._next_order()
+        order = tracker.gate.admit(wanted, position, open_settings)
         state.last_trial_id = trial_id = state.last_trial_id + 1
-        trial = state.open[trial_id] = Trial(trial_id, order, tracker.state.epoch, worker, now)
+        trial = state.open[trial_id] = Trial(trial_id, order, tracker.known.epoch, worker, now)
         if tracker.guard.fault:
             self._report_news(now)
         return trial
@@ -149,9 +165,10 @@ class Study:
         was_open = state.open.pop(trial.id, None) is not None
         trial.state, trial.result = TRANSITIONS[trial.state, verdict], result
         state.last_result_at = now
-        if state.walkers and trial.worker in state.walkers:
-            self._locate(state.walkers[trial.worker], trial, actual, was_open, now)
-        if trial.epoch != tracker.state.epoch:
+        if state.workers.positions and (goal := state.workers.locate(trial, actual, was_open, now)):
+            # The way there is bad, so its goal counts as bad too.
+            tracker.learn(goal, goal.setting, Result(verdict=Verdict.FAILED), now)
+        if trial.epoch != tracker.known.epoch:
             return
         if verdict in _INFORMATIVE:
             self._learn(trial, actual, result, now)
@@ -172,7 +189,7 @@ class Study:
         for params, result in observations:
             if result.verdict not in _INFORMATIVE or result.actual:
                 raise InvalidArgument("result: an observation is a value or a failure, no more")
-            result = checked(result) if hints else self._checked(result)
+            result = checked(result, state.spec.constraints) if hints else self._checked(result)
             parsed.append((self.space.parse(params, "params"), result))
         trials = []
         for setting, result in parsed:
@@ -194,17 +211,13 @@ class Study:
 
     def is_overdue(self, before: float) -> bool:
         """Whether `expire` would do anything."""
-        for oldest in self.state.open.values():
-            if oldest.asked_at < before:
-                return True
-            break
-        return any(w.journey and w.idle_since < before for w in self.state.walkers.values())
+        oldest = next(iter(self.state.open.values()), None)
+        return bool(oldest and oldest.asked_at < before) or self.state.workers.is_idle(before)
 
     def expire(self, before: float, now: float) -> list[Trial]:
         """Give up on trials that were asked, and walks that were left, before that time."""
-        for walker in self.state.walkers.values():
-            if walker.idle_since < before:
-                self._end_journey(walker, expired=True)
+        for destination in self.state.workers.end_walks(before):
+            self.tracker.release(destination, expired=True)
         overdue = [trial for trial in self.state.open.values() if trial.asked_at < before]
         for trial in overdue:
             self._close_untold(trial)
@@ -216,7 +229,7 @@ class Study:
         return overdue
 
     def signal_change(self, reason: str, now: float) -> None:
-        if self.tracker.state.detector.kind != "none":
+        if self.tracker.known.detector.kind != "none":
             self.tracker.signal_change()
             self._mark_epoch("change", f"signalled: {reason}" if reason else "signalled", now)
 
@@ -232,10 +245,10 @@ class Study:
             self.report("resumed", "optimizing again", now)
             return
         reverted = mode is Mode.REVERTED
-        state.held = self.space.start if reverted else self.tracker.recommended_setting()
+        state.held = self.space.start if reverted else self.recommended_setting()
         self.tracker.prober.stay_at(state.held)
-        for walker in state.walkers.values():
-            self._end_journey(walker, expired=False)
+        for destination in state.workers.end_walks():
+            self.tracker.release(destination, expired=False)
         self.report(mode, f"holding the {'start' if reverted else 'recommendation'}", now)
 
     def restart(
@@ -246,52 +259,33 @@ class Study:
         `places` says where workers are that no max_step has made the study follow so far.
         Returns the trials that were open, which have now expired.
         """
-        state, former, space = self.state, self.tracker, Space(spec.parameters)
-        placed = {name: Walker.at(former.space.adopt(at)) for name, at in (places or {}).items()}
-        self._require_reachable(space, placed | state.walkers)
-        start = space.snap(space.carry_over(former.recommended_setting(), former.space))
-        purpose = Purpose.REMEASURE
-        if not state.last_trial_id and space.has_any_start:
-            start, purpose = space.start, Purpose.START
-        tracker = Tracker.create(spec, space, start, self.epoch + 1)
-        state.walkers = placed | state.walkers
-        abandoned = list(state.open.values())
+        state, former, space = self.state, self.space, Space(spec.parameters)
+        workers = Workers() if places else state.workers
+        for name, params in (places or {}).items():
+            workers.place(name, Position.at(former.adopt(params)))
+        self._require_reachable(space, workers)
+        start = space.snap(space.carry_over(self.recommended_setting(), former))
+        purpose, explore = Purpose.REMEASURE, self.tracker.known.explore
+        if not state.last_trial_id:
+            explore = _first_explore(spec, space)
+            if space.has_any_start:
+                start, purpose = space.start, Purpose.START
+        state.workers, abandoned, said = workers, list(state.open.values()), self.ignored()
         for trial in abandoned:
             self._close_untold(trial)
-        tracker.inherit(former)
-        tracker.state.queue.append(tracker.order_for(start, purpose))
+        self.tracker = self.tracker.successor(spec, space, start, self.epoch + 1, explore)
+        self.tracker.known.queue.append(self.tracker.order_for(start, purpose))
         if spec != state.spec:
             state.spec, state.spec_revision = spec, state.spec_revision + 1
         if state.held is not None:
-            kept = space.snap(space.carry_over(state.held, former.space))
             at_start = state.mode is Mode.REVERTED and space.has_full_start
-            state.held = space.start if at_start else kept
-        walkers = state.walkers.items() if space.limits_moves else ()
-        state.walkers = {name: walker.carried_over(space, former.space) for name, walker in walkers}
-        self.tracker, state.reported_fault = tracker, False
+            state.held = (
+                space.start if at_start else space.snap(space.carry_over(state.held, former))
+            )
+        state.workers, state.reported_fault = workers.carried_over(space, former), False
         self._mark_epoch(kind, reason, now)
+        self._report_ignored(said, now)
         return abandoned
-
-    def overrule(self, trial: Trial, setting: Setting, purpose: Purpose) -> None:
-        """Make an open trial what the journal says it was. Its result will be an observation."""
-        self.tracker.release(trial.order, expired=False)
-        trial.order = self.tracker.order_for(setting, purpose)
-
-    def place(self, worker: str, position: Setting) -> None:
-        """Take the history's word for where a worker is."""
-        if self.space.limits_moves:
-            self.state.walkers[worker] = Walker.at(position)
-
-    def realign(self, epoch: int, start: Setting | None = None) -> None:
-        """Take the journal's word for the epoch. What was learned since becomes hints."""
-        former = self.tracker
-        start = start or former.recommended_setting()
-        self.tracker = Tracker.create(self.state.spec, self.space, start, epoch)
-        self.tracker.inherit(former)
-        for trial in self.state.open.values():
-            trial.order = trial.order._replace(ticket=None)
-        for walker in self.state.walkers.values():
-            walker.journey = None
 
     def report(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
         state = self.state
@@ -303,87 +297,67 @@ class Study:
         tracker, held = self.tracker, self.state.held
         if held is None and not tracker.guard.fault and (order := tracker.next_order()):
             return order
-        return tracker.order_for(held or tracker.recommended_setting(), Purpose.HOLD)
-
-    def _walk(self, worker: str, now: float) -> Order:
-        walker = self.state.walkers.setdefault(worker, Walker.at(self.space.start))
-        walker.idle_since = now
-        open_settings = [trial.order.setting for trial in self.held_by(worker)]
-        return walker.step(self.space, walker.journey or self._next_order(), open_settings)
-
-    def _locate(
-        self, walker: Walker, trial: Trial, actual: Setting, was_open: bool, now: float
-    ) -> None:
-        """Work out from a result where its worker is."""
-        assert trial.result is not None
-        verdict = trial.result.verdict
-        if not was_open and trial.id < walker.last_trial_id:
-            return
-        if verdict in _INFORMATIVE or trial.result.actual:
-            walker.arrive(trial.id, actual, now)
-        elif verdict is Verdict.DISCARDED:
-            walker.maybe_at(actual)
-        if verdict is Verdict.FAILED and trial.order.purpose is Purpose.TRAVEL and walker.journey:
-            # The way there is bad, so the walk ends and its goal counts as bad too.
-            journey, walker.journey = walker.journey, None
-            self.tracker.learn(journey, journey.setting, Result(verdict=Verdict.FAILED), now)
+        return tracker.order_for(held or self.recommended_setting(), Purpose.HOLD)
 
     def _learn(self, trial: Trial, actual: Setting, result: Result, now: float) -> None:
         tracker = self.tracker
         if reason := tracker.learn(trial.order, actual, result, now):
             trial.epoch, trial.change_detected = self.epoch, True
             self._mark_epoch("change", reason, now, trial.id)
-        if tracker.guard.fault or tracker.state.detector.noise.learned:
+        if tracker.guard.fault or tracker.known.noise.learned:
             self._report_news(now)
 
     def _mark_epoch(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
         self.state.epoch_started_at = now
-        for walker in self.state.walkers.values():
-            walker.journey = None
+        self.state.workers.end_walks()
         self.report(kind, reason, now, trial_id)
 
     def _report_news(self, now: float) -> None:
-        state, fault = self.state, self.tracker.guard.fault
-        if fault and not state.reported_fault:
+        state = self.state
+        if self.fault and not state.reported_fault:
             state.reported_fault = True
-            self.report("fault", fault, now)
-        if not state.reported_noise and self.tracker.state.detector.noise.learned:
+            self.report("fault", self.fault, now)
+        if not state.reported_noise and self.tracker.known.noise.learned:
             state.reported_noise = True
             self.report("noise", "values do not repeat exactly: changes now take a few probes", now)
 
-    def _close_untold(self, trial: Trial) -> None:
+    def _report_ignored(self, said: list[str], now: float) -> None:
+        for sentence in self.ignored():
+            if sentence not in said:
+                self.report("ignored", sentence, now)
+
+    def _close_untold(self, trial: Trial, is_lost: bool = True) -> None:
         del self.state.open[trial.id]
         trial.state = TRANSITIONS[trial.state, None]
-        if trial.worker in self.state.walkers:
-            self.state.walkers[trial.worker].maybe_at(trial.order.setting)
+        if position := self.state.workers.positions.get(trial.worker):
+            position.maybe_at(trial.order.setting)
         if trial.epoch == self.epoch:
-            self.tracker.release(trial.order, expired=True)
-
-    def _end_journey(self, walker: Walker, expired: bool) -> None:
-        if walker.journey:
-            self.tracker.release(walker.journey, expired)
-            walker.journey = None
+            self.tracker.release(trial.order, expired=is_lost)
 
     def _checked(self, result: Result) -> Result:
-        result = checked(result)
-        if self.tracker.constraints and result.value is not None:
-            require_outcomes(self.tracker.constraints, result.outcomes)
+        constraints = self.state.spec.constraints
+        result = checked(result, constraints)
+        for name in constraints:
+            if result.value is not None and name not in (result.outcomes or {}):
+                raise InvalidArgument(
+                    f"outcomes: {name!r} is missing or NaN, and the study constrains it"
+                )
         return result
 
     def _may_keep_constraints(self, result: Result) -> bool:
-        known = result.outcomes or {}
-        bounds = self.tracker.constraints.items()
+        known, bounds = result.outcomes or {}, self.state.spec.constraints.items()
         return all(bound.excess(known[name]) <= 0 for name, bound in bounds if name in known)
 
-    def _require_reachable(self, space: Space, walkers: Mapping[str, Walker]) -> None:
-        places = [(worker, walker.position) for worker, walker in walkers.items()]
+    def _require_reachable(self, space: Space, workers: Workers) -> None:
+        places = [(worker, position.setting) for worker, position in workers.positions.items()]
         # An open trial may have been applied already.
         places += [(trial.worker, trial.order.setting) for trial in self.state.open.values()]
         for worker, place in places:
-            position = space.carry_over(place, self.space)
-            for name, axis, here in zip(space.names, space.axes, position):
-                if abs(axis.snap(here) - here) > axis.max_step:
-                    raise InvalidArgument(
-                        f"parameters.{name}: worker {worker!r} stands at {here}, more than "
-                        "max_step outside the new bounds; narrow them in stages"
-                    )
+            here = space.carry_over(place, self.space)
+            space.require_reachable(
+                here, "parameters", f"worker {worker!r}", "narrow them in stages"
+            )
+
+
+def _first_explore(spec: StudySpec, space: Space) -> float:
+    return float(not space.has_full_start) if spec.explore is None else spec.explore

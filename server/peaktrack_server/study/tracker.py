@@ -1,78 +1,90 @@
-"""What to measure next, and what a value means: optimizer, detector and recommender together."""
+"""What to measure next, and what a result means."""
 
 import math
 import random
 
-from peaktrack.records import Optimum as ArchivedOptimum
-from peaktrack.records import Purpose, Recommendation, Result
+from peaktrack.records import Purpose, Result
 from peaktrack.spec import StudySpec
-from peaktrack_server.optimizers.base import FAILED, Estimate, Optimum, Point
-from peaktrack_server.study.anchor import Anchor
-from peaktrack_server.study.detection import ChangeDetector
+from peaktrack_server.optimizers.base import FAILED, Observation, Optimum
+from peaktrack_server.optimizers.models.limits import Limits
+from peaktrack_server.optimizers.models.noise import Repeatability
+from peaktrack_server.study.constants import QUORUM, REMEASURED_HINTS
+from peaktrack_server.study.detection.detector import ChangeDetector, describe_change
+from peaktrack_server.study.detection.probing import Prober, sentinels
+from peaktrack_server.study.detection.schedule import ProbeSchedule
+from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.guard import OptimizerGuard
-from peaktrack_server.study.noise import Repeatability
-from peaktrack_server.study.penalty import Penalty
-from peaktrack_server.study.probing import Prober
-from peaktrack_server.study.recommender import Recommender, Site
-from peaktrack_server.study.schedule import ProbeSchedule
-from peaktrack_server.study.space import Setting, Space
-from peaktrack_server.study.tracker_state import TrackerState
+from peaktrack_server.study.knowledge import Knowledge
+from peaktrack_server.study.recommendation.candidates import Candidate, Candidates
+from peaktrack_server.study.recommendation.recommender import Recommender
+from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
 
-_TRIALS_PER_CONFIRMATION = 4
-_REMEASURED_HINTS = 5
-_NOISY = Repeatability.NOISY
 # Looked up once: on Python 3.11 an enum member costs as much as a function call.
-_HOLD = Purpose.HOLD
-_LEAD_NOWHERE = frozenset({Purpose.PROBE, Purpose.HOLD, Purpose.TRAVEL})
+_NOISY, _HOLD = Repeatability.NOISY, Purpose.HOLD
+_KNOWN_PLACES = frozenset({Purpose.PROBE, Purpose.HOLD, Purpose.TRAVEL})
+_REMEMBERED_TICKETS = 100
 
 
 class Tracker:
     """Inside, higher is always better; `sign` turns the user's values round."""
 
     def __init__(
-        self, spec: StudySpec, space: Space, state: TrackerState, guard: OptimizerGuard
+        self, spec: StudySpec, space: Space, known: Knowledge, guard: OptimizerGuard
     ) -> None:
-        self.space, self.state, self.guard = space, state, guard
-        self.prober = Prober(space, state, guard)
-        self.constraints = spec.constraints
+        self.spec, self.space, self.known, self.guard = spec, space, known, guard
         self.sign = 1.0 if spec.goal == "maximize" else -1.0
+        if spec.constraints and known.limits is None:
+            limits = [bound.limit for bound in spec.constraints.values()]
+            known.limits, known.archive_repeats = Limits.unknown(space.dimensions, limits), False
+        self.gate = Gate(space, known.limits)
+        self.prober = Prober(space, known, guard, self.gate)
+        self.recommender = Recommender(space, known, guard, self.gate)
 
     @classmethod
-    def create(cls, spec: StudySpec, space: Space, start: Setting, epoch: int) -> "Tracker":
-        seed, domain = (spec.seed or 0) + (epoch << 64), space.domain(start, spec.explore)
+    def create(
+        cls, spec: StudySpec, space: Space, start: Setting, epoch: int, explore: float
+    ) -> "Tracker":
+        seed, domain = (spec.seed or 0) + (epoch << 64), space.domain(start, explore)
         guard = OptimizerGuard.create(spec.optimizer, spec.options, domain, seed, epoch)
         default, rng = guard.default_detector(), random.Random(f"study {seed}")
         detector = ChangeDetector(
             kind=spec.detector.kind or default.kind or "best",
             schedule=ProbeSchedule(spec.detector.every or default.every),
-            keeps_former=domain.explore == 1,
+            keeps_former=explore == 1,
         )
         if detector.kind == "sentinels":
-            points = _latin_hypercube(rng, spec.detector.sentinels, space.dimensions)
-            detector.anchors = [Anchor(space.decode(point), point) for point in points]
-        state = TrackerState(
-            epoch, rng, detector, Recommender(start), Penalty(keeps_margin=domain.explore < 1)
-        )
-        state.archive_repeats = not spec.constraints
-        return cls(spec, space, state, guard)
+            detector.references = sentinels(space, spec.detector.sentinels, rng)
+        return cls(spec, space, Knowledge(epoch, explore, rng, detector, Candidates(start)), guard)
+
+    def successor(
+        self, spec: StudySpec, space: Space, start: Setting, epoch: int, explore: float
+    ) -> "Tracker":
+        """One with a fresh optimizer. It takes over the noise and the optima that still apply."""
+        fresh = Tracker.create(spec, space, start, epoch, explore)
+        fresh.known.noise = self.known.noise
+        if spec == self.spec:
+            fresh.known.limits = fresh.gate.limits = self.known.limits
+        for point, value, seen_in in self.optima():
+            setting = space.carry_over(self.space.decode(point), self.space)
+            if space.contains(setting):
+                fresh.guard.suggest(Optimum(space.encode(setting), value, seen_in))
+        return fresh
 
     def order_for(self, setting: Setting, purpose: Purpose) -> Order:
         return Order(setting, self.space.encode(setting), purpose)
 
     def next_order(self) -> Order | None:
         """What should be measured next, or None if more is asked than can be used."""
-        state = self.state
-        schedule = state.detector.schedule
+        known = self.known
+        schedule = known.detector.schedule
         schedule.clock += 1
-        if state.queue:
-            return state.queue.pop(0)
-        if schedule.clock >= schedule.due and state.detector.anchors:
-            return self.prober.probe(self._estimate())
-        if state.hints:
-            hint = state.hints.pop().point
-            return Order(self.space.decode(hint), hint, Purpose.REMEASURE)
-        if state.detector.noise.repeatability is _NOISY and (order := self._confirmation()):
+        if known.queue:
+            return known.queue.pop(0)
+        if schedule.clock >= schedule.due and known.detector.references:
+            return self.prober.probe(self.recommender.estimate())
+        may_have_own = known.hints or known.limits or known.noise.repeatability is _NOISY
+        if may_have_own and (order := self._own_order()):
             return order
         proposal = self.guard.ask()
         if proposal is None:
@@ -85,184 +97,148 @@ class Tracker:
 
     def learn(self, order: Order, actual: Setting, result: Result, now: float) -> str | None:
         """Take a result from this epoch. If it reveals a change, begin an epoch and say why."""
-        state = self.state
-        asked, point, purpose, ticket = order
-        if actual is not asked and actual != asked:
-            point, state.archive_repeats = self.space.encode(actual), False
-        if result.value is None:
-            state.detector.fail(asked)
-            state.recommender.fail(asked)
-            self.guard.take(ticket, point, FAILED, 0.0, result.measured_at)
+        seen = self._observation(order, actual, result)
+        is_within_limits = not seen.excesses or self._learn_limits(order, actual, seen)
+        if seen.value == FAILED:
+            self._learn_failure(order, seen)
             return None
-
-        value, noise, recommender = (
-            self.sign * result.value,
-            state.detector.noise,
-            state.recommender,
-        )
-        noise.see(value)
-        if result.stderr is not None:
-            noise.stated = result.stderr
-            if noise.stated and noise.repeatability is not _NOISY:
-                noise.turn_noisy()
-        if purpose is _HOLD:
-            self.prober.notice_hold(asked, value)
-        reason, expected = None, state.detector.judge(asked, point, value)
-        if expected is not None:
-            reason = self._describe_change(expected, value)
-            self._begin_epoch()
-            ticket = None
-
-        deviation = noise.deviation() if noise.repeatability is _NOISY else 0.0
-        best = recommender.best
-        allowed, judged, former_best = True, value, best.value if best else FAILED
-        if self.constraints:
-            outcomes = result.outcomes or {}
-            allowed, judged = state.penalty.apply(self.constraints, outcomes, value, former_best)
-        at = state.last_measured_at = now if result.measured_at is None else result.measured_at
-        is_lead = ticket is None and purpose not in _LEAD_NOWHERE and not recommender.holds(asked)
-        if not allowed:
-            recommender.reject(asked, actual)
-            if recommender.standby in (asked, actual):
-                recommender.standby = self.space.start
-            state.detector.abandon(asked)
-        elif value >= former_best or deviation or (best and best.asked == asked):
-            site = Site(asked, actual, point, value, result.stderr, at)
-            recommender.add(site, deviation)
-            if self.constraints and deviation and judged == value:
-                recommender.note_safe(site)
-        self.guard.take(ticket, point, judged, deviation, result.measured_at)
+        change = self._test_for_change(order, seen, is_within_limits)
+        deviation = self.known.noise.deviation()
+        is_new_best = is_within_limits and self._rank(order, actual, seen, deviation, now)
+        self.guard.take(None if change else order.ticket, seen, deviation)
         if deviation:
             self.prober.notice_jump()
-        if is_lead and allowed and value > former_best:
-            self.guard.suggest(Optimum(point, judged, state.epoch))
-        return reason
+        if is_new_best and (change or order.ticket is None) and order.purpose not in _KNOWN_PLACES:
+            self.guard.suggest(Optimum(seen.point, seen.value, self.known.epoch))
+        return change
 
     def release(self, order: Order, expired: bool) -> None:
         """An order of this epoch will get no result."""
-        state = self.state
+        known = self.known
         if order.purpose is Purpose.START and not expired:
-            state.queue.insert(0, order)
+            known.queue.insert(0, order)
         if order.ticket is None:
             return
-        if expired and order.ticket in state.expired_tickets:
+        if expired and order.ticket in known.expired_tickets:
             # Lost twice: the point itself may be what kills the worker.
-            self.guard.take(order.ticket, order.point, FAILED, 0.0, None)
+            self.guard.take(order.ticket, Observation(order.point, order.point, FAILED), 0.0)
             return
         if expired:
-            state.expired_tickets = [*state.expired_tickets[-99:], order.ticket]
+            known.expired_tickets = [*known.expired_tickets, order.ticket][-_REMEMBERED_TICKETS:]
         self.guard.retract(order.ticket)
 
     def take_back(self, order: Order) -> None:
         """An order of this epoch was never applied: go on as if it had not been handed out."""
         if order.purpose not in (Purpose.HOLD, Purpose.TRAVEL):
-            self.state.queue.insert(0, order)
-            self.state.detector.schedule.clock -= 1
+            self.known.queue.insert(0, order)
+            self.known.detector.schedule.clock -= 1
 
     def add_hint(self, setting: Setting, value: float) -> None:
-        """Take an old value, whose setting is worth measuring again."""
-        hint, hints = Optimum(self.space.encode(setting), self.sign * value, 0), self.state.hints
+        """Take an old value, whose setting may be worth measuring again."""
+        hint, hints = Optimum(self.space.encode(setting), self.sign * value, 0), self.known.hints
         if all(hint.point != known.point for known in hints):
             hints.append(hint)
             hints.sort(key=lambda known: known.value)
-            del hints[:-_REMEASURED_HINTS]
+            del hints[:-REMEASURED_HINTS]
 
     def signal_change(self) -> None:
-        self.state.detector.forget(signalled=True)
+        self.known.detector.forget(signalled=True)
         self._begin_epoch()
-
-    def inherit(self, former: "Tracker") -> None:
-        """Take over the optima of a tracker for other parameters, as far as they still apply."""
-        self.state.detector.noise = former.state.detector.noise
-        for point, value, epoch in former.optima():
-            setting = self.space.carry_over(former.space.decode(point), former.space)
-            if self.space.contains(setting):
-                self.guard.suggest(Optimum(self.space.encode(setting), value, epoch))
 
     def optima(self) -> list[Optimum]:
         known = {optimum.point: optimum for optimum in self.guard.hints() + self.guard.optima()}
         found = [optimum for optimum in known.values() if math.isfinite(optimum.value)]
         return sorted(found, key=lambda optimum: (-optimum.epoch, -optimum.value))
 
-    def archive(self) -> list[ArchivedOptimum]:
-        return [
-            ArchivedOptimum(self.space.params(self.space.decode(point)), self.sign * value, epoch)
-            for point, value, epoch in self.optima()
-        ]
+    def _observation(self, order: Order, actual: Setting, result: Result) -> Observation:
+        setting, point, value = order[0], order[1], result.value
+        if actual is not setting and actual != setting:
+            point, self.known.archive_repeats = self.space.encode(actual), False
+        excesses: tuple[float, ...] = ()
+        if self.known.limits:
+            outcomes, bounds = result.outcomes or {}, self.spec.constraints.items()
+            excesses = tuple(bound.excess(outcomes.get(name, math.nan)) for name, bound in bounds)
+        value = FAILED if value is None else self.sign * value
+        stderr = result.stderr or 0.0
+        return Observation(order[1], point, value, stderr, excesses, result.measured_at)
 
-    def recommended_setting(self) -> Setting:
-        recommender, estimate = self.state.recommender, self._estimate()
-        if estimate:
-            safe = [site.actual for site in recommender.safe if site.point == estimate.point]
-            return self.space.snap(safe[0]) if safe else self.space.decode(estimate.point)
-        return self.space.snap(recommender.best.actual) if recommender.best else recommender.standby
+    def _learn_limits(self, order: Order, actual: Setting, seen: Observation) -> bool:
+        """Returns whether the reading kept them."""
+        known = self.known
+        assert known.limits is not None
+        known.limits.learn(seen)
+        self.guard.keep_within(known.limits.half_spaces(seen.point))
+        if not seen.breaks_limit:
+            return True
+        known.candidates.reject(order.setting, actual)
+        if known.candidates.default in (order.setting, actual):
+            known.candidates.default = self.space.start
+        return False
 
-    def recommendation(self) -> Recommendation:
-        state, estimate = self.state, self._estimate()
-        params, best = self.space.params(self.recommended_setting()), state.recommender.best
-        if best is None or (estimate and estimate.value is None):
-            return Recommendation(params, None, None, None, state.epoch)
-        if estimate and estimate.value is not None:
-            value = self.sign * estimate.value
-            return Recommendation(
-                params, value, estimate.stderr, state.last_measured_at, state.epoch
-            )
-        stderr, deviation = best.stderr, state.detector.noise.deviation()
-        if deviation:
-            stderr = deviation / math.sqrt(best.repeats.count if best.repeats else 1)
-        return Recommendation(params, self.sign * best.value, stderr, best.measured_at, state.epoch)
+    def _learn_failure(self, order: Order, seen: Observation) -> None:
+        self.known.detector.fail(order.setting)
+        self.known.candidates.fail(order.setting, seen.set_point)
+        self.guard.take(order.ticket, seen, 0.0)
 
-    def _estimate(self) -> Estimate | None:
-        """The optimizer's model, where it is a better guide than the best reading."""
-        detector = self.state.detector
-        if detector.probes and detector.noise.repeatability is not _NOISY:
+    def _test_for_change(self, order: Order, seen: Observation, is_safe: bool) -> str | None:
+        noise, detector = self.known.noise, self.known.detector
+        noise.see(seen.value, seen.stderr)
+        if order[2] is _HOLD:
+            self.prober.notice_hold(order.setting, seen.value)
+        expected = detector.judge(order[0], seen, noise)
+        if not is_safe:
+            detector.abandon(order.setting)
+        elif not detector.references:
+            self.prober.begin_at(order, seen)
+        if expected is None:
             return None
-        estimate = self.guard.estimate()
-        return self._best_safe(estimate) if estimate and self.constraints else estimate
+        self._begin_epoch()
+        return describe_change(self.sign * expected, self.sign * seen.value, noise)
 
-    def _best_safe(self, top: Estimate) -> Estimate | None:
-        """Only a measurement can show that a setting keeps the limits: the model picks one."""
-        rated = [
-            (outlook.value, site.point)
-            for site in self.state.recommender.safe
-            if (outlook := self.guard.outlook(site.point))
-        ]
-        if not rated or top.value is None:
-            return None
-        value, point = max(rated)
-        return Estimate(point, value, top.stderr)
+    def _rank(
+        self, order: Order, actual: Setting, seen: Observation, deviation: float, now: float
+    ) -> bool:
+        """Offer a reading as a candidate. Returns whether it is a new place, and beats the best."""
+        known, asked, value = self.known, order[0], seen.value
+        candidates, best = known.candidates, known.candidates.best
+        at = known.last_measured_at = now if seen.measured_at is None else seen.measured_at
+        candidates.failures = 0
+        if best and seen.stderr and known.noise.is_vague(seen.stderr):
+            return False
+        to_beat = best.value if best else FAILED
+        if value < to_beat and not deviation and best and best.asked != asked:
+            return False
+        is_new_best = value > to_beat and not candidates.holds(asked)
+        reading = Candidate(asked, actual, seen.point, value, seen.stderr or None, at)
+        candidates.add(reading, deviation)
+        return is_new_best
 
     def _begin_epoch(self) -> None:
-        state = self.state
-        state.recommender.forget(self.recommended_setting())
-        state.epoch += 1
-        state.expired_tickets = []
-        state.queue = [order for order in state.queue if order.ticket is None]
-        self.guard.change(state.epoch)
+        known = self.known
+        known.candidates = Candidates(self.recommender.choose().setting)
+        known.epoch += 1
+        known.expired_tickets = []
+        known.queue = [order for order in known.queue if order.ticket is None]
+        self.guard.change(known.epoch)
 
-    def _confirmation(self) -> Order | None:
-        state = self.state
-        site, clock = state.recommender.in_doubt(), state.detector.schedule.clock
-        if site is None or clock < state.next_confirmation:
+    def _own_order(self) -> Order | None:
+        """An old value to check, a way back inside the limits, or a lucky reading to repeat."""
+        known, best = self.known, self.known.candidates.best
+        while known.hints:
+            point, value, _ = known.hints.pop()
+            # Where trials cost, a setting that did worse than the present one is not worth a visit.
+            if known.explore == 1 or best is None or value >= best.value:
+                return Order(self.space.decode(point), point, Purpose.REMEASURE)
+        clock = known.detector.schedule.clock
+        if clock < known.next_own_trial:
             return None
-        state.next_confirmation = clock + _TRIALS_PER_CONFIRMATION
-        return None if self._estimate() else self.order_for(site.asked, Purpose.REMEASURE)
-
-    def _describe_change(self, expected: float, value: float) -> str:
-        noise, (old, new) = self.state.detector.noise, (self.sign * expected, self.sign * value)
-        # Six digits, or as many more as show the difference.
-        digits = 2 + next((n for n in range(4, 15) if f"{old:.{n}g}" != f"{new:.{n}g}"), 15)
-        before, after = f"{old:.{digits}g}", f"{new:.{digits}g}"
-        if noise.repeatability is _NOISY:
-            return (
-                f"repeated readings moved from about {before} to {after}, "
-                f"against noise of {noise.deviation():.3g}"
-            )
-        return f"a setting that gave {before} now gives {after}"
-
-
-def _latin_hypercube(rng: random.Random, count: int, dimensions: int) -> list[Point]:
-    strata = [rng.sample(range(count), count) for _ in range(dimensions)]
-    return [
-        tuple((column[row] + rng.random()) / count for column in strata) for row in range(count)
-    ]
+        if known.limits and (inside := known.limits.way_inside()):
+            known.next_own_trial = clock + 2
+            return self.order_for(self.space.decode(inside), Purpose.REFINE)
+        unconfirmed = known.candidates.unconfirmed()
+        if unconfirmed is None or known.noise.repeatability is not _NOISY:
+            return None
+        known.next_own_trial = clock + QUORUM + 1
+        if self.recommender.estimate():
+            return None
+        return self.order_for(unconfirmed.asked, Purpose.REMEASURE)

@@ -6,7 +6,8 @@ be answered as before, or a different one, to be refused?
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from peaktrack import _limits
@@ -14,7 +15,7 @@ from peaktrack.errors import InvalidArgument, LimitExceeded
 from peaktrack.records import Purpose, Result, TrialState, Verdict
 from peaktrack.spec import check_name
 from peaktrack_server.optimizers.base import Point
-from peaktrack_server.study.space import Setting
+from peaktrack_server.study.space.space import Setting
 
 _MEASURED = Verdict.MEASURED
 
@@ -54,10 +55,13 @@ class Trial:
     change_detected: bool = False
 
 
-def checked(result: Result) -> Result:
-    """The result in its one normal form, so that a repeated tell compares equal."""
+def checked(result: Result, limited: Container[str] = ()) -> Result:
+    """The result in its one normal form, so that a repeated tell compares equal.
+
+    An outcome that is NaN is missing. `limited` names the outcomes that have a limit.
+    """
     if result.verdict is _MEASURED and result.value is not None and not math.isfinite(result.value):
-        result = _as_failure(result)
+        result = _as_failure(result, limited)
     if result.stderr is not None and not 0 <= result.stderr < math.inf:
         raise InvalidArgument(f"stderr must be finite and not negative, not {result.stderr}")
     if result.measured_at is not None and not math.isfinite(result.measured_at):
@@ -65,10 +69,10 @@ def checked(result: Result) -> Result:
     if result.outcomes:
         if len(result.outcomes) > _limits.OUTCOMES:
             raise LimitExceeded(f"outcomes: a result has at most {_limits.OUTCOMES}")
-        for name, number in result.outcomes.items():
+        for name in result.outcomes:
             check_name(name, "outcomes: a name")
-            if not math.isfinite(number):
-                raise InvalidArgument(f"outcomes.{name}: {number} is not a finite number")
+        known = {name: x for name, x in result.outcomes.items() if not math.isnan(x)}
+        result = replace(result, outcomes=known or None)
     if result.verdict is not _MEASURED:
         if result.value is not None:
             raise InvalidArgument(f"value: a {result.verdict} trial takes none")
@@ -77,11 +81,13 @@ def checked(result: Result) -> Result:
     return result
 
 
-def _as_failure(result: Result) -> Result:
+def _as_failure(result: Result, limited: Container[str]) -> Result:
     """Whatever spoiled the value has often spoiled the numbers that come with it."""
     stderr = result.stderr if math.isfinite(result.stderr or 0.0) else None
-    actual, outcomes = (
-        {name: number for name, number in (given or {}).items() if math.isfinite(number)} or None
-        for given in (result.actual, result.outcomes)
+    actual = {name: x for name, x in (result.actual or {}).items() if math.isfinite(x)}
+    # A saturated monitor still shows that its limit has broken.
+    told = (result.outcomes or {}).items()
+    outcomes = {name: x for name, x in told if math.isfinite(x) or name in limited}
+    return Result(
+        None, Verdict.FAILED, stderr, actual or None, outcomes or None, result.measured_at
     )
-    return Result(None, Verdict.FAILED, stderr, actual, outcomes, result.measured_at)

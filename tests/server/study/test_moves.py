@@ -55,9 +55,12 @@ def test_no_trial_breaks_a_bound_a_grid_or_max_step(optimizer, axes, seed):
     with peaktrack_server.embedded() as client:
         explore = float(explore or 1)
         study = client.study("s", space, "maximize", optimizer=name, explore=explore, seed=seed)
+        seen = set()
         for _ in range(70):
             worker, event = rng.choice("aaab"), rng.choice(EVENTS)
-            trial, last = study.ask(worker=worker), places[worker]
+            # Each drives a rig of its own, and says at first where that stands.
+            trial = study.ask(worker=worker, at=None if worker in seen else places[worker])
+            last, seen = places[worker], seen | {worker}
             for key, axis in space.items():
                 assert_allowed(axis, trial.params[key], last[key])
             value = rng.random() + sum(trial.params[key] / space[key].high for key in space)

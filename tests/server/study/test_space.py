@@ -7,6 +7,7 @@ import pytest
 
 from peaktrack import AtMost, Float, Int, StudySpec
 from peaktrack_server.optimizers import optimizer_names, plain_data
+from peaktrack_server.study import snapshot
 from peaktrack_sim.loops import LocalLoop
 from support.loops import BOX, bowl, drive
 
@@ -36,7 +37,7 @@ def test_state_stops_growing(optimizer, objective):
         assert all(map(math.isfinite, setting))
         loop.tell(0, objective(dict(zip("xy", setting))))
         if trial % 500 == 0:
-            sizes.append(len(plain_data.encode(loop.study.dump())))
+            sizes.append(len(plain_data.encode(snapshot.dump(loop.study))))
             loop.signal_change()
     assert max(sizes[12:]) < 1.3 * max(sizes[:12])
 

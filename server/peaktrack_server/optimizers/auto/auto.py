@@ -5,7 +5,7 @@ from typing import Any
 from peaktrack_server.optimizers.auto.local.search import LocalSearch
 from peaktrack_server.optimizers.auto.multimodal.survey import Survey
 from peaktrack_server.optimizers.auto.options import AutoOptions
-from peaktrack_server.optimizers.base import Domain, Optimizer, Options
+from peaktrack_server.optimizers.base import Domain, Feature, Optimizer, Options
 
 
 class Auto(Optimizer):
@@ -13,6 +13,7 @@ class Auto(Optimizer):
 
     name = "auto"
     options_model = AutoOptions
+    honoured_features = frozenset(Feature)
 
     @classmethod
     def create(cls, options: Options, domain: Domain, seed: int) -> Optimizer:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
-from peaktrack_server.optimizers.base import FAILED, Optimum, Options, Point
+from peaktrack_server.optimizers.base import FAILED, Feature, Optimum, Options, Point
 from peaktrack_server.optimizers.geometry import clip
 from peaktrack_server.optimizers.rounds import RoundOptimizer
 
@@ -26,6 +26,7 @@ class ExtremumSeekingOptions(Options):
 class ExtremumSeeking(RoundOptimizer):
     name = "extremum-seeking"
     options_model = ExtremumSeekingOptions
+    honoured_features = frozenset({Feature.LOCAL_SEARCH})
 
     options: ExtremumSeekingOptions
     # It integrates what it asked for, not the read-back: on a grid it would never move otherwise.

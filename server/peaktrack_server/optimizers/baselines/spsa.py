@@ -7,7 +7,7 @@ from pydantic import Field
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
-from peaktrack_server.optimizers.base import FAILED, Optimum, Options, Point
+from peaktrack_server.optimizers.base import FAILED, Feature, Optimum, Options, Point
 from peaktrack_server.optimizers.geometry import clip
 from peaktrack_server.optimizers.rounds import RoundOptimizer
 
@@ -22,6 +22,7 @@ class SpsaOptions(Options):
 class Spsa(RoundOptimizer):
     name = "spsa"
     options_model = SpsaOptions
+    honoured_features = frozenset({Feature.LOCAL_SEARCH})
 
     options: SpsaOptions
     centre: Point = ()

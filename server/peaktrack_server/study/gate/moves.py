@@ -1,30 +1,34 @@
 """Keeps each worker's trials within max_step of where it is, by walking the longer ways."""
 
 import math
+import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from peaktrack.records import Purpose
-from peaktrack_server.study.space import Setting, Space
+from peaktrack.records import Params, Purpose
+from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
+
+# A lagging actuator may take so many times the steps that a walk should need, and a few more.
+_PATIENCE = 3
 
 
 @dataclass
-class Walker:
+class Position:
     """One worker's place. After a lost or discarded trial it is known only to lie in a box."""
 
-    position: Setting
+    setting: Setting
     lowest: Setting
     highest: Setting
     last_trial_id: int = 0
     # The order that it is walking to, how many more steps that may take, and since when it waits.
-    journey: Order | None = None
+    destination: Order | None = None
     steps_left: int = 0
     idle_since: float = 0.0
 
     @classmethod
-    def at(cls, position: Setting) -> "Walker":
-        return cls(position, position, position)
+    def at(cls, setting: Setting) -> "Position":
+        return cls(setting, setting, setting)
 
     def step(self, space: Space, order: Order, open_settings: Iterable[Setting]) -> Order:
         """The order itself if it is within reach, else a step towards it.
@@ -33,39 +37,52 @@ class Walker:
         """
         places = list(zip(self.lowest, self.highest, *open_settings))
         setting = []
-        for axis, target, here, possible in zip(space.axes, order.setting, self.position, places):
+        for axis, target, here, possible in zip(space.axes, order.setting, self.setting, places):
             lowest, highest = min(possible), max(possible)
             if highest - lowest > 2 * axis.max_step:  # A read-back was far off. Trust the last.
                 lowest = highest = here
             setting.append(axis.approach(target, lowest, highest))
         reached = tuple(setting)
         if reached == order.setting:
-            self.journey = None
+            self.destination = None
             return order
         if order.purpose is Purpose.HOLD:
             return Order(reached, space.encode(reached), Purpose.TRAVEL)
-        if self.journey is None:
-            self.journey, self.steps_left = order, 3 * self._steps_to(space, order.setting) + 10
+        if self.destination is None:
+            self.destination, self.steps_left = (
+                order,
+                _PATIENCE * (self._steps_to(space, order.setting) + _PATIENCE),
+            )
         elif self.steps_left <= 0:  # The actuator will not go there: measure as near as it gets.
-            self.journey = None
+            self.destination = None
             return Order(reached, space.encode(reached), order.purpose, order.ticket)
         return Order(reached, space.encode(reached), Purpose.TRAVEL)
 
     def arrive(self, trial_id: int, setting: Setting, now: float) -> None:
-        self.position = self.lowest = self.highest = setting
+        self.setting = self.lowest = self.highest = setting
         self.last_trial_id = max(self.last_trial_id, trial_id)
         self.steps_left -= 1
         self.idle_since = now
+
+    def overlaid(self, space: Space, at: Params) -> "Position":
+        """With the controller's word for where some of the parameters stand."""
+        corners = (self.setting, self.lowest, self.highest)
+        setting, lowest, highest = (space.overlay(corner, at, "at") for corner in corners)
+        return replace(self, setting=setting, lowest=lowest, highest=highest)
+
+    def reaches(self, space: Space, setting: Setting) -> bool:
+        ways = zip(space.axes, setting, self.setting)
+        return all(axis.approach(to, here, here) == to for axis, to, here in ways)
 
     def maybe_at(self, setting: Setting) -> None:
         self.lowest = tuple(map(min, self.lowest, setting))
         self.highest = tuple(map(max, self.highest, setting))
 
-    def carried_over(self, space: Space, former: Space) -> "Walker":
-        corners = (self.position, self.lowest, self.highest)
-        position, lowest, highest = (space.carry_over(corner, former) for corner in corners)
-        return Walker(position, lowest, highest, self.last_trial_id)
+    def carried_over(self, space: Space, former: Space) -> "Position":
+        corners = (self.setting, self.lowest, self.highest)
+        setting, lowest, highest = (space.carry_over(corner, former) for corner in corners)
+        return Position(setting, lowest, highest, self.last_trial_id)
 
     def _steps_to(self, space: Space, target: Setting) -> int:
-        ways = zip(space.axes, target, self.position)
-        return math.ceil(min(1e12, max(abs(to - here) / axis.max_step for axis, to, here in ways)))
+        ways = zip(space.axes, target, self.setting)
+        return math.ceil(min(sys.maxsize, max(abs(to - here) / a.max_step for a, to, here in ways)))

@@ -1,17 +1,34 @@
-"""Learns from repeated measurements how far a value can be trusted."""
+"""The one estimate of a reading's noise, from differences between repeats of a setting.
+
+Two readings with independent noise of deviation s differ by d with E[d^2] = 2 s^2, whatever the
+plant's level. So s = sqrt(mean(d^2) / 2), the mean square successive difference of von Neumann et
+al., here without the differences that an outlier has made. A sensor with a step q that hides the
+noise still flickers by q, so s is then at least 0.4 q.
+"""
 
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import pairwise
-from statistics import median
+from statistics import median, median_low
 
-from peaktrack_server.study.level import LARGEST
+from peaktrack_server.optimizers.models.robust_mean import LARGEST, OUTLIER, WARM_UP
 
+# Differences that the estimate rests on; and readings that show a sensor's grid.
 _WINDOW = 100
-_RECENT_VALUES = 32
-_FIRST_LEVELS, _LEVELS_OF_A_GRID = 12, 5
+# The latest differences or stated errors: their median follows a change, but no single one.
+_LATEST = 7
+# Noise deviations per median of the latest differences. It is well under the unbiased 1.05, so that
+# these only count when the noise has grown.
+_LATEST_WEIGHT = 0.6
+# Noise deviations per step of a quantized sensor.
+_QUANTIZATION = 0.4
+# Different levels, all on one grid, that are no coincidence; and how near to it, in steps.
+_GRID_LEVELS, _ON_GRID = 5, 1e-3
+# Differences that no burst of exact changes would explain.
 _ESTABLISHED = 20
+# With n differences, a test takes the noise to be 1 + this / n times the estimate.
+_CAUTION = 4
 
 
 class Repeatability(StrEnum):
@@ -23,8 +40,9 @@ class Repeatability(StrEnum):
 @dataclass
 class Noise:
     repeatability: Repeatability = Repeatability.UNKNOWN
-    # The learned standard deviation, and the last one that the controller stated.
     learned: float = 0.0
+    # The stderr of the latest readings, once one has had any; and their median.
+    stderrs: list[float] = field(default_factory=list)
     stated: float = 0.0
     # Sizes of the differences between successive readings at one setting, oldest first.
     differences: list[float] = field(default_factory=list)
@@ -34,36 +52,43 @@ class Noise:
     recent: list[float] = field(default_factory=list)
     exact_run: int = 0
     # How many exact repeats make a noisy sensor count as exact again.
-    patience: int = 3
+    patience: int = WARM_UP
 
     def deviation(self) -> float:
+        """Of a typical reading; 0 if values are exact or nothing is known yet."""
         if self.repeatability is not Repeatability.NOISY:
             return 0.0
-        if self.stated and len(self.differences) < 8:
-            return self.stated
-        return max(self.learned, self.stated)
+        return self._or_stated(self.learned)
 
     def cautious_deviation(self) -> float:
         """The deviation, widened while few differences stand behind it."""
-        count = len(self.differences)
-        widened = self.learned * (1 + 4 / count) if count else 0.0
-        return self.stated if self.stated and count < 8 else max(widened, self.stated)
+        return self._or_stated(self.learned * (1 + _CAUTION / max(1, len(self.differences))))
+
+    def is_vague(self, stderr: float) -> bool:
+        """Whether a reading is so much less sure than the rest that it should not sway them."""
+        return stderr > OUTLIER * self.deviation()
 
     def is_established(self) -> bool:
-        """Whether many repeats have differed, which no burst of exact changes would explain."""
         return len(self.differences) - self.differences.count(0.0) >= _ESTABLISHED
 
-    def see(self, value: float) -> None:
+    def see(self, value: float, stderr: float) -> None:
+        """Take any reading, with its own stated error or 0."""
         recent, first = self.recent, self.first
-        if len(first) < _FIRST_LEVELS and value not in first:
+        if stderr or self.stderrs:
+            before = self.stderrs or [0.0] * min(len(recent), _LATEST)
+            self.stderrs = [*before, stderr][-_LATEST:]
+            self.stated = median_low(self.stderrs)
+            if stderr and self.repeatability is not Repeatability.NOISY:
+                self.turn_noisy()
+        if len(first) < 2 * _GRID_LEVELS and value not in first:
             first.append(value)
         recent.append(value)
-        if len(recent) > 2 * _RECENT_VALUES:
-            del recent[:_RECENT_VALUES]
+        if len(recent) > _WINDOW:
+            del recent[: _WINDOW // 2]
 
     def turn_noisy(self) -> None:
         if self.repeatability is Repeatability.EXACT:
-            self.patience = min(4 * self.patience, _WINDOW)
+            self.patience = min(self.patience**2, _WINDOW)
         self.repeatability, self.exact_run = Repeatability.NOISY, 0
 
     def add_difference(self, difference: float) -> None:
@@ -72,31 +97,34 @@ class Noise:
         del self.differences[:-_WINDOW]
         self.exact_run = 0 if size else self.exact_run + 1
         quantum = self._quantum()
-        self.learned = max(_robust_deviation(self.differences), 0.4 * quantum)
+        self.learned = max(_robust_deviation(self.differences), _QUANTIZATION * quantum)
         if self.exact_run >= (_WINDOW if quantum else self.patience) and not self.stated:
             self.repeatability, self.differences = Repeatability.EXACT, []
 
     def is_one_tick(self, difference: float) -> bool:
         """Whether readings come on a grid on which this difference is one or two steps."""
         steps = (abs(difference), abs(difference) / 2)
-        return any(self._levels(step) >= _LEVELS_OF_A_GRID for step in steps)
+        return any(self._levels(step) >= _GRID_LEVELS for step in steps)
 
     def possible_tick(self) -> float:
         """The step of a grid that all the latest values lie on, however few its levels; or 0."""
         step = min((high - low for low, high in pairwise(sorted(set(self.recent)))), default=0.0)
         return step if _grid_levels(self.recent, step) else 0.0
 
+    def _or_stated(self, learned: float) -> float:
+        if self.stated and len(self.differences) <= _LATEST:
+            return self.stated
+        return max(learned, self.stated)
+
     def _levels(self, step: float) -> int:
         return _grid_levels(self.recent + self.first, step) or _grid_levels(self.recent, step)
 
     def _quantum(self) -> float:
         """The sensor's step, if it is coarse enough to hide the noise."""
-        if 0.0 not in self.differences:
-            return 0.0
         sizes = [size for size in self.differences if size]
-        if not sizes:
+        if not 0 < len(sizes) < len(self.differences):
             return 0.0
-        needed = 1 if len(sizes) >= 4 else _LEVELS_OF_A_GRID
+        needed = 1 if len(sizes) > WARM_UP else _GRID_LEVELS
         return min(sizes) if self._levels(min(sizes)) >= needed else 0.0
 
 
@@ -105,16 +133,15 @@ def _grid_levels(values: list[float], step: float) -> int:
     levels = set()
     for value in values:
         ticks = (value - values[0]) / step if step else math.inf
-        if not (abs(ticks) < 2**53 and abs(ticks - round(ticks)) < 1e-3):
+        if not (math.ulp(ticks) < 1 and abs(ticks - round(ticks)) < _ON_GRID):
             return 0
         levels.add(round(ticks))
     return len(levels)
 
 
 def _robust_deviation(differences: list[float]) -> float:
-    """Root mean square without outliers, but quick to follow when the noise grows."""
     ordered = sorted(differences)
-    cutoff = 3 * ordered[(3 * len(ordered)) // 4]
+    cutoff = OUTLIER * ordered[3 * len(ordered) // 4]
     kept = [size for size in ordered if size <= cutoff]
     overall = math.hypot(*kept) / math.sqrt(2 * len(kept))
-    return max(overall, 0.6 * median(differences[-7:]))
+    return max(overall, _LATEST_WEIGHT * median(differences[-_LATEST:]))

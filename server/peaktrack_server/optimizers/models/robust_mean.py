@@ -1,4 +1,11 @@
-"""The mean of repeated readings, shielded from outliers."""
+"""The mean of repeated readings, shielded from outliers.
+
+It is the median of the first three. From then on, with the n-th reading y and noise s:
+
+    mean <- mean + clip(y - mean, +-3 s) / n
+
+which is a recursive form of Huber's estimate ("Robust Estimation of a Location Parameter").
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -6,12 +13,14 @@ from statistics import median
 
 # Readings before the mean is trusted: the fewest whose median outvotes an outlier.
 WARM_UP = 3
+# Standard deviations beyond which a reading is an outlier.
+OUTLIER = 3.0
 # Sizes are cut off here before they are added up, so that no sum overflows.
 LARGEST = 1e300
 
 
 @dataclass(slots=True)
-class Level:
+class RobustMean:
     mean: float = 0.0
     count: int = 0
     first: list[float] = field(default_factory=list)
@@ -24,12 +33,12 @@ class Level:
             if math.isinf(self.mean):  # The sum of two has overflowed.
                 self.mean = value
         else:
-            limit = min(3 * deviation, LARGEST)
+            limit = min(OUTLIER * deviation, LARGEST)
             self.mean += max(-limit, min(limit, value - self.mean)) / self.count
 
-    def copy(self) -> "Level":
-        return Level(self.mean, self.count, list(self.first))
+    def copy(self) -> "RobustMean":
+        return RobustMean(self.mean, self.count, list(self.first))
 
     @classmethod
-    def of(cls, value: float) -> "Level":
+    def of(cls, value: float) -> "RobustMean":
         return cls(value, 1, [value])

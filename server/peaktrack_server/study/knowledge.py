@@ -1,28 +1,33 @@
-"""What a study knows of the landscape, apart from what its optimizer knows."""
+"""What a study knows of its plant, apart from what its optimizer knows."""
 
 from dataclasses import dataclass, field
 
 from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.base import Optimum
-from peaktrack_server.study.detection import ChangeDetector
-from peaktrack_server.study.penalty import Penalty
-from peaktrack_server.study.recommender import Recommender
+from peaktrack_server.optimizers.models.limits import Limits
+from peaktrack_server.optimizers.models.noise import Noise
+from peaktrack_server.study.detection.detector import ChangeDetector
+from peaktrack_server.study.recommendation.candidates import Candidates
 from peaktrack_server.study.trials import Order
 
 
 @dataclass
-class TrackerState:
+class Knowledge:
     epoch: int
+    # The share of trials that may go far. Where the spec leaves it open, the first starts decide.
+    explore: float
     rng: plain_data.Rng
     detector: ChangeDetector
-    recommender: Recommender
-    penalty: Penalty
+    candidates: Candidates
+    noise: Noise = field(default_factory=Noise)
+    limits: Limits | None = None
     # Orders of the study's own, such as the start point; they go before the optimizer's.
     queue: list[Order] = field(default_factory=list)
     # Old values that wait to be measured again, best last.
     hints: list[Optimum] = field(default_factory=list)
     expired_tickets: list[int] = field(default_factory=list)
-    next_confirmation: int = 0
+    # The study's own trials leave the optimizer room: the next comes no earlier than this.
+    next_own_trial: int = 0
     last_measured_at: float | None = None
     # False once read-backs have shown that an archived point may not be reached by asking for it.
     archive_repeats: bool = True

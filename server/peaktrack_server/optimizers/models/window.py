@@ -1,0 +1,53 @@
+"""The bounded set of readings that a Gaussian process rests on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peaktrack_server.optimizers.plain_data import Array
+
+# Readings. A fit's time grows with the cube of this.
+_SIZE = 60
+# The share of them that are simply the newest.
+_NEWEST = 0.6
+
+
+@dataclass
+class Window:
+    """One row to a reading, oldest first."""
+
+    points: Array
+    times: Array
+    readings: Array
+
+    @classmethod
+    def empty(cls, dimensions: int, columns: int) -> "Window":
+        return cls(np.zeros((0, dimensions)), np.zeros(0), np.zeros((0, columns)))
+
+    def add(self, point: Array, time: float, readings: Array) -> None:
+        self.points = np.vstack([self.points, point])
+        self.times = np.append(self.times, time)
+        self.readings = np.vstack([self.readings, readings])
+        if len(self.times) > _SIZE:
+            self.keep(np.arange(len(self.times)) != self._least_useful())
+
+    def keep(self, rows: np.typing.NDArray[np.bool_]) -> None:
+        self.points, self.times = self.points[rows], self.times[rows]
+        self.readings = self.readings[rows]
+
+    def inputs(self) -> Array:
+        return np.column_stack([self.points, self.times])
+
+    def distances(self, points: Array) -> Array:
+        """From each of these points to each reading."""
+        these, known = points - self.points[-1], self.points - self.points[-1]
+        squares = (these * these).sum(axis=1)[:, None] + (known * known).sum(axis=1)
+        return np.asarray(np.sqrt(np.maximum(squares - 2 * these @ known.T, 0.0)))
+
+    def _least_useful(self) -> int:
+        """An old reading stays for longer the further it is from every newer one."""
+        older = round(_SIZE * (1 - _NEWEST))
+        distances = self.distances(self.points[:older])
+        distances[np.tril_indices(older)] = np.inf
+        ages = self.times[-1] - self.times[:older]
+        return int((distances.min(axis=1) / (1 + ages) ** 2).argmin())

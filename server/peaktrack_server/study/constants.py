@@ -1,0 +1,42 @@
+"""The study's tuning constants. A deviation is one standard deviation of a reading's noise."""
+
+from peaktrack_server.optimizers.models.change_test import Thresholds
+
+# The change test
+
+# One reading adds at most clip - slack, so an alarm takes three and no outlier raises one.
+CHANGE = Thresholds(clip=3.5, slack=1.0, suspicion=1.5, alarm=6.5)
+# Readings. The baseline then freezes, or it would follow a slow drift.
+BASELINE_READINGS = 40
+# Sides of the cube. A read-back further than this from the baseline's is no repeat of it.
+SAME_PLACE = 0.02
+# Deviations. A setting must be better by this much to be worth a new baseline or a challenge.
+CLEARLY_BETTER = 2.0
+# Deviations. A reference that has always cost this much was never near the optimum.
+FAR_FROM_OPTIMUM = 10.0
+# Trials. A steady drift is reported no more often, since each report costs a probe off the top.
+DRIFT_REPORT_INTERVAL = 200
+
+# The times of probes
+
+# Trials between probes, when no rhythm is known.
+SHORTEST_GAP, LONGEST_GAP = 4, 30
+# Probes cost 1/gap of all trials and delay costs gap/interval, so the best gap is the root of the
+# interval between changes, over this. Fitted on Moving Peaks.
+GAP_DIVISOR = 14
+# Changes from which a rhythm is learned, and the share of its period by which it may be off.
+RHYTHM_CHANGES, RHYTHM_TOLERANCE = 12, 0.25
+# Probes spent on the stretch in which the next change is due.
+PROBES_PER_WINDOW = 24
+# Probes that may be saved up for suspicions. Each regular one earns a third of one.
+SPARE_PROBES = 5.0
+
+# The recommendation
+
+# Readings: the fewest whose majority outvotes one outlier. So many failures in a row condemn a
+# setting, so many references take turns, and so many fallbacks are kept.
+QUORUM = 3
+# Readings. A mean of more would be slow to follow a drift too small to detect.
+MEAN_READINGS = 400
+# Old values that are measured again, best first.
+REMEASURED_HINTS = 5

@@ -1,0 +1,1 @@
+"""Finds out when the plant has changed, by measuring a setting again."""

@@ -1,0 +1,132 @@
+"""Judges whether a reading shows that the plant has changed."""
+
+from dataclasses import dataclass, field
+from math import dist
+
+from peaktrack.spec import DetectorKind
+from peaktrack_server.optimizers.base import Observation
+from peaktrack_server.optimizers.models.change_test import Finding
+from peaktrack_server.optimizers.models.noise import Noise, Repeatability
+from peaktrack_server.study.constants import CHANGE, DRIFT_REPORT_INTERVAL, QUORUM, SAME_PLACE
+from peaktrack_server.study.detection.reference import Reference
+from peaktrack_server.study.detection.schedule import ProbeSchedule
+from peaktrack_server.study.space.space import Setting
+
+
+@dataclass
+class ChangeDetector:
+    kind: DetectorKind
+    schedule: ProbeSchedule
+    # The next to be probed comes first. They take turns.
+    references: list[Reference] = field(default_factory=list)
+    # Chosen before a probe and adopted if that probe is clean. A point chosen afterwards could
+    # have been measured after a change already, and would hide it.
+    successor: Reference | None = None
+    # Noise hides a change that happens to be small at one reference. Where trials are cheap,
+    # former references stay on to see it.
+    keeps_former: bool = False
+    # The model's count of jumps as of the latest reading, and when a drift may next be reported.
+    model_jumps: int = 0
+    next_drift_report: int = 0
+    # Any setting that is measured twice running teaches the noise, though it raises no alarm.
+    previous: Observation | None = None
+    repeated: Reference | None = None
+
+    @property
+    def probes(self) -> bool:
+        return self.kind not in ("signal", "none")
+
+    def judge(self, setting: Setting, seen: Observation, noise: Noise) -> float | None:
+        """Take any reading. If it reveals a change, return the value that was expected."""
+        previous, self.previous = self.previous, seen
+        if self.references and setting == self.references[0].setting:
+            return self._judge_probe(self.references[0], seen, noise)
+        if previous and previous.point == seen.point:
+            self._learn_noise(setting, previous, seen, noise)
+        return None
+
+    def fail(self, setting: Setting) -> None:
+        """A reading at this setting was of no use. A reference that keeps failing is given up."""
+        if not self.references or setting != self.references[0].setting:
+            return
+        reference = self.references[0]
+        reference.failures += 1
+        if self.kind == "sentinels":
+            self._move_on(keeps_former=False)
+        if reference.failures >= QUORUM:
+            self.abandon(setting)
+
+    def abandon(self, setting: Setting) -> None:
+        """Probe this setting no more."""
+        self.references = [known for known in self.references if known.setting != setting]
+        if self.successor and self.successor.setting == setting:
+            self.successor = None
+
+    def forget(self, signalled: bool) -> None:
+        """Drop every baseline, because an epoch has ended."""
+        self.schedule.found_change(signalled)
+        self.successor = self.previous = self.repeated = None
+        kept = self.references if self.kind == "sentinels" else []
+        self.references = [Reference(known.setting, known.point) for known in kept]
+
+    def _judge_probe(self, reference: Reference, seen: Observation, noise: Noise) -> float | None:
+        if not reference.baseline.count:
+            reference.point = seen.point
+        displacement, expected = dist(seen.point, reference.point), reference.baseline.mean
+        if displacement > SAME_PLACE:
+            self.fail(reference.setting)
+            return None
+        if noise.is_vague(seen.stderr) and abs(seen.value - expected) < CHANGE.clip * seen.stderr:
+            return None
+        then, foreseen = reference.outlook, reference.foreseen
+        finding = reference.judge(seen.value, noise, moved=displacement > 1e-12)
+        if finding is Finding.CHANGED:
+            reference.restart(seen.value)
+            self.forget(signalled=False)
+            self.references[:1] = [reference]
+            has_jumped = then is not None and then.jumps != self.model_jumps
+            if foreseen and not has_jumped:
+                self.next_drift_report = self.schedule.clock + DRIFT_REPORT_INTERVAL
+            # After a jump, a new baseline waits until the model has climbed back.
+            if noise.repeatability is Repeatability.NOISY and not has_jumped:
+                self.schedule.hurry()
+            return expected
+        if finding is Finding.SAME:
+            self.schedule.found_same()
+            self._move_on(self.keeps_former and bool(noise.differences) and noise.is_established())
+        if finding is Finding.UNSURE or (then and not self.references[0].baseline.count):
+            self.schedule.hurry()
+        return None
+
+    def _learn_noise(
+        self, setting: Setting, previous: Observation, seen: Observation, noise: Noise
+    ) -> None:
+        # Where probes have shown values to be exact, a difference is a change for them to find.
+        if self.probes and noise.repeatability is Repeatability.EXACT:
+            return
+        if noise.is_vague(max(previous.stderr, seen.stderr)):
+            return
+        repeated = self.repeated
+        if repeated is None or (repeated.setting, repeated.last) != (setting, previous.value):
+            repeated = self.repeated = Reference.measured(setting, seen.point, previous.value)
+        if repeated.judge(seen.value, noise, moved=False) is Finding.CHANGED:
+            repeated.restart(seen.value)
+
+    def _move_on(self, keeps_former: bool) -> None:
+        if self.successor:
+            former = self.references if keeps_former else []
+            self.references, self.successor = [self.successor, *former][:QUORUM], None
+        elif len(self.references) > 1:
+            self.references.append(self.references.pop(0))
+
+
+def describe_change(expected: float, value: float, noise: Noise) -> str:
+    # Six digits, or as many more as show the difference.
+    digits = 2 + next((n for n in range(4, 15) if f"{expected:.{n}g}" != f"{value:.{n}g}"), 15)
+    before, after = f"{expected:.{digits}g}", f"{value:.{digits}g}"
+    if noise.repeatability is Repeatability.NOISY:
+        return (
+            f"repeated readings moved from about {before} to {after}, "
+            f"against noise of {noise.deviation():.3g}"
+        )
+    return f"a setting that gave {before} now gives {after}"

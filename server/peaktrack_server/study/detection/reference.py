@@ -1,0 +1,113 @@
+"""A setting that is measured again and again, and what each reading says about its baseline."""
+
+import math
+from dataclasses import dataclass, field
+
+from peaktrack_server.optimizers.base import Outlook, Point
+from peaktrack_server.optimizers.models.change_test import Cusum, Finding
+from peaktrack_server.optimizers.models.noise import Noise, Repeatability
+from peaktrack_server.optimizers.models.robust_mean import WARM_UP, RobustMean
+from peaktrack_server.study.constants import BASELINE_READINGS, CHANGE
+from peaktrack_server.study.space.space import Setting
+
+
+@dataclass(slots=True)
+class Reference:
+    setting: Setting
+    # Where the baseline was really measured, which a read-back may put elsewhere.
+    point: Point
+    baseline: RobustMean = field(default_factory=RobustMean)
+    last: float = 0.0
+    # Whether the last reading differed and the next must decide what that meant.
+    pending: bool = False
+    # The baseline before the last alarm, until the new one has been repeated.
+    former: float | None = None
+    test: Cusum = field(default_factory=Cusum)
+    failures: int = 0
+    # A model's view of this setting when the baseline began, and its view of the next reading if
+    # it has seen a change since.
+    outlook: Outlook | None = None
+    foreseen: Outlook | None = None
+
+    @classmethod
+    def measured(cls, setting: Setting, point: Point, value: float) -> "Reference":
+        return cls(setting, point, RobustMean.of(value), value)
+
+    def judge(self, value: float, noise: Noise, moved: bool) -> Finding:
+        """Compare a reading with the baseline. `moved`: the read-back differs a little."""
+        self.failures, is_noisy = 0, noise.repeatability is Repeatability.NOISY
+        if not self.baseline.count:
+            self.baseline = RobustMean.of(value)
+            finding = Finding.UNSURE if is_noisy else Finding.SAME
+        elif not is_noisy:
+            finding = self._compare_exactly(value, noise, moved)
+        elif self._bears_out_model(value, noise):
+            finding = Finding.CHANGED
+        else:
+            finding = self._test_sequentially(value, noise)
+        self.last, self.foreseen = value, None
+        return finding
+
+    def restart(self, value: float) -> None:
+        """Make a reading that revealed a change the new baseline."""
+        self.former, self.baseline = self.baseline.mean, RobustMean.of(value)
+        self.test, self.outlook = Cusum(), None
+
+    def _bears_out_model(self, value: float, noise: Noise) -> bool:
+        """The model, which has seen every reading, stands in for two of an alarm's three."""
+        then, now = self.outlook, self.foreseen
+        if then is None or now is None:
+            return False
+        gap, change = value - self.baseline.mean, now.value - then.value
+        # The model must have agreed with the baseline too, which may be one outlier.
+        if abs(self.baseline.mean - then.value) > abs(gap) / 2:
+            return False
+        deviation = max(now.noise, then.noise, noise.possible_tick()) or math.inf
+        test, scale = Cusum(), deviation * math.sqrt(1 + 1 / self.baseline.count)
+        findings = [test.add(residual / scale, CHANGE) for residual in (change, change, gap)]
+        if findings[-1] is Finding.SAME or gap * change < 0:
+            self.outlook = None  # The model was wrong, and must not side with a later outlier.
+        return findings[-1] is Finding.CHANGED
+
+    def _compare_exactly(self, value: float, noise: Noise, moved: bool) -> Finding:
+        baseline, pending, former = self.baseline.mean, self.pending, self.former
+        self.pending, self.former = False, None
+        if value == (self.last if pending else baseline):
+            noise.repeatability = Repeatability.EXACT
+            return Finding.CHANGED if pending else Finding.SAME
+        # A third value, a return to an earlier one, or a flicker of the last digit: that is noise.
+        # So is a difference among a study's first readings, which leave no time for a change.
+        is_early = len(noise.recent) <= WARM_UP
+        if pending or value == former or is_early or noise.is_one_tick(value - baseline):
+            noise.turn_noisy()
+            if pending:
+                noise.add_difference(self.last - baseline)
+                self.baseline.add(self.last, 0.0)
+            noise.add_difference(value - self.last)
+            self.baseline.add(value, noise.deviation())
+            return Finding.UNSURE
+        if noise.repeatability is Repeatability.EXACT and former is None and not moved:
+            return Finding.CHANGED
+        self.pending = True
+        return Finding.UNSURE
+
+    def _test_sequentially(self, value: float, noise: Noise) -> Finding:
+        baseline, deviation = self.baseline, noise.cautious_deviation()
+        gap = value - baseline.mean
+        noise.add_difference(value - self.last)
+        self.pending, self.former = False, None
+        if noise.repeatability is Repeatability.EXACT:
+            if abs(gap) > CHANGE.clip * deviation:
+                return Finding.CHANGED
+            self.baseline, self.test = RobustMean.of(value), Cusum()
+            return Finding.SAME
+        if baseline.count < WARM_UP:
+            baseline.add(value, deviation)
+            return Finding.SAME if baseline.count == WARM_UP else Finding.UNSURE
+        scale = deviation * math.sqrt(1 + 1 / baseline.count)
+        residual = gap / scale if scale else gap and math.copysign(math.inf, gap)
+        # A reading that is suspicious by itself stays out of the baseline.
+        is_usual = abs(residual) < CHANGE.slack + CHANGE.suspicion
+        if baseline.count < BASELINE_READINGS and is_usual:
+            baseline.add(value, deviation)
+        return self.test.add(residual, CHANGE)

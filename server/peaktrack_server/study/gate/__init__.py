@@ -1,0 +1,1 @@
+"""What every trial passes on its way to the plant."""

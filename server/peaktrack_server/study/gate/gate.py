@@ -1,0 +1,59 @@
+"""Turns what is wanted into what may be applied: predicted limits first, then max_step."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from peaktrack.records import Purpose
+from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.models.limits import Limits
+from peaktrack_server.study.gate.moves import Position
+from peaktrack_server.study.space.space import Setting, Space
+from peaktrack_server.study.trials import Order
+
+# The operator chose these settings, or they are a recommendation that has passed already.
+_EXEMPT = frozenset({Purpose.START, Purpose.HOLD})
+
+
+class Gate:
+    """Bounds and grids need no step here: a setting can only be made by `Space`, which keeps them.
+
+    While no place is known to keep the limits, there is nowhere better to send an order.
+    """
+
+    def __init__(self, space: Space, limits: Limits | None) -> None:
+        self.space, self.limits = space, limits
+
+    def admit(
+        self, order: Order, position: Position | None, open_settings: Sequence[Setting]
+    ) -> Order:
+        """The trial to hand out for an order: itself, a shortened one, or a step towards it."""
+        is_checked = self.limits is not None and order.purpose not in _EXEMPT
+        if is_checked:
+            order = self.shortened(order)
+        if position is None:
+            return order
+        step = position.step(self.space, order, open_settings)
+        if is_checked and step.purpose is Purpose.TRAVEL:
+            safer = self.shortened(step, self.space.encode(position.setting))
+            if safer is not step:  # The way is barred, so the walk ends here.
+                ended = order._replace(setting=safer.setting, point=safer.point)
+                return position.step(self.space, ended, open_settings)
+        return step
+
+    def shortened(self, order: Order, origin: Point | None = None) -> Order:
+        allowed = self.nearest_allowed(order.point, origin)
+        if allowed is None or allowed == order.point:
+            return order
+        return order._replace(setting=self.space.decode(allowed), point=allowed)
+
+    def nearest_allowed(self, point: Point, origin: Point | None = None) -> Point | None:
+        """A point on the grid, as near as the limits allow. None if they allow none."""
+        limits, space = self.limits, self.space
+        if limits is None or limits.allows(np.array([space.on_grid(point)]))[0]:
+            return point
+        return limits.towards(point, origin, space.on_grid if space.has_grid else None)
+
+    def expects_breach(self, point: Point) -> bool:
+        """For a point that has kept the limits before, which needs no margin."""
+        return self.limits is not None and self.limits.excess(np.array([point]), 0.0)[0] > 0

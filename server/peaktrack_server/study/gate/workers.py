@@ -1,0 +1,74 @@
+"""Where each worker stands, in a study that limits its moves."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from peaktrack import _limits
+from peaktrack.errors import LimitExceeded
+from peaktrack.records import Purpose, Verdict
+from peaktrack_server.study.gate.moves import Position
+from peaktrack_server.study.space.space import Setting, Space
+from peaktrack_server.study.trials import Order, Trial
+
+
+@dataclass
+class Workers:
+    positions: dict[str, Position] = field(default_factory=dict)
+    # The one that was last heard of. A new name is taken to drive the same plant.
+    latest: str | None = None
+
+    def find(self, worker: str, space: Space, open_trials: Iterable[Trial]) -> Position:
+        """A worker's position. That of a new name is not kept until it is placed."""
+        if worker in self.positions:
+            return self.positions[worker]
+        if len(self.positions) >= _limits.MOVING_WORKERS:
+            raise LimitExceeded(
+                f"worker: a study with max_step follows at most {_limits.MOVING_WORKERS} names"
+            )
+        if self.latest is None:
+            return Position.at(space.start)
+        last = self.positions[self.latest]
+        position = Position(last.setting, last.lowest, last.highest)
+        for trial in open_trials:
+            if trial.worker == self.latest:  # It may have been applied.
+                position.maybe_at(trial.order.setting)
+        return position
+
+    def place(self, worker: str, position: Position) -> None:
+        self.positions[worker], self.latest = position, worker
+
+    def locate(self, trial: Trial, actual: Setting, was_open: bool, now: float) -> Order | None:
+        """Work out from a result where its worker is. Returns its destination if the way failed."""
+        position, result = self.positions.get(trial.worker), trial.result
+        assert result is not None
+        if position is None or (not was_open and trial.id < position.last_trial_id):
+            return None
+        if result.verdict in (Verdict.MEASURED, Verdict.FAILED) or result.actual:
+            position.arrive(trial.id, actual, now)
+            self.latest = trial.worker
+        elif result.verdict is Verdict.DISCARDED:
+            position.maybe_at(actual)
+        if result.verdict is Verdict.FAILED and trial.order.purpose is Purpose.TRAVEL:
+            destination, position.destination = position.destination, None
+            return destination
+        return None
+
+    def is_idle(self, since: float) -> bool:
+        """Whether a walk has been left since then."""
+        return any(p.destination and p.idle_since < since for p in self.positions.values())
+
+    def end_walks(self, idle_since: float = math.inf) -> list[Order]:
+        """Returns the destinations that will not be reached."""
+        ended = []
+        for position in self.positions.values():
+            if position.destination and position.idle_since < idle_since:
+                ended.append(position.destination)
+                position.destination = None
+        return ended
+
+    def carried_over(self, space: Space, former: Space) -> "Workers":
+        if not space.limits_moves:
+            return Workers()
+        known = self.positions.items()
+        return Workers({name: at.carried_over(space, former) for name, at in known}, self.latest)

@@ -1,0 +1,68 @@
+"""Picks the recommendation: the best that is known, of what passes the gate."""
+
+import math
+from typing import NamedTuple
+
+from peaktrack_server.optimizers.base import Estimate
+from peaktrack_server.optimizers.models.noise import Repeatability
+from peaktrack_server.study.gate.gate import Gate
+from peaktrack_server.study.guard import OptimizerGuard
+from peaktrack_server.study.knowledge import Knowledge
+from peaktrack_server.study.space.space import Setting, Space
+
+
+class Choice(NamedTuple):
+    """A setting and what is known of its value in this epoch."""
+
+    setting: Setting
+    value: float | None = None
+    stderr: float | None = None
+    measured_at: float | None = None
+
+
+class Recommender:
+    def __init__(self, space: Space, known: Knowledge, guard: OptimizerGuard, gate: Gate) -> None:
+        self.space, self.known, self.guard, self.gate = space, known, guard, gate
+
+    def choose(self) -> Choice:
+        estimate = self.estimate()
+        if estimate is None:
+            return self._best_reading()
+        setting = self.space.decode(estimate.point)
+        if estimate.value is None or self.known.candidates.best is None:
+            return Choice(setting)
+        return Choice(setting, estimate.value, estimate.stderr, self.known.last_measured_at)
+
+    def estimate(self) -> Estimate | None:
+        """The model's best allowed point, unless the best reading is a better guide."""
+        known = self.known
+        # Probes keep an exact reading true, and no model knows better than that.
+        if known.detector.probes and known.noise.repeatability is not Repeatability.NOISY:
+            return None
+        if known.limits and not known.limits.has_readings:
+            return None
+        top = self.guard.estimate()
+        if top is None or known.candidates.is_failing(top.point):
+            return None
+        allowed = self.gate.nearest_allowed(top.point)
+        if allowed == top.point:
+            return top
+        outlook = self.guard.outlook(allowed) if allowed else None
+        if allowed is None or outlook is None:
+            return None
+        return Estimate(allowed, None if top.value is None else outlook.value, top.stderr)
+
+    def _best_reading(self) -> Choice:
+        candidates = self.known.candidates
+        for best in (candidates.best, *reversed(candidates.fallbacks)):
+            if best and not self.gate.expects_breach(best.point):
+                break
+        else:
+            return Choice(candidates.default)
+        setting, stderr = self.space.snap(best.actual), best.stderr
+        if candidates.is_failing(best.point):
+            return Choice(setting)
+        if deviation := self.known.noise.deviation():
+            readings = best.repeats.count if best.repeats else 1
+            stderr = max(deviation, stderr or 0.0) / math.sqrt(readings)
+        return Choice(setting, best.value, stderr, best.measured_at)
