@@ -8,11 +8,13 @@ from peaktrack.errors import (
     Conflict,
     DataLoss,
     Error,
+    IgnoredOptionWarning,
     InvalidArgument,
     LimitExceeded,
     NotFound,
     PermissionDenied,
     Unavailable,
+    Unsupported,
 )
 from peaktrack.records import (
     Event,
@@ -37,6 +39,7 @@ __all__ = [
     "Error",
     "Event",
     "Float",
+    "IgnoredOptionWarning",
     "Int",
     "InvalidArgument",
     "LimitExceeded",
@@ -53,6 +56,7 @@ __all__ = [
     "TrialRecord",
     "TrialState",
     "Unavailable",
+    "Unsupported",
     "aio",
     "connect",
 ]

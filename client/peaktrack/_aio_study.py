@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, 
 from contextlib import aclosing
 from typing import Literal, SupportsFloat, Unpack, overload
 
-from peaktrack._calls.arguments import Details, Evidence, measured
+from peaktrack._calls.arguments import Details, Evidence, Numbers, measured
 from peaktrack._calls.study import StudyBase
 from peaktrack._calls.trials import TrialBase, TrialCalls, TrialLoop
 from peaktrack._transport.aio import AsyncTransport
@@ -27,8 +27,10 @@ class AsyncTrial(TrialBase):
     async def tell(self, value: SupportsFloat, **details: Unpack[Details]) -> TellResult:
         return await self._calls.tell(self, measured(value, **details))
 
-    async def fail(self, *, actual: Params | None = None) -> TellResult:
-        return await self._calls.fail(self, actual)
+    async def fail(
+        self, *, actual: Params | None = None, outcomes: Numbers | None = None
+    ) -> TellResult:
+        return await self._calls.fail(self, actual, outcomes)
 
     async def discard(self, *, actual: Params | None = None) -> TellResult:
         return await self._calls.discard(self, actual)
@@ -41,11 +43,13 @@ class AsyncStudy(StudyBase):
         super().__init__(calls.study)
         self._transport, self._trials = transport, calls
 
-    async def ask(self, worker: str | None = None) -> AsyncTrial:
-        return (await self._trials.ask(1, worker))[0]
+    async def ask(self, worker: str | None = None, *, at: Numbers | None = None) -> AsyncTrial:
+        return (await self._trials.ask(1, worker, at))[0]
 
-    async def ask_batch(self, n: int, worker: str | None = None) -> list[AsyncTrial]:
-        return await self._trials.ask(n, worker)
+    async def ask_batch(
+        self, n: int, worker: str | None = None, *, at: Numbers | None = None
+    ) -> list[AsyncTrial]:
+        return await self._trials.ask(n, worker, at)
 
     async def tell(
         self, trial: AsyncTrial | int, value: SupportsFloat, **details: Unpack[Details]
@@ -53,12 +57,23 @@ class AsyncStudy(StudyBase):
         return await self._trials.tell(trial, measured(value, **details))
 
     async def step(
-        self, trial: AsyncTrial | int, value: SupportsFloat, **details: Unpack[Details]
+        self,
+        trial: AsyncTrial | int,
+        value: SupportsFloat,
+        *,
+        at: Numbers | None = None,
+        **details: Unpack[Details],
     ) -> AsyncTrial:
-        return (await self._trials.step(trial, measured(value, **details)))[1]
+        return (await self._trials.step(trial, measured(value, **details), at))[1]
 
-    async def fail(self, trial: AsyncTrial | int, *, actual: Params | None = None) -> TellResult:
-        return await self._trials.fail(trial, actual)
+    async def fail(
+        self,
+        trial: AsyncTrial | int,
+        *,
+        actual: Params | None = None,
+        outcomes: Numbers | None = None,
+    ) -> TellResult:
+        return await self._trials.fail(trial, actual, outcomes)
 
     async def discard(self, trial: AsyncTrial | int, *, actual: Params | None = None) -> TellResult:
         return await self._trials.discard(trial, actual)
@@ -75,7 +90,7 @@ class AsyncStudy(StudyBase):
         loop = TrialLoop(self._trials, worker)
         try:
             while True:
-                yield await loop.next_trial()
+                yield loop.take_fetched() or await loop.ask()
         finally:
             await loop.end()
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from typing import Literal, SupportsFloat, Unpack, overload
 
-from peaktrack._calls.arguments import Details, Evidence, measured
+from peaktrack._calls.arguments import Details, Evidence, Numbers, measured
 from peaktrack._calls.link import awaitable, complete
 from peaktrack._calls.study import StudyBase
 from peaktrack._calls.trials import TrialBase, TrialCalls, TrialLoop
@@ -28,9 +28,9 @@ class Trial(TrialBase):
         """See `Study.tell`."""
         return complete(self._calls.tell(self, measured(value, **details)))
 
-    def fail(self, *, actual: Params | None = None) -> TellResult:
+    def fail(self, *, actual: Params | None = None, outcomes: Numbers | None = None) -> TellResult:
         """See `Study.fail`."""
-        return complete(self._calls.fail(self, actual))
+        return complete(self._calls.fail(self, actual, outcomes))
 
     def discard(self, *, actual: Params | None = None) -> TellResult:
         """See `Study.discard`."""
@@ -44,13 +44,18 @@ class Study(StudyBase):
         super().__init__(calls.study)
         self._transport, self._trials = transport, calls
 
-    def ask(self, worker: str | None = None) -> Trial:
-        """The next trial. A named worker gets back the trial that it still holds."""
-        return complete(self._trials.ask(1, worker))[0]
+    def ask(self, worker: str | None = None, *, at: Numbers | None = None) -> Trial:
+        """The next trial. A named worker gets back the trial that it still holds.
 
-    def ask_batch(self, n: int, worker: str | None = None) -> list[Trial]:
+        `at` is where the plant stands now, for any of the parameters. `max_step` counts from there.
+        """
+        return complete(self._trials.ask(1, worker, at))[0]
+
+    def ask_batch(
+        self, n: int, worker: str | None = None, *, at: Numbers | None = None
+    ) -> list[Trial]:
         """Exactly n trials. Those that the optimizer cannot use are holds at the recommendation."""
-        return complete(self._trials.ask(n, worker))
+        return complete(self._trials.ask(n, worker, at))
 
     def tell(
         self, trial: Trial | int, value: SupportsFloat, **details: Unpack[Details]
@@ -58,17 +63,27 @@ class Study(StudyBase):
         """Report a trial's value. NaN and infinity make it a failed trial.
 
         `stderr` is the value's standard error, `actual` the settings as read back, `outcomes`
-        other measured quantities, and `measured_at` a datetime or seconds since 1970.
+        other measured quantities, and `measured_at` a datetime or seconds since 1970. An outcome
+        of NaN counts as missing; an infinite one is kept.
         """
         return complete(self._trials.tell(trial, measured(value, **details)))
 
-    def step(self, trial: Trial | int, value: SupportsFloat, **details: Unpack[Details]) -> Trial:
-        """Tell, and ask for the same worker, in one round trip."""
-        return complete(self._trials.step(trial, measured(value, **details)))[1]
+    def step(
+        self,
+        trial: Trial | int,
+        value: SupportsFloat,
+        *,
+        at: Numbers | None = None,
+        **details: Unpack[Details],
+    ) -> Trial:
+        """Tell, and ask for the same worker, in one round trip. `at` is as in `ask`."""
+        return complete(self._trials.step(trial, measured(value, **details), at))[1]
 
-    def fail(self, trial: Trial | int, *, actual: Params | None = None) -> TellResult:
-        """The point is bad: the optimizer avoids it."""
-        return complete(self._trials.fail(trial, actual))
+    def fail(
+        self, trial: Trial | int, *, actual: Params | None = None, outcomes: Numbers | None = None
+    ) -> TellResult:
+        """The point is bad: the optimizer avoids it. It still learns from `outcomes`."""
+        return complete(self._trials.fail(trial, actual, outcomes))
 
     def discard(self, trial: Trial | int, *, actual: Params | None = None) -> TellResult:
         """The measurement is void: nothing is learned from it."""
@@ -89,7 +104,7 @@ class Study(StudyBase):
         loop = TrialLoop(self._trials, worker)
         try:
             while True:
-                yield complete(loop.next_trial())
+                yield loop.take_fetched() or complete(loop.ask())
         finally:
             complete(loop.end())
 

@@ -1,4 +1,7 @@
-"""Every error that peaktrack raises. Each stands for one gRPC status code."""
+"""Every error that peaktrack raises. Each stands for one gRPC status code.
+
+Its one warning is here too.
+"""
 
 
 class Error(Exception):
@@ -31,3 +34,11 @@ class Unavailable(Error, ConnectionError):
 
 class DataLoss(Error):
     """Stored data cannot be read: it is damaged, or from a newer version."""
+
+
+class Unsupported(Error):
+    """The server is too old for the call, or for one of its arguments."""
+
+
+class IgnoredOptionWarning(UserWarning):
+    """A study's spec asks for something that its optimizer or detector will ignore."""

@@ -13,19 +13,21 @@ from peaktrack.records import Result, Verdict
 from peaktrack.spec import AtLeast, AtMost, Detector, DetectorKind, check_name
 from peaktrack.v1 import peaktrack_pb2 as pb
 
+Numbers = Mapping[str, SupportsFloat]
+
 
 class Evidence(TypedDict, total=False):
     """What may come with any value."""
 
     stderr: SupportsFloat | None
-    outcomes: Mapping[str, SupportsFloat] | None
+    outcomes: Numbers | None
     measured_at: float | datetime | None
 
 
 class Details(Evidence, total=False):
     """What may come with the value of a trial."""
 
-    actual: Mapping[str, SupportsFloat] | None
+    actual: Numbers | None
 
 
 class StudyOptions(TypedDict, total=False):
@@ -45,22 +47,32 @@ def measured(
     value: SupportsFloat,
     *,
     stderr: SupportsFloat | None = None,
-    actual: Mapping[str, SupportsFloat] | None = None,
-    outcomes: Mapping[str, SupportsFloat] | None = None,
+    actual: Numbers | None = None,
+    outcomes: Numbers | None = None,
     measured_at: float | datetime | None = None,
 ) -> pb.Result:
-    return pb.Result(
-        value=number(value, "value"),
-        stderr=None if stderr is None else number(stderr, "stderr"),
+    # Field by field: even an argument of None costs the message's constructor a look-up.
+    result = pb.Result(value=number(value, "value"))
+    if stderr is not None:
+        result.stderr = number(stderr, "stderr")
+    if actual is not None:
+        result.actual.update(numbers(actual, "actual"))
+    if outcomes is not None:
+        result.outcomes.update(numbers(outcomes, "outcomes"))
+    if measured_at is not None:
+        result.measured_at = _seconds(measured_at)
+    return result
+
+
+def unmeasured(
+    verdict: Verdict, actual: Numbers | None = None, outcomes: Numbers | None = None
+) -> pb.Result:
+    result = Result(
+        verdict=verdict,
         actual=None if actual is None else numbers(actual, "actual"),
         outcomes=None if outcomes is None else numbers(outcomes, "outcomes"),
-        measured_at=None if measured_at is None else _seconds(measured_at),
     )
-
-
-def unmeasured(verdict: Verdict, actual: Mapping[str, SupportsFloat] | None = None) -> pb.Result:
-    readback = None if actual is None else numbers(actual, "actual")
-    return wire.result_message(Result(verdict=verdict, actual=readback))
+    return wire.result_message(result)
 
 
 def request_id() -> str:
@@ -91,7 +103,7 @@ def _seconds(moment: Any) -> float:
     return number(moment, "measured_at")
 
 
-def numbers(given: Mapping[str, SupportsFloat], field: str) -> dict[str, float]:
+def numbers(given: Numbers, field: str) -> dict[str, float]:
     if not isinstance(given, Mapping):
         raise InvalidArgument(f"{field} must map names to numbers, not {given!r:.80}")
     return {

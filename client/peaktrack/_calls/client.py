@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Generic
 
 from peaktrack._calls.arguments import StudyOptions, request_id
+from peaktrack._calls.ignored import warn_of_ignored
 from peaktrack._calls.link import Link
 from peaktrack._calls.study import StudyCalls
 from peaktrack._calls.trials import T, TrialCalls, TrialLoop
@@ -32,6 +33,7 @@ class ClientCalls(Generic[T]):
             spec = StudySpec.build(parameters=parameters, goal=goal, **options)
             request = pb.CreateStudyRequest(name=name, spec=wire_spec.spec_message(spec))
             message = (await self._link.call("CreateStudy", request)).study
+            warn_of_ignored(message)
         return TrialCalls(StudyCalls(self._link, message), self._trial_type, self._loops)
 
     async def studies(self) -> list[str]:

@@ -3,14 +3,17 @@
 import asyncio
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Coroutine
-from contextlib import AbstractAsyncContextManager, nullcontext
+from collections.abc import Awaitable, Callable, Container, Coroutine, Iterable
+from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from typing import Any, TypeVar
 
 from google.protobuf.message import Message
 
+from peaktrack._transport import features
 from peaktrack._transport.aio import AsyncTransport
 from peaktrack._transport.blocking import Transport
+from peaktrack.errors import Unsupported
+from peaktrack.v1 import peaktrack_pb2 as pb
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -23,15 +26,45 @@ CLEAN_UP_SECONDS = 5.0
 _INTERRUPTED_SECONDS = 1.0
 
 
+class FeatureIgnored(Unsupported):
+    """The server acted on a request without one of its features."""
+
+    response: Any = None
+
+
 class Link(ABC):
     """A client's way to its server."""
 
     # What a call raises when its caller no longer wants the answer.
     interruptions: tuple[type[BaseException], ...]
+    # As last listed. A miss asks again, since the server may have been upgraded.
+    _server_features: frozenset[str] = frozenset()
+
+    async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+        """Raises Unsupported rather than let the server ignore a part of the request.
+
+        `timeout` can only shorten the client's own.
+        """
+        needed = features.used_by(method, request)
+        if needed and not self._server_features.issuperset(needed):
+            with suppress(Unsupported):
+                listed = await self._send("ListFeatures", pb.ListFeaturesRequest(), timeout)
+                self._server_features = frozenset(listed.features)
+            if lacking := _describe_lacking(needed, self._server_features):
+                raise Unsupported(f"the server is too old for {lacking}: upgrade it")
+        response = await self._send(method, request, timeout)
+        if needed and (lacking := _describe_lacking(needed, response.features)):
+            self._server_features = frozenset()
+            error = FeatureIgnored(
+                f"the server that answered is too old for {lacking}, and ignored it: upgrade every "
+                "replica"
+            )
+            error.response = response
+            raise error
+        return response
 
     @abstractmethod
-    async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
-        """`timeout` can only shorten the client's own."""
+    async def _send(self, method: str, request: Message, timeout: float) -> Any: ...
 
     @abstractmethod
     async def after_interruption(self, clean_up: CleanUp) -> None: ...
@@ -41,13 +74,18 @@ class Link(ABC):
         """Keeps tasks apart, where there are tasks."""
 
 
+def _describe_lacking(needed: Iterable[str], offered: Container[str]) -> str:
+    lacking = (features.FEATURES[name] for name in needed if name not in offered)
+    return " and ".join(feature.description for feature in lacking)
+
+
 class BlockingLink(Link):
     interruptions = (KeyboardInterrupt, SystemExit)
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
 
-    async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+    async def _send(self, method: str, request: Message, timeout: float) -> Any:
         return self._transport.call(method, request, timeout)
 
     async def after_interruption(self, clean_up: CleanUp) -> None:
@@ -64,7 +102,7 @@ class AsyncLink(Link):
         self._transport = transport
         self._clean_ups: set[asyncio.Task[None]] = set()
 
-    async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
+    async def _send(self, method: str, request: Message, timeout: float) -> Any:
         return await self._transport.call(method, request, timeout)
 
     async def after_interruption(self, clean_up: CleanUp) -> None:

@@ -7,6 +7,7 @@ from google.protobuf.message import Message
 
 from peaktrack import _limits
 from peaktrack._calls.arguments import numbers, request_id, whole_number
+from peaktrack._calls.ignored import warn_of_ignored
 from peaktrack._calls.link import Link
 from peaktrack._calls.pages import Pages
 from peaktrack._calls.view import StudyView
@@ -81,6 +82,7 @@ class StudyCalls:
         request = pb.UpdateStudyRequest(study=self.name, parameters=messages)
         message = (await self._intervene("UpdateStudy", request)).study
         self.view = StudyView(message)
+        warn_of_ignored(message)
 
     async def reset(self) -> None:
         request = pb.ResetStudyRequest(study=self.name, request_id=request_id())

@@ -1,21 +1,27 @@
 """The calls that open and finish trials."""
 
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, Generic, SupportsFloat, TypeVar
 
-from peaktrack._calls.arguments import measured, request_id, unmeasured, whole_number, worker_name
-from peaktrack._calls.link import CLEAN_UP_SECONDS
+from peaktrack._calls.arguments import (
+    Numbers,
+    measured,
+    numbers,
+    request_id,
+    unmeasured,
+    whole_number,
+    worker_name,
+)
+from peaktrack._calls.link import CLEAN_UP_SECONDS, FeatureIgnored
 from peaktrack._calls.study import StudyCalls
 from peaktrack._progress import progress_bar
 from peaktrack._transport import wire
-from peaktrack.errors import Error, InvalidArgument
+from peaktrack.errors import Error, InvalidArgument, Unsupported
 from peaktrack.records import Params, Purpose, Recommendation, TellResult, Verdict
 from peaktrack.v1 import peaktrack_pb2 as pb
-
-Numbers = Mapping[str, SupportsFloat]
 
 
 class TrialBase:
@@ -45,7 +51,9 @@ class TrialCalls(Generic[T]):
         # The study that a bare trial id belongs to: the last to give a trial, or the one opened.
         self.study_id = study.view.study_id
 
-    async def ask(self, count: int, worker: str | None, study_id: str = "") -> list[T]:
+    async def ask(
+        self, count: int, worker: str | None, at: Numbers | None = None, study_id: str = ""
+    ) -> list[T]:
         request = pb.AskRequest(
             study=self.study.name,
             study_id=study_id,
@@ -57,10 +65,12 @@ class TrialCalls(Generic[T]):
         for loop in list(self.loops) if request.worker else ():
             if (loop.calls.study.name, loop.worker) == (request.study, request.worker):
                 await loop.hand_back()
-        response = await self._open("Ask", request)
+        response = await self._open("Ask", request, at)
         return [self._trial_type(self, trial, response.study_id) for trial in response.trials]
 
-    async def step(self, trial: T | int, result: pb.Result) -> tuple[pb.TellResponse, T]:
+    async def step(
+        self, trial: T | int, result: pb.Result, at: Numbers | None = None
+    ) -> tuple[pb.TellResponse, T]:
         study_id, trial_id = self._ids_of(trial)
         request = pb.StepRequest(
             study=self.study.name,
@@ -69,7 +79,7 @@ class TrialCalls(Generic[T]):
             result=result,
             request_id=request_id(),
         )
-        response = await self._open("Step", request)
+        response = await self._open("Step", request, at)
         return response.told, self._trial_type(self, response.trial, response.study_id)
 
     async def tell(self, trial: T | int, result: pb.Result) -> TellResult:
@@ -78,15 +88,19 @@ class TrialCalls(Generic[T]):
             loop = None
         if loop and loop.is_running:
             told, following = await self.step(trial, result)
-            await loop.keep(following)
+            loop.keep(following)
+            if not loop.is_running:  # It was ended meanwhile.
+                await loop.end()
         else:
             told = await self.study.link.call("Tell", self._tell_request(trial, result))
             if loop:
                 loop.calls.loops.pop(loop, None)
         return wire.tell_result_from(told)
 
-    async def fail(self, trial: T | int, actual: Numbers | None) -> TellResult:
-        return await self.tell(trial, unmeasured(Verdict.FAILED, actual))
+    async def fail(
+        self, trial: T | int, actual: Numbers | None, outcomes: Numbers | None
+    ) -> TellResult:
+        return await self.tell(trial, unmeasured(Verdict.FAILED, actual, outcomes))
 
     async def discard(self, trial: T | int, actual: Numbers | None) -> TellResult:
         return await self.tell(trial, unmeasured(Verdict.DISCARDED, actual))
@@ -121,10 +135,18 @@ class TrialCalls(Generic[T]):
         with suppress(Error):  # At worst it expires.
             await self.study.link.call("Tell", request, CLEAN_UP_SECONDS)
 
-    async def _open(self, method: str, request: pb.AskRequest | pb.StepRequest) -> Any:
+    async def _open(
+        self, method: str, request: pb.AskRequest | pb.StepRequest, at: Numbers | None
+    ) -> Any:
         """A call that opens trials. Left unread, they would hold the study up until they expire."""
+        if at is not None:
+            request.at.update(numbers(at, "at"))
+            self.study.interventions += 1
         try:
             response = await self.study.call_for_params(method, request)
+        except FeatureIgnored as error:
+            await self._cancel_all(error.response, spare_named=False)
+            raise Unsupported(str(error)) from None
         except self.study.link.interruptions:
             await self.study.link.after_interruption(partial(self._cancel_unread, method, request))
             raise
@@ -180,20 +202,26 @@ class TrialLoop(Generic[T]):
         self._handing_back = calls.study.link.new_lock()
         calls.loops[self] = None
 
-    async def next_trial(self) -> T:
-        if not self._is_fresh():
-            await self.hand_back()
-        trial = self._fetched or (await self.calls.ask(1, self.worker, study_id=self._study_id))[0]
-        self.current, self._fetched, self._study_id = trial, None, trial._study_id
-        trial._loop = self
+    def take_fetched(self) -> T | None:
+        """The trial that was fetched in advance, if it is still the right one. Else, `ask`."""
+        study, age = self.calls.study, time.monotonic() - self._fetched_at
+        is_stale = age >= study.view.spec.trial_timeout / 10
+        if self._fetched is None or is_stale or self._interventions != study.interventions:
+            return None
+        trial = self.current = self._fetched
+        trial._loop, self._fetched = self, None
         return trial
 
-    async def keep(self, fetched: T) -> None:
+    async def ask(self) -> T:
+        await self.hand_back()
+        [trial] = await self.calls.ask(1, self.worker, study_id=self._study_id)
+        trial._loop, self.current, self._study_id = self, trial, trial._study_id
+        return trial
+
+    def keep(self, fetched: T) -> None:
         """The current trial has been told, and this one follows it."""
         self.current, self._fetched = None, fetched
         self._fetched_at, self._interventions = time.monotonic(), self.calls.study.interventions
-        if not self.is_running:  # It was ended meanwhile.
-            await self.end()
 
     async def hand_back(self) -> None:
         """Cancel the trial that was fetched in advance."""
@@ -214,8 +242,3 @@ class TrialLoop(Generic[T]):
         await self.end()
         if self.current and not self.worker:
             await self.calls.give_up(self.current, Verdict.DISCARDED)
-
-    def _is_fresh(self) -> bool:
-        study, age = self.calls.study, time.monotonic() - self._fetched_at
-        is_young = age < study.view.spec.trial_timeout / 10
-        return is_young and self._interventions == study.interventions

@@ -1,6 +1,7 @@
 """`peaktrack create` and `delete`."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from peaktrack._cli import flag_values, output
 from peaktrack._cli.connection import AsJson, StudyName, connected
 from peaktrack._command_line import new_app
 from peaktrack._files.spec_file import read_spec_file, spec_from_tables
-from peaktrack.errors import InvalidArgument, NotFound
+from peaktrack.errors import IgnoredOptionWarning, InvalidArgument, NotFound
 
 app = new_app()
 
@@ -90,7 +91,11 @@ def create(
             is_new = not client.study(name)
         except NotFound:
             is_new = True
-        study = client.study(name, **spec)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", IgnoredOptionWarning)
+            study = client.study(name, **spec)
+    for warning in caught:
+        output.note(f"warning: {warning.message}")
     if as_json:
         output.print_json({"name": name, "created": is_new, "spec": study.spec.model_dump()})
     else:

@@ -1,6 +1,5 @@
 """How things look in a terminal. Users' names are never markup or control codes."""
 
-import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
@@ -11,6 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from peaktrack._command_line import printable, warn
+from peaktrack._files.json_text import json_text
 from peaktrack.records import Event, Recommendation, Status, TrialRecord
 
 
@@ -23,7 +23,7 @@ def note(message: str) -> None:
 
 
 def print_json(data: object) -> None:
-    print(json.dumps(data), flush=True)
+    print(json_text(data), flush=True)
 
 
 def print_table(headings: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> None:

@@ -1,6 +1,8 @@
 """Finds the result in what a program printed."""
 
+import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from peaktrack.spec import StudySpec
@@ -35,8 +37,7 @@ def read_result(printed: str, spec: StudySpec) -> Reading:
     """The value is the last number outside of lines such as loss=1, stderr=1 and actual.x=1."""
     reading, other_lines = Reading(), []
     readbacks = {f"actual.{name}": name for name in spec.parameters}
-    for line in _TYPESET_MINUS.sub("-", _TERMINAL_CODE.sub("", printed)).splitlines():
-        named = _NAMED.fullmatch(line) if len(line) < 1000 else None
+    for line, named in _lines(printed):
         if named and named[1] in spec.constraints:
             reading.outcomes[named[1]] = _to_float(named[2])
         elif named and named[1] in readbacks:
@@ -49,9 +50,21 @@ def read_result(printed: str, spec: StudySpec) -> Reading:
             other_lines.append(line)
     reading.value = _last_number("\n".join(other_lines))
     for outcome in spec.constraints:
-        if outcome not in reading.outcomes:
+        if outcome not in reading.outcomes and math.isfinite(reading.value):
             raise Unreadable(f"it printed no line {outcome}=NUMBER, which a constraint needs")
     return reading
+
+
+def read_outcomes(printed: str, spec: StudySpec) -> dict[str, float]:
+    """Those that a program printed before it failed, whatever else it printed."""
+    matches = (named for _, named in _lines(printed) if named and named[1] in spec.constraints)
+    return {named[1]: _to_float(named[2]) for named in matches}
+
+
+def _lines(printed: str) -> Iterator[tuple[str, re.Match[str] | None]]:
+    """Each with its match as NAME=NUMBER."""
+    for line in _TYPESET_MINUS.sub("-", _TERMINAL_CODE.sub("", printed)).splitlines():
+        yield line, _NAMED.fullmatch(line) if len(line) < 1000 else None
 
 
 def _last_number(text: str) -> float:

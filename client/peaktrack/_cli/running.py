@@ -14,7 +14,7 @@ from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, Worker, opened_for_long
 from peaktrack._cli.interruption import Interruption
 from peaktrack._cli.program import CannotStart, Ending, fill_in, likely_misspellings, run_program
-from peaktrack._cli.readings import Unreadable, read_result
+from peaktrack._cli.readings import Unreadable, read_outcomes, read_result
 from peaktrack._cli.variables import trial_variables
 from peaktrack._command_line import new_app
 from peaktrack._study import Study, Trial
@@ -157,7 +157,12 @@ class _Controller:
             return self._give_up(trial)
         if ending.status is None:
             return _Outcome(trial.fail(), problem=f"{program} timed out after {self.timeout:g} s")
-        told = trial.discard() if ending.status == _VOID_STATUS else trial.fail()
+        if ending.status == _VOID_STATUS:
+            told = trial.discard()
+        else:
+            # A program that was killed may have stopped in the middle of a number.
+            printed = ending.printed if ending.status > 0 else ""
+            told = trial.fail(outcomes=read_outcomes(printed, self.study.spec))
         how = "exited with status" if ending.status > 0 else "was ended by signal"
         return _Outcome(told, problem=f"{program} {how} {abs(ending.status)}")
 

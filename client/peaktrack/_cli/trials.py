@@ -21,6 +21,10 @@ def ask(
     name: StudyName,
     worker: Worker = None,
     count: Annotated[int, typer.Option("--count", "-n", min=1, help="How many trials.")] = 1,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=NUMBER", help="Where the plant stands now, for max_step."),
+    ] = None,
     as_json: AsJson = False,
     shell: Annotated[bool, typer.Option("--shell", help="Print assignments for eval.")] = False,
 ) -> None:
@@ -33,8 +37,9 @@ def ask(
     """
     if shell and (as_json or count > 1):
         raise InvalidArgument("--shell is for one trial, and does not go with --json or --count")
+    position = numbers_by_name("--at", at or ())
     with opened(context, name) as study:
-        trials = study.ask_batch(count, worker)
+        trials = study.ask_batch(count, worker, at=position)
     if shell:
         print_assignments(trial_variables(trials[0]))
     elif as_json:
@@ -82,8 +87,10 @@ def tell(
     measured = None if value is None else read_number("VALUE", value)
     if (measured is not None) + fail + discard + cancel != 1:
         raise InvalidArgument("give exactly one of VALUE, --fail, --discard and --cancel")
-    if measured is None and (outcome or stderr is not None):
-        raise InvalidArgument("--outcome and --stderr go only with a VALUE")
+    if measured is None and stderr is not None:
+        raise InvalidArgument("--stderr goes only with a VALUE")
+    if outcome and (discard or cancel):
+        raise InvalidArgument("--outcome goes only with a VALUE or with --fail")
     if cancel and actual:
         raise InvalidArgument("--actual does not go with --cancel")
     readback = numbers_by_name("--actual", actual or ())
@@ -95,8 +102,10 @@ def tell(
             told = study.tell(trial, measured, stderr=stderr, actual=readback, outcomes=outcomes)
         elif cancel:
             told = study.cancel(trial)
+        elif fail:
+            told = study.fail(trial, actual=readback, outcomes=outcomes)
         else:
-            told = (study.fail if fail else study.discard)(trial, actual=readback)
+            told = study.discard(trial, actual=readback)
     if as_json:
         output.print_json({"id": trial, **asdict(told)})
     else:

@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import json
 from collections.abc import Iterator
 from dataclasses import fields
 from datetime import UTC, datetime
@@ -10,6 +9,7 @@ from typing import TextIO
 
 from peaktrack import _limits
 from peaktrack._files.columns import LEADING, TRAILING, Column, as_text
+from peaktrack._files.json_text import json_text
 from peaktrack.records import TrialRecord
 from peaktrack.spec import StudySpec
 
@@ -17,7 +17,7 @@ from peaktrack.spec import StudySpec
 def write_json_lines(history: Iterator[TrialRecord], stream: TextIO) -> None:
     names = [field.name for field in fields(TrialRecord)]
     for trial in history:
-        stream.write(json.dumps({name: getattr(trial, name) for name in names}) + "\n")
+        stream.write(json_text({name: getattr(trial, name) for name in names}) + "\n")
 
 
 def write_csv(
@@ -42,7 +42,7 @@ def write_csv(
         other = {f"{kind}.{name}": number for (kind, name), number in numbers.items()}
         about = [trial.stderr, trial.state, trial.purpose, trial.epoch, int(trial.change_detected)]
         origin = [as_text(trial.worker), _time(trial.asked_at)]
-        writer.writerow([*leading, *named, *about, *origin, json.dumps(other) if other else None])
+        writer.writerow([*leading, *named, *about, *origin, json_text(other) if other else None])
 
 
 def _numbers(trial: TrialRecord) -> dict[Column, float]:

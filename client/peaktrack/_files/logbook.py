@@ -131,7 +131,9 @@ class _Reader:
         outcomes = {
             check_name(column.name, "an outcome's name"): number
             for column in row.cells
-            if column.kind == "outcome" and (number := self._finite(row, column)) is not None
+            if column.kind == "outcome"
+            and (number := self._number(row, column)) is not None
+            and not math.isnan(number)
         }
         if len(outcomes) > _limits.OUTCOMES:
             raise InvalidArgument(f"it has more than {_limits.OUTCOMES} outcomes")

@@ -61,6 +61,7 @@ _ERRORS: dict[grpc.StatusCode, type[errors.Error]] = {
     # What a call gets when its server stops under it.
     grpc.StatusCode.CANCELLED: errors.Unavailable,
     grpc.StatusCode.DATA_LOSS: errors.DataLoss,
+    grpc.StatusCode.UNIMPLEMENTED: errors.Unsupported,
 }
 _PURPOSES = {purpose: pb.Purpose.Value(f"PURPOSE_{purpose.name}") for purpose in Purpose}
 _STATES = {state: pb.TrialState.Value(f"TRIAL_STATE_{state.name}") for state in TrialState}
@@ -85,6 +86,8 @@ def status_code(error: errors.Error) -> grpc.StatusCode:
 
 def error_from(code: grpc.StatusCode, details: str | None) -> errors.Error:
     kind = _ERRORS.get(code, errors.Error)
+    if kind is errors.Unsupported:
+        details = f"the server lacks this call: is it an older peaktrack, or none? ({details})"
     return (errors.PermissionDenied if kind is Unauthenticated else kind)(details or code.name)
 
 

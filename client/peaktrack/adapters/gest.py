@@ -127,11 +127,12 @@ class PeaktrackGenerator(Generator):
         setting = {name: output(name) for name in self.vocs.variables}
         value = output(self.vocs.objective_names[0])
         outcomes = {outcome: output(name) for outcome, name in self._limited.items()}
-        if not all(map(math.isfinite, outcomes.values())):
-            value, outcomes = math.nan, {}
+        if any(map(math.isnan, outcomes.values())):
+            value = math.nan  # Nobody can say whether the point keeps its limits.
         for name in self.vocs.observables:
-            if isinstance(result.get(name), Real) and math.isfinite(result[name]):
+            if isinstance(result.get(name), Real):
                 outcomes[name] = float(result[name])
+        outcomes = {name: known for name, known in outcomes.items() if not math.isnan(known)}
         return _trial_id(result.get("_id")), setting, value, outcomes
 
 

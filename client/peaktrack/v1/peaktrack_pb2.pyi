@@ -18,6 +18,7 @@ Conventions
     UNAUTHENTICATED      the token is missing or unknown
     PERMISSION_DENIED    the token may only read
     UNAVAILABLE          the server or its database is away: send the same request again
+    UNIMPLEMENTED        the server is older than the call
     DATA_LOSS            the study's stored state is damaged: see ResetStudy
 - A server with tokens wants the metadata "authorization: Bearer TOKEN" on every call.
 """
@@ -437,6 +438,7 @@ class Study(google.protobuf.message.Message):
     SPEC_REVISION_FIELD_NUMBER: builtins.int
     STATUS_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
+    IGNORED_FIELD_NUMBER: builtins.int
     name: builtins.str
     """1 to 200 characters, none of them control characters."""
     spec_revision: builtins.int
@@ -453,6 +455,10 @@ class Study(google.protobuf.message.Message):
     def status(self) -> global___Status:
         """How it is doing."""
 
+    @property
+    def ignored(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """What the spec asks for and the optimizer or detector will ignore, a sentence each, for people."""
+
     def __init__(
         self,
         *,
@@ -461,9 +467,10 @@ class Study(google.protobuf.message.Message):
         spec_revision: builtins.int = ...,
         status: global___Status | None = ...,
         id: builtins.str = ...,
+        ignored: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["spec", b"spec", "status", b"status"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["id", b"id", "name", b"name", "spec", b"spec", "spec_revision", b"spec_revision", "status", b"status"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["id", b"id", "ignored", b"ignored", "name", b"name", "spec", b"spec", "spec_revision", b"spec_revision", "status", b"status"]) -> None: ...
 
 global___Study = Study
 
@@ -580,7 +587,9 @@ class Result(google.protobuf.message.Message):
 
     @property
     def outcomes(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """Other measured quantities, by name."""
+        """Other measured quantities, by name; a failed trial may have them too. NaN counts as missing.
+        Infinity is kept, as from a saturated monitor.
+        """
 
     def __init__(
         self,
@@ -816,6 +825,38 @@ class Event(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["at", b"at", "epoch", b"epoch", "id", b"id", "kind", b"kind", "reason", b"reason", "trial_id", b"trial_id"]) -> None: ...
 
 global___Event = Event
+
+@typing.final
+class ListFeaturesRequest(google.protobuf.message.Message):
+    """Request of ListFeatures."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___ListFeaturesRequest = ListFeaturesRequest
+
+@typing.final
+class ListFeaturesResponse(google.protobuf.message.Message):
+    """Response of ListFeatures."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    FEATURES_FIELD_NUMBER: builtins.int
+    @property
+    def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Their names. The comment on a field says which feature it belongs to."""
+
+    def __init__(
+        self,
+        *,
+        features: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features"]) -> None: ...
+
+global___ListFeaturesResponse = ListFeaturesResponse
 
 @typing.final
 class CreateStudyRequest(google.protobuf.message.Message):
@@ -1115,11 +1156,28 @@ class AskRequest(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class AtEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     STUDY_FIELD_NUMBER: builtins.int
     COUNT_FIELD_NUMBER: builtins.int
     WORKER_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     STUDY_ID_FIELD_NUMBER: builtins.int
+    AT_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     count: builtins.int
@@ -1137,6 +1195,12 @@ class AskRequest(google.protobuf.message.Message):
     """Study.id. If the name now belongs to another study, the call is NOT_FOUND. Empty: whichever
     study has the name.
     """
+    @property
+    def at(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """Where the plant stands now, for any of the parameters; max_step counts from there. Empty: where
+        this worker last left it. It is the feature "at": see ListFeatures.
+        """
+
     def __init__(
         self,
         *,
@@ -1145,8 +1209,9 @@ class AskRequest(google.protobuf.message.Message):
         worker: builtins.str = ...,
         request_id: builtins.str = ...,
         study_id: builtins.str = ...,
+        at: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["count", b"count", "request_id", b"request_id", "study", b"study", "study_id", b"study_id", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["at", b"at", "count", b"count", "request_id", b"request_id", "study", b"study", "study_id", b"study_id", "worker", b"worker"]) -> None: ...
 
 global___AskRequest = AskRequest
 
@@ -1159,6 +1224,7 @@ class AskResponse(google.protobuf.message.Message):
     TRIALS_FIELD_NUMBER: builtins.int
     SPEC_REVISION_FIELD_NUMBER: builtins.int
     STUDY_ID_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
     spec_revision: builtins.int
     """Changes when the parameters do; GetStudy then has the new ones."""
     study_id: builtins.str
@@ -1167,14 +1233,19 @@ class AskResponse(google.protobuf.message.Message):
     def trials(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Trial]:
         """Exactly count trials."""
 
+    @property
+    def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The features that the request used and the server honoured: see ListFeatures."""
+
     def __init__(
         self,
         *,
         trials: collections.abc.Iterable[global___Trial] | None = ...,
         spec_revision: builtins.int = ...,
         study_id: builtins.str = ...,
+        features: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["spec_revision", b"spec_revision", "study_id", b"study_id", "trials", b"trials"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "spec_revision", b"spec_revision", "study_id", b"study_id", "trials", b"trials"]) -> None: ...
 
 global___AskResponse = AskResponse
 
@@ -1245,12 +1316,29 @@ class StepRequest(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class AtEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     STUDY_FIELD_NUMBER: builtins.int
     TRIAL_ID_FIELD_NUMBER: builtins.int
     RESULT_FIELD_NUMBER: builtins.int
     WORKER_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     STUDY_ID_FIELD_NUMBER: builtins.int
+    AT_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     trial_id: builtins.int
@@ -1265,6 +1353,10 @@ class StepRequest(google.protobuf.message.Message):
     def result(self) -> global___Result:
         """Required with trial_id."""
 
+    @property
+    def at(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """As in AskRequest. It is where the plant stands after the told trial."""
+
     def __init__(
         self,
         *,
@@ -1274,9 +1366,10 @@ class StepRequest(google.protobuf.message.Message):
         worker: builtins.str = ...,
         request_id: builtins.str = ...,
         study_id: builtins.str = ...,
+        at: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["result", b"result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["request_id", b"request_id", "result", b"result", "study", b"study", "study_id", b"study_id", "trial_id", b"trial_id", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["at", b"at", "request_id", b"request_id", "result", b"result", "study", b"study", "study_id", b"study_id", "trial_id", b"trial_id", "worker", b"worker"]) -> None: ...
 
 global___StepRequest = StepRequest
 
@@ -1290,6 +1383,7 @@ class StepResponse(google.protobuf.message.Message):
     TRIAL_FIELD_NUMBER: builtins.int
     SPEC_REVISION_FIELD_NUMBER: builtins.int
     STUDY_ID_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
     spec_revision: builtins.int
     """As in AskResponse."""
     study_id: builtins.str
@@ -1302,6 +1396,10 @@ class StepResponse(google.protobuf.message.Message):
     def trial(self) -> global___Trial:
         """The next trial."""
 
+    @property
+    def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskResponse."""
+
     def __init__(
         self,
         *,
@@ -1309,9 +1407,10 @@ class StepResponse(google.protobuf.message.Message):
         trial: global___Trial | None = ...,
         spec_revision: builtins.int = ...,
         study_id: builtins.str = ...,
+        features: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["told", b"told", "trial", b"trial"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["spec_revision", b"spec_revision", "study_id", b"study_id", "told", b"told", "trial", b"trial"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "spec_revision", b"spec_revision", "study_id", b"study_id", "told", b"told", "trial", b"trial"]) -> None: ...
 
 global___StepResponse = StepResponse
 

@@ -35,6 +35,11 @@ class PeaktrackServiceStub(object):
         Args:
             channel: A grpc.Channel.
         """
+        self.ListFeatures = channel.unary_unary(
+                '/peaktrack.v1.PeaktrackService/ListFeatures',
+                request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.ListFeaturesRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.ListFeaturesResponse.FromString,
+                _registered_method=True)
         self.CreateStudy = channel.unary_unary(
                 '/peaktrack.v1.PeaktrackService/CreateStudy',
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyRequest.SerializeToString,
@@ -130,6 +135,15 @@ class PeaktrackServiceStub(object):
 class PeaktrackServiceServicer(object):
     """The whole service.
     """
+
+    def ListFeatures(self, request, context):
+        """Lists the features that this server honours. A feature is a part of a request that an older
+        server would silently ignore; the oldest answer this call with UNIMPLEMENTED. Replicas may
+        differ, so also look for the name in the features of each response before acting on it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def CreateStudy(self, request, context):
         """Creates a study, or opens it if it exists with the same spec. Another spec is
@@ -264,6 +278,11 @@ class PeaktrackServiceServicer(object):
 
 def add_PeaktrackServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'ListFeatures': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListFeatures,
+                    request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.ListFeaturesRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.ListFeaturesResponse.SerializeToString,
+            ),
             'CreateStudy': grpc.unary_unary_rpc_method_handler(
                     servicer.CreateStudy,
                     request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyRequest.FromString,
@@ -365,6 +384,33 @@ def add_PeaktrackServiceServicer_to_server(servicer, server):
 class PeaktrackService(object):
     """The whole service.
     """
+
+    @staticmethod
+    def ListFeatures(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.PeaktrackService/ListFeatures',
+            peaktrack_dot_v1_dot_peaktrack__pb2.ListFeaturesRequest.SerializeToString,
+            peaktrack_dot_v1_dot_peaktrack__pb2.ListFeaturesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def CreateStudy(request,

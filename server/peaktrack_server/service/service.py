@@ -37,6 +37,7 @@ class Overview:
     spec_revision: int
     status: Status
     last_event_id: int
+    ignored: list[str]
 
 
 @dataclass(slots=True)
@@ -45,6 +46,7 @@ class Ask:
     # Empty: the worker of the trial that is told with it, if any.
     worker: str
     request_id: str
+    at: Params | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +101,14 @@ class Service:
             state = study.state
             revision, status = state.spec_revision, study.status()
             return Overview(
-                name, id_of(study, key), key, state.spec, revision, status, state.last_event_id
+                name,
+                id_of(study, key),
+                key,
+                state.spec,
+                revision,
+                status,
+                state.last_event_id,
+                study.ignored(),
             )
 
         return self.read(name, look)
@@ -186,7 +195,7 @@ class Service:
                 return [record_of(trial, study.space.names, entry.now) for trial in trials]
             if stored := self.store.trials_by_id(key, earlier):
                 return stored
-        return entry.ask(ask.count, worker, ask.request_id)
+        return entry.ask(ask.count, worker, ask.request_id, ask.at)
 
     def _tell(self, entry: Entry, key: int, trial_id: int, result: Result) -> TrialRecord:
         state = entry.study.state

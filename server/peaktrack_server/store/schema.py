@@ -36,7 +36,9 @@ def trial_row(key: int, trial: TrialRecord) -> Row:
     details = None
     if trial.stderr is not None or trial.actual or trial.outcomes:
         given = {"stderr": trial.stderr, "actual": trial.actual, "outcomes": trial.outcomes}
-        details = to_json({k: v for k, v in given.items() if v not in (None, {})}).decode()
+        known = {name: detail for name, detail in given.items() if detail not in (None, {})}
+        # An outcome may be infinite.
+        details = to_json(known, inf_nan_mode="constants").decode()
     return (
         key,
         trial.id,

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from peaktrack import _limits
-from peaktrack._transport import wire, wire_spec
+from peaktrack._transport import features, wire, wire_spec
 from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable
 from peaktrack.records import Result
 from peaktrack.spec import check_text
@@ -39,6 +39,9 @@ class Api:
         self.pacer = Pacer(self.closing)
         self._watchers = threading.Semaphore(_limits.WATCHERS)
         self._step_streams = threading.Semaphore(_limits.STEP_STREAMS)
+
+    def ListFeatures(self, request: pb.ListFeaturesRequest) -> pb.ListFeaturesResponse:
+        return pb.ListFeaturesResponse(features=features.FEATURES)
 
     def CreateStudy(self, request: pb.CreateStudyRequest) -> pb.CreateStudyResponse:
         overview = self.service.create(request.name, wire_spec.spec_from(request.spec))
@@ -77,7 +80,10 @@ class Api:
         turn = self.service.turn(request.study, request.study_id, None, ask)
         trials = map(wire.trial_message, turn.asked)
         return pb.AskResponse(
-            trials=trials, spec_revision=turn.spec_revision, study_id=turn.study_id
+            trials=trials,
+            spec_revision=turn.spec_revision,
+            study_id=turn.study_id,
+            features=features.used_by("Ask", request),
         )
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
@@ -95,6 +101,7 @@ class Api:
             trial=wire.trial_message(turn.asked[0]),
             spec_revision=turn.spec_revision,
             study_id=turn.study_id,
+            features=features.used_by("Step", request),
         )
 
     def StreamSteps(
@@ -208,7 +215,7 @@ def _told(request: pb.TellRequest | pb.StepRequest) -> tuple[int, Result]:
 
 
 def _ask_from(request: pb.AskRequest | pb.StepRequest, count: int) -> Ask:
-    return Ask(count, request.worker, request.request_id)
+    return Ask(count, request.worker, request.request_id, dict(request.at) if request.at else None)
 
 
 def _cursor_from(request: pb.WatchRequest) -> Cursor | None:
@@ -225,6 +232,7 @@ def _study_message(overview: Overview) -> pb.Study:
     return pb.Study(
         name=overview.name,
         id=overview.id,
+        ignored=overview.ignored,
         spec=wire_spec.spec_message(overview.spec),
         spec_revision=overview.spec_revision,
         status=wire.message_of(pb.Status, overview.status),

@@ -10,9 +10,18 @@ from peaktrack_server.transport import metrics
 from peaktrack_server.transport.tokens import Access, Tokens, bearer_token
 
 # Any other call needs a write token, so one that is added later is closed until it is listed.
-_READING = ("GetStudy", "ListStudies", "GetRecommendation", "GetArchive", "ListTrials")
+_READING = (
+    "ListFeatures",
+    "GetStudy",
+    "ListStudies",
+    "GetRecommendation",
+    "GetArchive",
+    "ListTrials",
+    "ListEvents",
+    "Watch",
+)
 _NEEDS = {
-    **{f"/{wire.SERVICE}/{name}": Access.READ for name in (*_READING, "ListEvents", "Watch")},
+    **{f"/{wire.SERVICE}/{name}": Access.READ for name in _READING},
     "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo": Access.READ,
     "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo": Access.READ,
     # The probes of load balancers and Kubernetes cannot send a token.

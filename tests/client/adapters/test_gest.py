@@ -102,3 +102,15 @@ def test_a_missing_extra_says_what_to_install():
     code = "import sys; sys.modules['gest_api'] = None; import peaktrack.adapters.gest"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install '.[gest]'" in done.stderr
+
+
+def test_infinite_outcomes_and_those_of_a_failure_are_kept(local):
+    vocs = VOCS(**PLAIN, constraints={"c": ["LESS_THAN", 5]}, observables=["o"])
+    generator = PeaktrackGenerator(vocs, "s", local)
+    for f, c, o in [(1, math.inf, -math.inf), (math.nan, math.inf, math.nan), (1, math.nan, 2)]:
+        generator.ingest([{**generator.suggest()[0], "f": f, "c": c, "o": o}])
+    assert [(row.value, row.outcomes) for row in generator.study.history()] == [
+        (1, {"c": math.inf, "o": -math.inf}),
+        (None, {"c": math.inf}),
+        (None, {"o": 2}),
+    ]

@@ -93,3 +93,15 @@ def test_a_trial_of_a_deleted_study_is_not_told_to_its_successor(local):
     with pytest.raises(peaktrack.NotFound, match="deleted"):
         study.tell(old, 1.0)
     assert successor.status().open_trials == 1
+
+
+def test_a_pruned_trial_keeps_its_infinite_outcome(local):
+    def objective(trial):
+        suggested(trial)
+        trial.set_user_attr("loss", math.inf)
+        raise optuna.TrialPruned
+
+    sampler = PeaktrackSampler(BOX, "s", local, constraints={"loss": peaktrack.AtMost(5)})
+    optuna.create_study(sampler=sampler).optimize(objective, n_trials=1)
+    [row] = local.study("s").history()
+    assert (row.state, row.outcomes) == ("failed", {"loss": math.inf})

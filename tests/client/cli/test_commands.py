@@ -238,3 +238,17 @@ def test_tell_refuses_a_trial_of_a_deleted_study(cli, remote, name):
     [new] = cli("ask", name, "--json").json()
     assert "deleted" in cli("tell", name, 1, 5, "--study-id", old["study_id"], status=3).stderr
     assert "completed" in cli("tell", name, 1, 6, "--study-id", new["study_id"]).stdout
+
+
+def test_ask_takes_where_the_plant_stands(cli, name):
+    cli("create", name, "--goal", "maximize", "-p", "x=-2:2,start=0.3,max_step=0.05")
+    [trial] = cli("ask", name, "--at", "x=-1.5", "--json").json()
+    assert trial["params"]["x"] == pytest.approx(-1.5, abs=0.0501)
+    assert "--at" in cli("ask", name, "--at", "x", status=2).stderr
+
+
+def test_create_says_what_will_be_ignored(cli, name):
+    spec = ["--goal", "maximize", "-p", "x=0:1", "--optimizer", "mqso", "--explore", 0]
+    done = cli("create", name, *spec, "--json")
+    assert done.json()[0]["created"]
+    assert done.stderr.startswith("peaktrack: warning: ") and "explore" in done.stderr

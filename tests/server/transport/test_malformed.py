@@ -20,6 +20,8 @@ PARAMETERS = {"x": peaktrack.Float(0, 10, start=1, max_step=2), "y": peaktrack.I
 TEXTS = st.sampled_from(["x", "y", "loss", "", " ", "\0", "\n", "é" * 201, "%s?", "w" * 5000])
 DOUBLES = st.sampled_from([0, 1, 2, 0.5, -1, 5e-324, 1e308, -1e308, math.nan, math.inf, -math.inf])
 NAMED = {
+    # A wrong one is refused before any other field is looked at.
+    "study_id": st.sampled_from(["", "", "", "\0"]),
     "optimizer": st.sampled_from([*optimizer_names(), "", "nope"]),
     "options_json": st.sampled_from(
         ["", "[", "[]", "null", "[" * 999, '{"size": 1e99}', '{"archive_size": 5}', '{"\\ud800":1}']
@@ -57,6 +59,7 @@ def valid_fields(method, name, trial_id):
     return {
         "CreateStudy": {"name": f"{name}-new", "spec": {"parameters": parameters, "goal": 1}},
         "UpdateStudy": {"study": name, "parameters": parameters},
+        "ListFeatures": {},
         "ListStudies": {},
         "Tell": told,
         "Step": told,
@@ -95,6 +98,7 @@ def channel(server):
         yield opened
 
 
+@pytest.mark.filterwarnings("ignore::peaktrack.IgnoredOptionWarning")
 @pytest.mark.parametrize("method", list(SERVICE.methods), ids=lambda method: method.name)
 def test_a_request_is_served_or_refused_without_a_trace(channel, remote, name, method):
     kind, is_rich = getattr(pb, method.input_type.name), len(method.input_type.fields) > 1
