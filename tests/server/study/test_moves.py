@@ -177,3 +177,23 @@ def test_read_backs_let_a_revert_go_on_through_an_outage(study):
         trial = study.ask()
         trial.discard(actual=trial.params)
     assert trial.params == {"x0": 0.4, "x1": 0.4}
+
+
+@pytest.mark.parametrize("newcomer", ["b", None])
+@pytest.mark.parametrize("left_open", [False, True])
+def test_a_new_name_starts_from_the_last_known_setting(local, newcomer, left_open):
+    study = local.study("s", {"x": Float(0, 2, start=0.3, max_step=STEP)}, "maximize", seed=1)
+    study.ask("a").tell(1.0, actual={"x": 1.2})
+    possible = [1.2, study.ask("a").params["x"]] if left_open else [1.2]
+    first = study.ask(newcomer).params["x"]
+    assert all(abs(first - place) <= STEP for place in possible)
+
+
+def test_a_held_trial_that_is_out_of_reach_of_the_plant_is_not_handed_back(study):
+    held = study.ask("rig")
+    assert study.ask("rig", at={"x0": 0.42}).id == held.id
+    fresh = study.ask("rig", at={"x0": 0.9})
+    assert fresh.params == {"x0": pytest.approx(0.9 - STEP), "x1": 0.4}
+    assert held.tell(1.0).state == "late"
+    fresh.tell(0.0)
+    assert study.ask("rig").params["x0"] == pytest.approx(0.9 - 2 * STEP)

@@ -100,3 +100,18 @@ def test_a_reverted_study_stays_put_when_its_start_is_removed(local):
     study.revert()
     study.update(parameters={"x": (0, 10)})
     assert study.ask().params == {"x": 1}
+
+
+def test_a_study_that_follows_its_optimum_goes_on_so_with_a_parameter_that_has_no_start(tmp_path):
+    def plant(params):
+        return -((params["x"] - 4) ** 2)
+
+    with peaktrack_server.embedded(tmp_path / "s.db") as client:
+        study = client.study("s", {"x": Float(0, 10, start=3)}, "maximize", seed=1)
+        drive(study, plant, 80)
+        study.update(parameters={"x": Float(0, 10, start=3), "y": (0, 1)})
+        trials = drive(study, plant, 60)
+    with peaktrack_server.embedded(tmp_path / "s.db") as client:
+        client.study("s").reset()
+        trials += drive(client.study("s"), plant, 60)
+    assert all(abs(trial.params["x"] - 4) < 1.6 for trial, _ in trials)
