@@ -9,6 +9,7 @@ import pytest
 from peaktrack import Float, Int
 from peaktrack_server.optimizers import Domain, plain_data
 from peaktrack_server.optimizers.auto.local.follower import Follower
+from peaktrack_server.optimizers.base import Observation
 from peaktrack_sim.jobs import Job, run_job
 from support.plants import bump, distance, knobs, run
 
@@ -132,7 +133,8 @@ def test_a_follower_alone_survives_a_change_of_scale_and_does_not_grow():
     for scale, top in [(1.0, 0.4), (1e12, 0.6), (1e-6, 0.45)]:
         for _ in range(300):
             point = follower.ask(rng)
-            follower.tell(point, point, scale * (1 - math.dist(point, (top, top)) ** 2))
+            value = scale * (1 - math.dist(point, (top, top)) ** 2)
+            follower.tell(point, Observation(point, point, value), noise=0.0)
         assert follower.centre() == pytest.approx((top, top), abs=0.01)
         sizes.append(len(plain_data.encode(plain_data.dump(follower))))
     assert max(sizes) < 1.3 * min(sizes)

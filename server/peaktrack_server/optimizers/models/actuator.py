@@ -1,14 +1,25 @@
-"""Where a lagging actuator is, and what to ask of it so that it gets somewhere in time."""
+"""Where a lagging actuator is, and what to ask of it so that it gets somewhere in time.
+
+It is a first-order lag. At each trial it falls short of its set-point u by a share a of the way:
+
+    x <- u + a (x - u)        so that        u = target + a / (1 - a) (target - x)
+
+Read-backs give a by least squares with forgetting. Without them it is hidden, and the Kalman filter
+learns it from the values, through dx/da <- (x - u) + a dx/da.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from peaktrack_server.optimizers.base import Point
-from peaktrack_server.optimizers.models.kalman import MOST_LAG
 from peaktrack_server.optimizers.plain_data import Array
 
+# Making up for a larger share would take commands of over seven times the way.
+MOST_LAG = 0.85
+# In trials: how long a read-back counts.
 _MEMORY = 30.0
+# How often one target is asked for again, so that a stuck actuator does not stop the probes.
 _MOST_EXTRA_TRIALS = 6
 # Just short of a whole move, so that rounding does not make it too long.
 _WHOLE_MOVE = 0.999
@@ -16,11 +27,6 @@ _WHOLE_MOVE = 0.999
 
 @dataclass
 class Actuator:
-    """At each trial it falls short by a share of the way, which is its lag.
-
-    Read-backs show that share directly. Without them it is hidden, and the peak's filter learns it.
-    """
-
     reported: Array
     position: Array
     # The position's derivative by the hidden lag.
@@ -34,10 +40,10 @@ class Actuator:
     def at(cls, position: Array) -> "Actuator":
         return cls(position, position, np.zeros(len(position)))
 
-    def compare(self, asked: Array, reported: Array, grain: Array) -> None:
+    def compare(self, set_point: Array, reported: Array, grain: Array) -> None:
         """Learn from a read-back, before `arrive`. Rounding to a grid is no lag."""
-        way = (self.position - asked) * (grain == 0)
-        self.shortfalls += float(way.dot(reported - asked)) - self.shortfalls / _MEMORY
+        way = (self.position - set_point) * (grain == 0)
+        self.shortfalls += float(way.dot(reported - set_point)) - self.shortfalls / _MEMORY
         self.ways += float(way.dot(way)) - self.ways / _MEMORY
 
     def arrive(self, reported: Array, hidden_lag: float) -> None:

@@ -1,22 +1,18 @@
-"""Follows one optimum in any number of dimensions."""
+"""Follows one optimum in any number of dimensions, by block coordinate ascent."""
 
-from dataclasses import dataclass
-from math import dist
+from dataclasses import dataclass, replace
+from math import dist, hypot
 
 import numpy as np
 
+from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.auto.local.follower import Follower
-from peaktrack_server.optimizers.auto.local.probes import LONGEST_PROBE
-from peaktrack_server.optimizers.base import Domain, Outlook, Point
-
-# A follower's work per trial grows with the fourth power of its dimensions.
-_MOST_AXES, _AXES_PER_GROUP = 20, 10
-_TRIALS_PER_TURN = 60
+from peaktrack_server.optimizers.base import Domain, HalfSpace, Observation, Outlook, Point
 
 
 @dataclass
 class BlockFollower:
-    """Up to 20 axes have one follower. More are split into groups, which take turns."""
+    """Up to 20 axes have one follower. More are split into blocks, which take turns."""
 
     followers: list[Follower]
     turn: int = 0
@@ -28,7 +24,7 @@ class BlockFollower:
     @classmethod
     def at(cls, start: Point, domain: Domain) -> "BlockFollower":
         size = domain.dimensions
-        width = size if size <= _MOST_AXES else _AXES_PER_GROUP
+        width = size if size <= tuning.MOST_AXES else tuning.MOST_AXES // 2
         followers = []
         for first in range(0, size, width):
             axes = slice(first, first + width)
@@ -44,12 +40,12 @@ class BlockFollower:
         return self.before + self.active.centre() + self.after
 
     def outlook(self, point: Point) -> Outlook | None:
-        """Groups that take turns have no model of the whole."""
+        """Blocks that take turns have no model of the whole."""
         return self.active.outlook(point) if len(self.followers) == 1 else None
 
     def ask(self, rng: np.random.Generator, owed: int) -> Point | None:
         """A turn ends only when no result is `owed`, so each follower gets its own."""
-        if self.trials >= _TRIALS_PER_TURN and len(self.followers) > 1:
+        if self.trials >= tuning.IDLE and len(self.followers) > 1:
             if owed:
                 return None
             self._hand_over((self.turn + 1) % len(self.followers))
@@ -59,16 +55,26 @@ class BlockFollower:
         self.trials += 1
         return self.before + part + self.after
 
-    def tell(self, asked: Point, point: Point, value: float) -> None:
-        self.active.tell(self._part(asked), self._part(point), value)
+    def tell(self, asked: Point, seen: Observation, noise: float) -> None:
+        self.active.tell(self._part(asked), self._seen_part(seen), noise)
 
     def retract(self, asked: Point) -> None:
         self.active.retract(self._part(asked))
 
-    def observe(self, point: Point, value: float) -> None:
-        part = self._part(point)
-        if dist(point, self.before + part + self.after) < LONGEST_PROBE / 100:
-            self.active.observe(part, value)
+    def observe(self, seen: Observation, noise: float) -> None:
+        """A reading is of use only if the other blocks stood at their centres."""
+        part = self._seen_part(seen)
+        if dist(seen.point, self.before + part.point + self.after) < tuning.LONGEST_PROBE / 100:
+            self.active.observe(part, noise)
+
+    def keep_within(self, limits: list[HalfSpace]) -> None:
+        """An excess is left to the blocks that matter to it. Others would have to go far."""
+        parts = []
+        for normal, bound in limits:
+            part, room = self._part(normal), bound - float(np.dot(normal, self.centre()))
+            if room >= 0 or len(self.followers) * hypot(*part) >= hypot(*normal):
+                parts.append(HalfSpace(part, float(np.dot(part, self.active.centre())) + room))
+        self.active.keep_within(parts)
 
     def move_to(self, point: Point, value: float, distance: float) -> None:
         """Go on from a point of that value, whose top is about `distance` away."""
@@ -85,6 +91,11 @@ class BlockFollower:
         centres = [follower.centre() for follower in self.followers]
         self.before, self.after = sum(centres[:turn], ()), sum(centres[turn + 1 :], ())
         self.turn, self.trials = turn, 0
+
+    def _seen_part(self, seen: Observation) -> Observation:
+        if len(self.followers) == 1:
+            return seen
+        return replace(seen, set_point=self._part(seen.set_point), point=self._part(seen.point))
 
     def _part(self, point: Point) -> Point:
         return point[len(self.before) : len(point) - len(self.after)]

@@ -1,347 +1,269 @@
-"""Follows one local optimum with small probes. It needs nothing but a domain and values."""
+"""Follows one local optimum: probe round the centre, update the model, take a Newton step."""
 
 import math
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
-from peaktrack_server.optimizers.auto.local.limits import FailureBoundary
-from peaktrack_server.optimizers.auto.local.opening import Guess, Opening
-from peaktrack_server.optimizers.auto.local.probes import (
-    LONGEST_PROBE,
-    Sweep,
-    compliance_without,
-    pinned_axes,
+from peaktrack_server.optimizers.auto.local import tuning
+from peaktrack_server.optimizers.auto.local.jumps import JumpTest
+from peaktrack_server.optimizers.auto.local.limits import (
+    FailureBoundary,
+    best_inside,
+    in_cube,
+    is_inside,
 )
-from peaktrack_server.optimizers.base import FAILED, Domain, Outlook, Point
+from peaktrack_server.optimizers.auto.local.opening import Guess, Opening
+from peaktrack_server.optimizers.auto.local.probes import Probes
+from peaktrack_server.optimizers.auto.local.safeguards import Fallback, PlateauTest
+from peaktrack_server.optimizers.base import FAILED, Domain, HalfSpace, Observation, Outlook, Point
 from peaktrack_server.optimizers.models.actuator import Actuator
-from peaktrack_server.optimizers.models.kalman import Forecast, QuadraticFilter
+from peaktrack_server.optimizers.models.kalman import QuadraticFilter, Reading
 from peaktrack_server.optimizers.models.layout import LAG, LEVEL
 from peaktrack_server.optimizers.plain_data import Array
-
-# In standard deviations: a reading that is held back, and a next one that makes it a jump.
-_SURPRISE, _CONFIRMATION = 5.5, 3.3
-# Relative variance added to the curvature when a probe alone was surprisingly bad.
-_SURPRISE_DOUBT = 0.035
-# The centre is read inside this share of pairs, and more where probes cost more than the noise.
-_CENTRE_SHARE, _CENTRE_SHARE_PER_COST = 0.07, 0.03
-# A centre so many deviations better than expected shows that probes cost more than believed.
-_DEAR_PROBES, _DEAR_PROBES_DOUBT, _MOST_DEARNESS = 2.1, 0.07, 1.3
-# The share of the way to the top that each trial goes, and the longest move in standard errors.
-_STRIDE, _TRUST = 0.6, 5.2
-# A hidden lag is made up for only as far as it exceeds so many of its standard errors.
-_LAG_CAUTION = 0.4
-# After a lasting fall of so many noise deviations, the best recent place is measured again.
-_LOST, _PATIENCE, _PATIENCE_PER_AXIS = 16.0, 8, 2.6
-_HAVEN_MARGIN, _HAVEN_DISTANCE = 2.7, 0.023
-# With no probes for so many readings, as in a pause, it stops guessing where the top has gone.
-_LONGEST_IDLE = 50
-_MOST_FAILURES = 12
-# A difference is faint under this share of what a probe should cost.
-_FAINT, _FAINT_WEIGHT, _LONGEST_SILENCE = 0.01, 8, 100
-_LEAST_FIRST_NOISE = 1e-3
-# In units of value. Beyond these the scale that it knows is of no use, and it starts afresh.
-_WILDEST_ERROR, _WILDEST_LEVEL = 1e3, 1e9
 
 
 @dataclass
 class Follower:
     """Ask as often as you like, and tell in any order. Only the opening can make an ask wait.
 
-    The peak holds values as (value - origin) / unit, so that no scale is better than another.
+    The model holds values as (value - origin) / unit, so that no scale is better than another.
     """
 
     domain: Domain
     opening: Opening
     actuator: Actuator
-    peak: QuadraticFilter | None = None
+    model: QuadraticFilter | None = None
     origin: float = 0.0
     unit: float = 1.0
-    sweep: Sweep = field(default_factory=Sweep)
-    # What is left of the present pair, next last, and what its steps are expected to cost.
-    steps: list[Array] = field(default_factory=list)
-    step_cost: float = 1.0
-    centre_due: float = 0.0
-    # A reading that is an outlier or the first of a jump: place, value and error.
-    surprise: tuple[Array, float, float] | None = None
-    # Whether the last reading showed that the level has jumped down.
-    has_fallen: bool = False
+    probes: Probes = field(default_factory=Probes)
+    jump_test: JumpTest = field(default_factory=JumpTest)
+    plateau_test: PlateauTest = field(default_factory=PlateauTest)
+    fallback: Fallback = field(default_factory=Fallback)
+    boundary: FailureBoundary = field(default_factory=FailureBoundary)
+    limits: list[HalfSpace] = field(default_factory=list)
     jumps: int = 0
-    is_level_stale: bool = False
-    # The best recent centre with its level, and for how many trials the level has been far lower.
-    haven: tuple[Array, float] | None = None
-    low_trials: int = 0
-    haven_asked: Point | None = None
-    fence: FailureBoundary = field(default_factory=FailureBoundary)
+    # Whether the last of its own trials broke a limit, and whether it showed a jump down.
+    broke_limit: bool = False
+    has_fallen: bool = False
     # On axes with a grid, the node nearest to the centre among those that have been seen.
     nodes: Array | None = None
+    # Trials since the last of its own.
     idle: int = 0
-    # The last value, in units, and for how long values have hardly differed.
-    last_value: float = 0.0
-    silence: int = 0
 
     @classmethod
-    def over(cls, domain: Domain) -> "Follower":
+    def over(cls, domain: Domain) -> Self:
         """One that begins at the domain's start."""
-        actuator = Actuator.at(np.array(domain.start))
-        return cls(domain, Opening(domain.start), actuator)
+        return cls(domain, Opening(domain.start), Actuator.at(np.array(domain.start)))
 
     def centre(self) -> Point:
-        return tuple(self.peak.centre.tolist()) if self.peak else self.opening.centre
+        return tuple(self.model.centre.tolist()) if self.model else self.opening.centre
 
     def level(self) -> float | None:
         """The value at the centre, if it has been read since `forget_level`."""
-        return None if self.is_level_stale else self.last_level()
+        return None if self.jump_test.is_level_stale else self.last_level()
 
     def last_level(self) -> float | None:
-        peak = self.peak
-        if peak is None:
+        model = self.model
+        if model is None:
             return self.opening.level()
         if self.nodes is None:
-            return self.origin + self.unit * float(peak.state[LEVEL])
+            return self.origin + self.unit * model.level()
         # The centre lies between the nodes of a grid, where no setting can be.
-        step = np.where(self.domain.grain, self.nodes - peak.centre, 0.0)
-        return self.origin + self.unit * float(peak.parts.terms(step).dot(peak.state))
+        setting = np.where(self.domain.grain, self.nodes, model.centre)
+        return self.origin + self.unit * model.value_at(setting)
 
     def level_stderr(self) -> float:
-        if self.peak is None:
-            return self.opening.noise()
-        return self.unit * math.sqrt(abs(self.peak.covariance[LEVEL, LEVEL]))
+        return self.unit * self.model.stderr(LEVEL) if self.model else self.opening.noise
 
     def noise(self) -> float:
-        return self.unit * self.peak.noise() if self.peak else self.opening.noise()
+        return self.unit * self.model.noise() if self.model else self.opening.noise
 
     def outlook(self, point: Point) -> Outlook | None:
-        peak, level = self.peak, self.last_level()
-        if peak is None or level is None:
+        model, level = self.model, self.last_level()
+        if model is None or level is None:
             return None
-        terms = peak.parts.terms(np.array(point) - peak.centre)
-        value = self.origin + self.unit * float(terms.dot(peak.state))
+        value = self.origin + self.unit * model.value_at(np.array(point))
         return Outlook(value, self.noise(), level - value, self.jumps)
 
+    def keeps_limits(self) -> bool:
+        return not self.broke_limit and (not self.limits or is_inside(self.centre(), self.limits))
+
+    def is_beaten_by(self, value: float, stderr: float = 0.0) -> bool:
+        level = self.last_level()
+        return level is not None and value > level + tuning.SIGNIFICANT * max(self.noise(), stderr)
+
     def ask(self, rng: np.random.Generator) -> Point | None:
-        peak, domain = self.peak, self.domain
-        if peak is None:
+        model, actuator, domain = self.model, self.actuator, self.domain
+        if model is None:
             return self.opening.ask(rng, domain)
-        if self.haven and self.low_trials > _PATIENCE + _PATIENCE_PER_AXIS * domain.dimensions:
-            self.haven_asked, self.low_trials = tuple(self.haven[0].tolist()), 0
-            return self.haven_asked
-        if suspect := self.fence.retry():
-            return suspect
-        if not self.steps:
-            self._plan_pair(peak, rng)
-        lag = peak.state[LAG] - _LAG_CAUTION * math.sqrt(abs(peak.covariance[LAG, LAG]))
-        target, widest = peak.centre + self.steps[-1], np.maximum(domain.grain, LONGEST_PROBE)
-        if not self.actuator.needs_more_time(target, domain.reach):
-            self.steps.pop()
-        command = _within(self.actuator.command(target, lag), peak.centre, widest)
-        return tuple(_in_cube(self.actuator.limit(command, target, domain.reach)).tolist())
+        if repeat := self.fallback.ask() or self.boundary.retry():
+            return repeat
+        target = model.centre + self.probes.next_step(model, rng, domain)
+        if not actuator.needs_more_time(target, domain.reach):
+            self.probes.pair.pop()
+        # Making up for a lag that is not there would do harm, so it must stand out of its error.
+        command = actuator.command(target, model.state[LAG] - model.stderr(LAG) / 2)
+        if not is_inside(command, self.limits):
+            command = best_inside(command, model.inverse_curvature, self.limits)[0]
+        command = _within(command, model.centre, np.maximum(domain.grain, tuning.LONGEST_PROBE))
+        return tuple(in_cube(actuator.limit(command, target, domain.reach)).tolist())
 
-    def tell(self, asked: Point, point: Point, value: float) -> None:
-        """Take the result of an ask. `point` is where it was really measured."""
-        peak, self.idle, self.has_fallen = self.peak, 0, False
-        if peak is None:
-            self._open(point, value)
+    def tell(self, asked: Point, seen: Observation, noise: float) -> None:
+        """Take the result of an ask. `noise` is the study's estimate, for the opening."""
+        model, self.idle = self.model, 0
+        self.has_fallen, self.broke_limit = False, seen.breaks_limit
+        if model is None:
+            self._open(seen, noise)
             return
-        reported = np.array(point)
-        self.actuator.compare(np.array(asked), reported, np.array(self.domain.grain))
-        self.actuator.arrive(reported, peak.state[LAG])
-        if asked == self.haven_asked:
-            self._judge_haven(peak, value)
-        elif value == FAILED:
-            self._back_off(peak, asked, reported)
-        elif self._is_better_node(peak, reported, value):
-            self.move_to(point, value, _HAVEN_DISTANCE)
-        else:
-            self.fence.succeed(asked, peak.centre)
-            self._read(peak, value)
-            peak.predict(peak.centre if self.surprise else self._next_centre(peak))
-            self._watch_level(peak)
-            self._watch_for_silence(peak, self._scaled(value))
-            self._note_nodes(peak, reported)
+        point = np.array(seen.point)
+        self.actuator.compare(np.array(seen.set_point), point, np.array(self.domain.grain))
+        self.actuator.arrive(point, model.state[LAG])
+        if asked == self.fallback.asked:
+            self.fallback = Fallback()
+            self._move_if_better(seen)
+        elif seen.value == FAILED:
+            self._back_off(model, asked, point)
+        elif not (self._is_grid_step(model, point) and self._move_if_better(seen)):
+            self.boundary.succeed(asked)
+            self._read(model, seen)
+            model.predict(model.centre if self.jump_test.held else self._next_centre(model))
+            self._note_nodes(model, point)
+            self._check_progress(model, seen.point, self._scaled(seen.value))
 
-    def observe(self, point: Point, value: float) -> None:
+    def observe(self, seen: Observation, noise: float) -> None:
         """Take a reading that it did not ask for. That never moves the centre."""
-        peak, self.idle = self.peak, self.idle + 1
-        if peak is None:
-            self.opening.observe(point, value)
+        model, self.idle = self.model, self.idle + 1
+        if model is None:
+            self.opening.observe(seen.point, seen.value, noise)
             return
-        self.actuator.arrive(np.array(point), peak.state[LAG])
-        offsets = abs(self.actuator.position - peak.centre) - self.domain.grain
-        if value > FAILED and offsets.max() <= LONGEST_PROBE:
-            self._read(peak, value)
-        if self.idle > _LONGEST_IDLE:
-            peak.rest()
+        self.actuator.arrive(np.array(seen.point), model.state[LAG])
+        offsets = abs(self.actuator.position - model.centre) - self.domain.grain
+        if seen.value > FAILED and offsets.max() <= tuning.LONGEST_PROBE:
+            self._read(model, seen)
+        if self.idle > tuning.IDLE:
+            model.predict_level()
         else:
-            peak.predict(peak.centre)
+            model.predict(model.centre)
 
     def retract(self, asked: Point) -> None:
         """An ask will get no result. Only the opening depends on each of its own."""
-        if self.peak is None:
+        if self.model is None:
             self.opening.retract(asked)
+
+    def keep_within(self, limits: list[HalfSpace]) -> None:
+        self.limits = [limit for limit in limits if any(limit.normal)]
+        if self.fallback.point and not is_inside(self.fallback.point, self.limits):
+            self.fallback = Fallback(asked=self.fallback.asked)
 
     def forget_level(self) -> None:
         """The world may have changed, so the next reading sets the level."""
-        self.is_level_stale = True
+        self.jump_test.forget_level()
 
     def move_to(self, point: Point, value: float, distance: float) -> None:
         """Go on from a point of that value, whose top is about `distance` away."""
-        self.steps, self.sweep, self.surprise, self.fence = [], Sweep(), None, FailureBoundary()
-        self.haven, self.haven_asked, self.low_trials, self.is_level_stale = None, None, 0, False
-        self.nodes, level, self.jumps = None, self._scaled(value), self.jumps + 1
-        if self.peak and abs(level - self.peak.state[LEVEL]) < _WILDEST_ERROR:
-            self.peak.restart_at(np.array(point), level, distance)
+        self.probes, self.jump_test, self.plateau_test = Probes(), JumpTest(), PlateauTest()
+        self.fallback, self.boundary, self.limits = Fallback(), FailureBoundary(), []
+        self.nodes, self.broke_limit, self.jumps = None, False, self.jumps + 1
+        if self.model and abs(self._scaled(value) - self.model.level()) < tuning.WILDEST_JUMP:
+            self.model.restart_at(np.array(point), self._scaled(value), distance)
         else:
-            self.peak, self.opening = None, Opening(point)
+            self.model, self.opening = None, Opening(point)
 
-    def _open(self, point: Point, value: float) -> None:
-        guess = self.opening.tell(point, value)
-        # The opening's level is as old as its repeats.
-        self.is_level_stale = self.is_level_stale and bool(self.opening.readings)
+    def _open(self, seen: Observation, noise: float) -> None:
+        guess = self.opening.tell(seen.point, seen.value, noise)
+        if not self.opening.readings:  # The opening's level is as old as its repeats.
+            self.jump_test = JumpTest()
         if guess:
-            self._begin_following(guess)
+            self._begin_following(guess, noise)
 
-    def _begin_following(self, guess: Guess) -> None:
-        self.origin, self.unit = guess.level, guess.gain
-        noise = max(guess.noise / guess.gain, _LEAST_FIRST_NOISE)
-        self.peak = peak = QuadraticFilter.guessed(
-            np.array(self.opening.centre), guess.distance, noise
-        )
+    def _begin_following(self, guess: Guess, noise: float) -> None:
+        self.origin, self.unit, centre = guess.level, guess.gain, np.array(self.opening.centre)
+        self.model = model = QuadraticFilter.guessed(centre, guess.distance, noise / self.unit)
         for point, value in self.opening.readings:
             self.actuator.arrive(np.array(point), 0.0)
             if value > FAILED:
-                peak.update(peak.forecast(self.actuator.position), self._scaled(value))
-            peak.predict(peak.centre)
+                model.update(model.innovation(Reading(np.array(point), self._scaled(value))))
+            model.predict(centre)
 
-    def _reopen(self, centre: Array) -> None:
-        self.peak = None
-        self.move_to(tuple(_in_cube(centre).tolist()), FAILED, 0.0)
+    def _reopen(self, centre: Point | Array) -> None:
+        self.model = None
+        self.move_to(tuple(in_cube(np.array(centre)).tolist()), FAILED, 0.0)
 
-    def _plan_pair(self, peak: QuadraticFilter, rng: np.random.Generator) -> None:
-        step = self.sweep.next_step(peak, rng, self.domain)
-        self.steps, self.step_cost = [-step, step], peak.cost(step)
-        share = _CENTRE_SHARE + _CENTRE_SHARE_PER_COST * self.step_cost / peak.noise()
-        self.centre_due += min(share, 1.0)
-        if self.centre_due >= 1:
-            self.centre_due -= 1
-            self.steps.insert(1, 0 * step)
-
-    def _read(self, peak: QuadraticFilter, reading: float) -> None:
-        place, value = self.actuator.position, self._scaled(reading)
-        self.sweep.trials = min(self.sweep.trials + 1, _LONGEST_IDLE)
-        peak.face(place)
-        forecast = self._forecast(peak)
-        error = value - forecast.value
-        score = error / math.sqrt(forecast.variance)
-        if self.surprise or self.is_level_stale:
-            self._settle_doubt(peak, forecast, value, score)
-            return
-        is_central = peak.cost(peak.last_step) < self.step_cost / 10
-        if score > _DEAR_PROBES and is_central:
-            dearness = min(error / self.step_cost, math.sqrt(_MOST_DEARNESS)) ** 2
-            peak.inflate_curvature(_DEAR_PROBES_DOUBT * dearness, 0.0)
-            forecast = self._forecast(peak)
-        if abs(score) > _SURPRISE:
+    def _read(self, model: QuadraticFilter, seen: Observation) -> None:
+        actuator, stderr = self.actuator, min(seen.stderr / self.unit, tuning.WILDEST_LEVEL)
+        value = self._scaled(seen.value)
+        reading = Reading(actuator.position, value, stderr, actuator.shift_per_lag)
+        jump = self.jump_test.take(model, reading, self.probes.step_cost)
+        self.probes.readings += 1
+        if abs(jump) > tuning.WILDEST_JUMP:
+            self._reopen(model.centre)
+        elif jump:
+            self.jumps, self.has_fallen = self.jumps + 1, jump < 0
+            self.probes.start_over()
+        elif self.jump_test.held:
             # The centre tells a jump from an outlier or a costly probe, and is the cheapest place.
-            self.surprise = (place, value, error)
-            self.steps.append(np.zeros(len(place)))
+            self.probes.pair.append(0 * model.centre)
+
+    def _next_centre(self, model: QuadraticFilter) -> Array:
+        centre, inverse = model.centre, model.inverse_curvature
+        limits = self.probes.leave_room(self.limits) + self.boundary.limits()
+        target, slopes = best_inside(centre + model.newton_step(tuning.STRIDE), inverse, limits)
+        self.probes.active_slopes = list(slopes / tuning.STRIDE)
+        length = math.sqrt(model.cost(target - centre) / model.expected_loss())
+        if length > tuning.TRUST_RADIUS:
+            # The way back inside the limits is not shortened.
+            trusted = centre + (target - centre) * (tuning.TRUST_RADIUS / length)
+            target = best_inside(trusted, inverse, limits)[0]
+        longest = np.minimum(np.array(self.domain.reach) / 2, tuning.LONGEST_PROBE)
+        return _within(target, centre, longest)
+
+    def _back_off(self, model: QuadraticFilter, asked: Point, failed: Array) -> None:
+        self.boundary.fail(asked, model.centre, failed - model.centre)
+        if self.boundary.failures_in_a_row >= tuning.PATIENCE:
+            self._reopen(self.fallback.point or model.centre)
         else:
-            peak.update(forecast, value)
+            model.predict(model.centre if self.boundary.suspect else self._next_centre(model))
 
-    def _settle_doubt(
-        self, peak: QuadraticFilter, forecast: Forecast, value: float, score: float
-    ) -> None:
-        """Take the reading after a surprise, or after word of a change."""
-        surprise, is_stale, error = self.surprise, self.is_level_stale, value - forecast.value
-        self.surprise, self.is_level_stale = None, False
-        is_jump = abs(score) > _CONFIRMATION and (not surprise or surprise[2] * error > 0)
-        if abs(error) > _WILDEST_ERROR and is_jump:
-            self._reopen(peak.centre)
-            return
-        if is_jump:
-            peak.expect_jump(error)
-            self.jumps += 1
-            self.steps, self.has_fallen = [], error < 0
-            self.sweep.steps, self.sweep.count = [], 0
-        elif surprise and surprise[2] < 0:
-            peak.inflate_curvature(_SURPRISE_DOUBT, _SURPRISE_DOUBT)
-        if is_jump or is_stale:
-            peak.reread_level(self._forecast(peak), value)
-        else:
-            peak.update(self._forecast(peak), value)
-        if surprise and not is_stale:
-            peak.update(peak.forecast(surprise[0]), surprise[1])
+    def _check_progress(self, model: QuadraticFilter, point: Point, value: float) -> None:
+        is_flat = self.plateau_test.add(value, self.probes.step_cost)
+        if not abs(model.level()) < tuning.WILDEST_LEVEL:
+            self._reopen(point)
+        elif is_flat and not any(self.domain.grain):
+            self._reopen(model.centre)
+        elif self.model and self.keeps_limits():
+            self.fallback.watch(model, point, value)
 
-    def _next_centre(self, peak: QuadraticFilter) -> Array:
-        compliance = compliance_without(peak, pinned_axes(peak))
-        move = compliance.dot(peak.slope(_STRIDE))
-        move /= max(1.0, math.sqrt(peak.cost(move) / peak.uncertainty()) / _TRUST)
-        move = self.fence.restrain(peak.centre, move, peak.compliance)
-        longest = np.minimum(np.array(self.domain.reach) / 2, LONGEST_PROBE)
-        return _in_cube(_within(peak.centre + move, peak.centre, longest))
-
-    def _back_off(self, peak: QuadraticFilter, asked: Point, failed: Array) -> None:
-        self.fence.fail(asked, peak.centre, failed - peak.centre)
-        if self.fence.failures_in_a_row >= _MOST_FAILURES:
-            self._reopen(self.haven[0] if self.haven else peak.centre)
-        else:
-            peak.predict(peak.centre if self.fence.suspect else self._next_centre(peak))
-
-    def _is_better_node(self, peak: QuadraticFilter, reported: Array, value: float) -> bool:
+    def _is_grid_step(self, model: QuadraticFilter, point: Array) -> bool:
         """A whole step on a coarse grid goes further than the model holds, so the value decides."""
-        if max(self.domain.grain) <= LONGEST_PROBE:
+        if max(self.domain.grain) <= tuning.LONGEST_PROBE or self.jump_test.is_level_stale:
             return False
-        grain, level = np.array(self.domain.grain), self.level()
-        is_step = (grain > LONGEST_PROBE) & (abs(reported - peak.centre) > 0.75 * grain)
-        margin = _HAVEN_MARGIN * math.hypot(self.noise(), self.level_stderr())
-        return level is not None and value > level + margin and bool(is_step.any())
+        grain = np.array(self.domain.grain)
+        is_step = (grain > tuning.LONGEST_PROBE) & (abs(point - model.centre) > grain / 2)
+        return bool(is_step.any())
 
-    def _note_nodes(self, peak: QuadraticFilter, reported: Array) -> None:
+    def _move_if_better(self, seen: Observation) -> bool:
+        stderr = math.hypot(seen.stderr, self.level_stderr())
+        is_better = not seen.breaks_limit and self.is_beaten_by(seen.value, stderr)
+        if is_better:
+            place = np.where(self.domain.grain, seen.point, self.actuator.position)
+            self.move_to(tuple(in_cube(place).tolist()), seen.value, tuning.USUAL_PROBE)
+        return is_better
+
+    def _note_nodes(self, model: QuadraticFilter, point: Array) -> None:
         if any(self.domain.grain):
-            known = reported if self.nodes is None else self.nodes
-            is_nearer = abs(reported - peak.centre) < abs(known - peak.centre)
-            self.nodes = np.where(is_nearer, reported, known)
-
-    def _watch_level(self, peak: QuadraticFilter) -> None:
-        level = float(peak.state[LEVEL])
-        if not abs(level) < _WILDEST_LEVEL:
-            self._reopen(self.actuator.position)
-        elif self.haven is None or level >= self.haven[1]:
-            self.haven, self.low_trials = (peak.centre, level), 0
-        elif self.haven[1] - level > _LOST * peak.noise():
-            self.low_trials += 1
-
-    def _watch_for_silence(self, peak: QuadraticFilter, value: float) -> None:
-        """Probes that hardly differ are finer than the sensor, or the peak has gone from here."""
-        gap, self.last_value = abs(value - self.last_value), value
-        if gap > _FAINT * self.step_cost:
-            self.silence = 0
-        else:  # Equal values may be a coarse sensor's. Faint differences show a plateau sooner.
-            self.silence += _FAINT_WEIGHT if gap else 1
-        if self.silence >= _LONGEST_SILENCE and not any(self.domain.grain):
-            self.silence = 0
-            self._reopen(peak.centre)
-
-    def _judge_haven(self, peak: QuadraticFilter, value: float) -> None:
-        """If the old place is still better, then it was the follower that strayed."""
-        self.haven = self.haven_asked = None
-        if self._scaled(value) > peak.state[LEVEL] + _HAVEN_MARGIN * peak.noise():
-            self.move_to(tuple(_in_cube(self.actuator.position).tolist()), value, _HAVEN_DISTANCE)
-
-    def _forecast(self, peak: QuadraticFilter) -> Forecast:
-        return peak.forecast(self.actuator.position, self.actuator.shift_per_lag)
+            known = point if self.nodes is None else self.nodes
+            is_nearer = abs(point - model.centre) < abs(known - model.centre)
+            self.nodes = np.where(is_nearer, point, known)
 
     def _scaled(self, value: float) -> float:
-        limit = 2 * _WILDEST_LEVEL
+        limit = 2 * tuning.WILDEST_LEVEL
         return max(-limit, min(limit, (value - self.origin) / self.unit))
 
 
-def _within(target: Array, origin: Array, limits: Array) -> Array:
-    """The point on the way to the target that is no further than the limit on any axis."""
+def _within(target: Array, origin: Array, longest: Array) -> Array:
+    """The point on the way to the target that is no further than `longest` on any axis."""
     way = target - origin
-    excess = float((abs(way) / limits).max())
+    excess = float((abs(way) / longest).max())
     return origin + way / excess if excess > 1 else target
-
-
-def _in_cube(point: Array) -> Array:
-    return np.minimum(np.maximum(point, 0.0), 1.0)

@@ -1,36 +1,98 @@
-"""Keeps a follower back from where trials fail."""
+"""Keeps a follower inside the cube, inside the study's limits and back from where trials fail."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
+from operator import mul
 
 import numpy as np
 
-from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.auto.local import tuning
+from peaktrack_server.optimizers.base import HalfSpace, Point
 from peaktrack_server.optimizers.plain_data import Array
 
-# In lengths of the step that failed: how far the centre retreats, how far the fence gives way at
-# each good trial, and how far off it is forgotten.
-_RETREAT, _GIVE, _FORGOTTEN = 0.7, 0.02, 3.0
-# It gives way ever faster: twice as fast after so many good trials.
-_QUICKENING = 20
-_FORMER_WEIGHT = 2.0
-# A failure must repeat to count, unless so many have and none has failed to for so many trials.
-_PROVEN, _FLAKY_TRIALS = 3, 200
+
+def project(target: Array, inverse: Array, normals: Array, bounds: Array) -> tuple[Array, Array]:
+    """The x with Nx <= b that minimizes (x - target)'A(x - target), and the Lagrange multipliers.
+
+    `inverse` is that of A. It is an active-set method on the dual: x = target - inverse N'm, where
+    m >= 0 solves N inverse N' m = N target - b on the active rows. Limits that contradict each
+    other get a compromise, through a slight ridge.
+    """
+    excesses, multipliers = normals.dot(target) - bounds, np.zeros(len(bounds))
+    active, directions = excesses > 0, normals.dot(inverse)
+    if not active.any():
+        return target, multipliers
+    gram = directions.dot(normals.T)
+    gram += tuning.NEGLIGIBLE * np.diag(gram.diagonal())
+    for _ in range(2 * len(bounds) + 1):
+        solved = np.zeros(len(bounds))
+        solved[active] = np.linalg.solve(gram[active][:, active], excesses[active])
+        if (negative := np.flatnonzero(solved < 0)).size:
+            # Go as far as all multipliers stay positive, and free the row that ends the way.
+            shares = multipliers[negative] / (multipliers - solved)[negative]
+            multipliers += shares.min() * (solved - multipliers)
+            active[negative[shares.argmin()]] = False
+            continue
+        multipliers = solved
+        remaining = np.where(active, 0.0, excesses - gram.dot(solved))
+        if remaining.max() <= 0:
+            break
+        active[remaining.argmax()] = True
+    return target - multipliers.dot(directions), multipliers
+
+
+def best_inside(target: Array, inverse: Array, limits: list[HalfSpace]) -> tuple[Array, Array]:
+    """The projection into the cube and the limits, and the slope against each that is active."""
+    normals, bounds = _walls(len(target))
+    if limits:
+        normals = np.vstack([normals, [limit.normal for limit in limits]])
+        bounds = np.append(bounds, [limit.bound for limit in limits])
+    elif target.min() >= 0 and target.max() <= 1:
+        return target, normals[:0]
+    point, multipliers = project(target, inverse, normals, bounds)
+    return in_cube(point), (multipliers[:, None] * normals)[multipliers > 0]
+
+
+def in_cube(point: Array) -> Array:
+    return np.minimum(np.maximum(point, 0.0), 1.0)
+
+
+def is_inside(point: Point | Array, limits: list[HalfSpace]) -> bool:
+    return all(
+        sum(map(mul, normal, point)) <= bound + tuning.NEGLIGIBLE * math.hypot(*normal)
+        for normal, bound in limits
+    )
+
+
+@cache
+def _walls(size: int) -> tuple[Array, Array]:
+    return np.vstack([np.eye(size), -np.eye(size)]), np.repeat([1.0, 0.0], size)
 
 
 @dataclass
 class FailureBoundary:
-    """The centre stays where normal'x <= limit. It gives way, in case the edge has moved."""
+    """A half-space behind the latest failures. It gives way ever faster, in case the edge moves."""
 
     normal: Array | None = None
-    limit: float = 0.0
+    # normal . centre when a step last failed, and that step's length.
+    offset: float = 0.0
     length: float = 0.0
-    raisings: int = 0
+    # Failures since it was raised, and good trials since the last.
+    failures: int = 0
     good_trials: int = 0
     failures_in_a_row: int = 0
     # A point that has failed once, and whether it has been handed out again.
     suspect: Point | None = None
     is_retried: bool = False
+    # For how many more trials a failure may well be chance, since one has not repeated.
     flaky_trials: int = 0
+
+    def limits(self) -> list[HalfSpace]:
+        if self.normal is None:
+            return []
+        room = self.length * ((self.good_trials / tuning.SETTLING) ** 2 - 0.5)
+        return [HalfSpace(tuple(self.normal.tolist()), self.offset + room)]
 
     def retry(self) -> Point | None:
         """The point to measure again, to tell a bad place from a bad moment."""
@@ -41,31 +103,22 @@ class FailureBoundary:
 
     def fail(self, asked: Point, centre: Array, step: Array) -> None:
         self.failures_in_a_row += 1
-        is_expected = self.raisings >= _PROVEN and not self.flaky_trials
+        is_expected = self.failures >= tuning.REPEATS and not self.flaky_trials
         if asked != self.suspect and not is_expected:
             if self.suspect is None or self.is_retried:
                 self.suspect, self.is_retried = asked, False
             return
         self.suspect = None
         if length := float(np.linalg.norm(step)):
-            normal = step / length + (0.0 if self.normal is None else _FORMER_WEIGHT * self.normal)
+            normal = step / length + (0.0 if self.normal is None else 2 * self.normal)
             self.normal = normal / np.linalg.norm(normal)
-            self.limit = float(self.normal.dot(centre)) - _RETREAT * length
-            self.length, self.good_trials, self.raisings = length, 0, self.raisings + 1
+            self.offset = float(self.normal.dot(centre))
+            self.length, self.good_trials, self.failures = length, 0, self.failures + 1
 
-    def succeed(self, asked: Point, centre: Array) -> None:
+    def succeed(self, asked: Point) -> None:
         self.failures_in_a_row, self.flaky_trials = 0, max(self.flaky_trials - 1, 0)
         if asked == self.suspect:
-            self.suspect, self.flaky_trials = None, _FLAKY_TRIALS
-        if self.normal is not None:
-            self.good_trials += 1
-            self.limit += _GIVE * self.length * (1 + self.good_trials / _QUICKENING)
-            if self.limit - self.normal.dot(centre) > _FORGOTTEN * self.length:
-                self.normal, self.raisings = None, 0
-
-    def restrain(self, centre: Array, move: Array, compliance: Array) -> Array:
-        """The move that stays inside and loses least value."""
-        if self.normal is None or (excess := self.normal.dot(centre + move) - self.limit) <= 0:
-            return move
-        easiest = compliance.dot(self.normal)
-        return np.asarray(move - easiest * (excess / easiest.dot(self.normal)))
+            self.suspect, self.flaky_trials = None, tuning.LONG_RUN
+        self.good_trials += 1
+        if self.good_trials > tuning.LONG_RUN:
+            self.normal, self.failures = None, 0

@@ -4,18 +4,21 @@ import random
 from dataclasses import dataclass, field
 from enum import StrEnum
 from math import dist
+from typing import Any
 
 import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
+from peaktrack_server.optimizers.auto.local import migration, tuning
 from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
 from peaktrack_server.optimizers.auto.local.exploration import Exploration, is_same_peak, travel
-from peaktrack_server.optimizers.auto.local.probes import LONGEST_PROBE
 from peaktrack_server.optimizers.base import (
     FAILED,
     Domain,
     Estimate,
+    HalfSpace,
+    Observation,
     Optimizer,
     Optimum,
     Options,
@@ -25,51 +28,42 @@ from peaktrack_server.optimizers.base import (
 )
 from peaktrack_server.optimizers.plain_data import ArrayRng
 
-_TRIALS_BETWEEN_PROBES = 25
-# Another place must be better by so many noise deviations.
-_MARGIN = 3.0
-# A recalled optimum that makes up this share of the way back to its old value needs no repeat.
-_AS_REMEMBERED = 0.75
-# How far the top is expected to be from a recalled optimum, and from any other good point.
-_RECALL_DISTANCE, _GLANCE_DISTANCE = 0.015, 0.06
-_CLIMB_TRIALS, _CLIMB_TRIALS_PER_AXIS, _LONGEST_CLIMB = 12, 12, 300
-# The centre is worth archiving when nothing has jumped for so many trials.
-_SETTLING_TRIALS = 25
-
 
 class Task(StrEnum):
     FOLLOW = "follow"
     CLIMB = "climb"
-    GLANCE = "glance"
-    RECALL = "recall"
+    SAMPLE = "sample"
+    REVISIT = "revisit"
     CONFIRM = "confirm"
 
 
 _PURPOSES = {
     Task.FOLLOW: Purpose.REFINE,
     Task.CLIMB: Purpose.EXPLORE,
-    Task.GLANCE: Purpose.EXPLORE,
-    Task.RECALL: Purpose.REMEASURE,
+    Task.SAMPLE: Purpose.EXPLORE,
+    Task.REVISIT: Purpose.REMEASURE,
     Task.CONFIRM: Purpose.REMEASURE,
 }
 
 
 @dataclass(kw_only=True)
 class LocalSearch(Optimizer):
-    """A far point that reads better than home is measured again, and then becomes home."""
+    """A far point that reads better than the incumbent is measured again, and then replaces it."""
 
     name = "auto"
+    state_version = 2
 
     generator: ArrayRng
-    home: BlockFollower
+    incumbent: BlockFollower
     # A second follower while another peak is being climbed, and the trials left to it.
-    rival: BlockFollower | None = None
-    rival_trials: int = 0
-    scouting: Exploration = field(default_factory=Exploration)
+    challenger: BlockFollower | None = None
+    climb_trials: int = 0
+    exploration: Exploration = field(default_factory=Exploration)
     to_confirm: Optimum | None = None
-    # Home as it last was before any jump.
+    # The centre as it last was before any jump.
     settled: Optimum | None = None
     calm_trials: int = 0
+    limits: list[HalfSpace] = field(default_factory=list)
     last_ticket: int = 0
     # What each open ticket is for, and its point with the value that it is expected to have.
     waiting: dict[int, tuple[Task, Optimum]] = field(default_factory=dict)
@@ -81,190 +75,206 @@ class LocalSearch(Optimizer):
             domain=domain,
             rng=random.Random(seed),
             generator=np.random.default_rng(seed),
-            home=BlockFollower.at(domain.start, domain),
+            incumbent=BlockFollower.at(domain.start, domain),
         )
+
+    @classmethod
+    def upgrade(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return migration.upgrade_search(state)
 
     def default_detector(self) -> Detector:
         """The model follows changes by itself. Probes are there to report them."""
-        return Detector(kind="best", every=_TRIALS_BETWEEN_PROBES)
+        return Detector(kind="best", every=tuning.SETTLING)
 
     def ask(self) -> Proposal | None:
-        outing = self._outing() if self.domain.explore else None
-        if outing is None:
-            point = self.home.ask(self.generator, self._owed(Task.FOLLOW))
+        order = self._far_trial() if self.domain.explore else None
+        if order is None:
+            point = self.incumbent.ask(self.generator, self._owed(Task.FOLLOW))
             if point is None:
                 return None
-            outing = Task.FOLLOW, Optimum(point, FAILED, self.epoch)
+            order = Task.FOLLOW, Optimum(point, FAILED, self.epoch)
         self.last_ticket += 1
-        self.waiting[self.last_ticket] = errand, target = outing
-        return self.last_ticket, target.point, _PURPOSES[errand]
+        self.waiting[self.last_ticket] = task, target = order
+        return self.last_ticket, target.point, _PURPOSES[task]
 
-    def tell(self, ticket: int, point: Point, value: float) -> None:
+    def learn(self, ticket: int | None, observation: Observation) -> None:
+        if ticket is None:
+            self._earn()
+            self.incumbent.observe(observation, self.noise)
+            return
         if ticket not in self.waiting:  # Asked for a place that has been left since.
             return
-        errand, target = self.waiting.pop(ticket)
+        task, target = self.waiting.pop(ticket)
         self._earn()
-        if errand is Task.FOLLOW:
-            self.home.tell(target.point, point, value)
-            self._watch_home()
-        elif errand is Task.CLIMB:
-            assert self.rival
-            self.rival.tell(target.point, point, value)
-        if errand is not Task.FOLLOW:
-            self.home.observe(point, value)
-        if errand not in (Task.FOLLOW, Task.CLIMB) and value > FAILED:
-            self._judge_far_reading(errand, target, value)
-
-    def retract(self, ticket: int) -> None:
-        if ticket not in self.waiting:
+        if follower := self._follower_for(task):
+            # The limits were linearised near this trial, so they hold for no other follower.
+            follower.keep_within(self.limits)
+            follower.tell(target.point, observation, self.noise)
+        if task is Task.FOLLOW:
+            self._watch_incumbent()
             return
-        errand, target = self.waiting.pop(ticket)
-        if errand is Task.FOLLOW:
-            self.home.retract(target.point)
-        elif errand is Task.CLIMB and self.rival:
-            self.rival.retract(target.point)
+        self.incumbent.observe(observation, self.noise)
+        if observation.breaks_limit:
+            self.exploration.forget(target.point)
+        elif task is not Task.CLIMB and observation.value > FAILED:
+            self._judge_far_reading(task, target, observation)
+
+    def tell(self, ticket: int, point: Point, value: float) -> None:
+        """Without an `Observation`, the set-point is taken to be the point that was asked for."""
+        if ticket in self.waiting:
+            self.learn(ticket, Observation(self.waiting[ticket][1].point, point, value))
 
     def observe(self, point: Point, value: float) -> None:
-        self._earn()
-        self.home.observe(point, value)
+        self.learn(None, Observation(point, point, value))
+
+    def keep_within(self, limits: list[HalfSpace]) -> None:
+        self.limits = limits
+
+    def retract(self, ticket: int) -> None:
+        if ticket in self.waiting:
+            task, target = self.waiting.pop(ticket)
+            if follower := self._follower_for(task):
+                follower.retract(target.point)
 
     def suggest(self, hint: Optimum) -> None:
-        """A far point that has just read better than home is followed, whatever the share."""
+        """A far point that has just read better than the centre is followed, whatever the share."""
+        is_far = dist(hint.point, self.incumbent.centre()) > tuning.LONGEST_PROBE
         if hint.epoch < self.epoch:
-            self.scouting.remember(hint)
-        elif dist(hint.point, self.home.centre()) > LONGEST_PROBE and self._beats_home(hint.value):
-            self._move_home(hint, _GLANCE_DISTANCE)
+            self.exploration.remember(hint)
+        elif is_far and self.incumbent.active.is_beaten_by(hint.value):
+            self._move_to(hint, tuning.PEAK_WIDTH)
 
     def change(self) -> None:
         for ticket in list(self.waiting):
             self.retract(ticket)
-        self.home.active.forget_level()
-        if self.rival:
-            self.rival.active.forget_level()
-        # A drift is reported as one change after another, so not each can have its recalls.
-        if self.scouting.recalls.allows(1):
-            self.scouting.plan_recalls(self.home.centre())
+        self.incumbent.active.forget_level()
+        if self.challenger:
+            self.challenger.active.forget_level()
+        # A drift is reported as one change after another, so not each can have its revisits.
+        if self.exploration.revisits.allows(1):
+            self.exploration.plan_revisits(self.incumbent.centre())
 
     def optima(self) -> list[Optimum]:
-        centre, level = self.home.centre(), self.home.active.level()
-        if level is None:
-            return [*self.scouting.archive, *([self.settled] if self.settled else [])]
-        return [*self.scouting.others(centre), Optimum(centre, level, self.epoch)]
+        centre, level = self.incumbent.centre(), self.incumbent.active.level()
+        if level is None or not self.incumbent.active.keeps_limits():
+            return [*self.exploration.archive, *([self.settled] if self.settled else [])]
+        return [*self.exploration.others(centre), Optimum(centre, level, self.epoch)]
 
     def estimate(self) -> Estimate | None:
-        follower = self.home.active
-        return Estimate(self.home.centre(), follower.level(), follower.level_stderr())
+        follower = self.incumbent.active
+        return Estimate(self.incumbent.centre(), follower.level(), follower.level_stderr())
 
     def outlook(self, point: Point) -> Outlook | None:
-        return self.home.outlook(point)
+        return self.incumbent.outlook(point)
 
-    def _outing(self) -> tuple[Task, Optimum] | None:
+    def _far_trial(self) -> tuple[Task, Optimum] | None:
         """The next far trial, if one is due and can be paid for."""
-        scouting, centre = self.scouting, self.home.centre()
-        if self.home.active.last_level() is None:
+        exploration, centre = self.exploration, self.incumbent.centre()
+        if self.incumbent.active.last_level() is None:
             return None
         if self.to_confirm:
             target, self.to_confirm = self.to_confirm, None
             if self._pay(target.point):
                 return Task.CONFIRM, target
-        if scouting.to_recall and self._pay(scouting.to_recall[-1].point):
-            return Task.RECALL, scouting.to_recall.pop()
-        if self.rival is None:
+        if exploration.to_revisit and self._pay(exploration.to_revisit[-1].point):
+            return Task.REVISIT, exploration.to_revisit.pop()
+        if self.challenger is None:
             self._start_climb()
-        if self.rival and (point := self._climb(self.rival)):
+        if self.challenger and (point := self._climb(self.challenger)):
             return Task.CLIMB, Optimum(point, FAILED, self.epoch)
-        if scouting.glances.allows(1 + self._longest_travel() / 2):
-            scouting.glances.spend()
-            point = scouting.glance_point(self.rng, centre)
+        if exploration.samples.allows(1 + self._longest_travel() / 2):
+            point = exploration.sample(self.rng, centre)
             if self._pay(point):
-                return Task.GLANCE, Optimum(point, FAILED, self.epoch)
+                return Task.SAMPLE, Optimum(point, FAILED, self.epoch)
         return None
 
     def _start_climb(self) -> None:
-        scouting, lead = self.scouting, self.scouting.lead
-        trials = self._climb_trials()
-        if lead and scouting.climbs.allows(trials) and self._pay(lead.point, trials):
-            self.rival, self.rival_trials = BlockFollower.at(lead.point, self.domain), trials
-            scouting.lead = None
-            scouting.climbs.spend()
+        exploration, start = self.exploration, self.exploration.best_sample
+        trials = self._climb_length()
+        if start and exploration.climbs.allows(trials) and self._pay(start.point, trials):
+            self.challenger, self.climb_trials = BlockFollower.at(start.point, self.domain), trials
+            exploration.best_sample = None
+            exploration.climbs.spend()
 
-    def _climb(self, rival: BlockFollower) -> Point | None:
-        """The rival's next trial. A climb is made in one go, so that both levels are fresh."""
-        owed, centre = self._owed(Task.CLIMB), rival.centre()
-        is_home = is_same_peak(centre, self.home.centre())
-        if self.rival_trials and not is_home:
-            point = rival.ask(self.generator, owed)
-            self.rival_trials -= point is not None
+    def _climb(self, challenger: BlockFollower) -> Point | None:
+        """The challenger's next trial. A climb is made in one go, so that both levels are fresh."""
+        owed, centre = self._owed(Task.CLIMB), challenger.centre()
+        is_known = is_same_peak(centre, self.incumbent.centre())
+        if self.climb_trials and not is_known:
+            point = challenger.ask(self.generator, owed)
+            self.climb_trials -= point is not None
             return point
         if not owed:
-            self.rival, level = None, rival.active.level()
-            self.scouting.credit += self.rival_trials
-            if level is not None and not is_home:
-                self.scouting.remember(Optimum(centre, level, self.epoch))
-                if self._beats_home(level):
+            self.challenger, level = None, challenger.active.level()
+            self.exploration.credit += self.climb_trials
+            if level is not None and not is_known and challenger.active.keeps_limits():
+                self.exploration.remember(Optimum(centre, level, self.epoch))
+                if self.incumbent.active.is_beaten_by(level):
                     self.to_confirm = Optimum(centre, level, self.epoch)
         return None
 
-    def _judge_far_reading(self, errand: Task, target: Optimum, value: float) -> None:
-        seen, level = Optimum(target.point, value, self.epoch), self.home.active.last_level()
-        if level is None or not self._beats_home(value):
-            if errand is Task.GLANCE:
-                self.scouting.note_glance(seen, self.home.centre())
-        elif errand is Task.CONFIRM:
-            self._move_home(seen, _GLANCE_DISTANCE)
-        elif errand is Task.RECALL and value - level >= _AS_REMEMBERED * (target.value - level):
-            self._move_home(seen, _RECALL_DISTANCE)
-        elif errand is Task.RECALL and self.scouting.to_recall:
-            # Better than home, but another regime may fit better still: come back to it last.
-            self.scouting.to_recall.insert(0, seen)
+    def _judge_far_reading(self, task: Task, target: Optimum, observation: Observation) -> None:
+        follower, value = self.incumbent.active, observation.value
+        # Where the gate cut the way short, the target has not been seen.
+        seen, level = Optimum(observation.set_point, value, self.epoch), follower.last_level()
+        if level is None or not follower.is_beaten_by(value, observation.stderr):
+            if task is Task.SAMPLE:
+                self.exploration.note_sample(seen, self.incumbent.centre())
+        elif task is Task.CONFIRM:
+            self._move_to(seen, tuning.PEAK_WIDTH)
+        elif task is Task.REVISIT and value - level >= tuning.RECOVERED * (target.value - level):
+            self._move_to(seen, tuning.USUAL_PROBE / 2)
+        elif task is Task.REVISIT and self.exploration.to_revisit:
+            # Better than the centre, but another regime may fit better still: come back to it last.
+            self.exploration.to_revisit.insert(0, seen)
         else:
             self.to_confirm = seen
 
-    def _watch_home(self) -> None:
-        follower = self.home.active
+    def _watch_incumbent(self) -> None:
+        follower = self.incumbent.active
         self.calm_trials += 1
         if follower.has_fallen:
             if self.settled and self.domain.explore:
-                self.scouting.remember(self.settled)
-                self.scouting.plan_recalls(self.home.centre())
+                self.exploration.remember(self.settled)
+                self.exploration.plan_revisits(self.incumbent.centre())
             self.settled, self.calm_trials = None, 0
-        elif self.calm_trials > _SETTLING_TRIALS and not follower.surprise:
+        elif self.calm_trials > tuning.SETTLING and not follower.jump_test.held:
             level = follower.level()
-            if level is not None:
-                self.settled = Optimum(self.home.centre(), level, self.epoch)
+            if level is not None and follower.keeps_limits():
+                self.settled = Optimum(self.incumbent.centre(), level, self.epoch)
 
-    def _move_home(self, seen: Optimum, distance: float) -> None:
+    def _move_to(self, seen: Optimum, distance: float) -> None:
         if self.settled:
-            self.scouting.remember(self.settled)
-        self.home.move_to(seen.point, seen.value, distance)
+            self.exploration.remember(self.settled)
+        self.incumbent.move_to(seen.point, seen.value, distance)
         self.waiting = {
-            ticket: outing for ticket, outing in self.waiting.items() if outing[0] is Task.CLIMB
+            ticket: order for ticket, order in self.waiting.items() if order[0] is Task.CLIMB
         }
         self.settled, self.calm_trials, self.to_confirm = None, 0, None
-        self.scouting.to_recall = []
-        self.scouting.reward()
+        self.exploration.reward()
 
-    def _beats_home(self, value: float) -> bool:
-        follower = self.home.active
-        level = follower.last_level()
-        return level is not None and value > level + _MARGIN * follower.noise()
+    def _follower_for(self, task: Task) -> BlockFollower | None:
+        if task is Task.FOLLOW:
+            return self.incumbent
+        return self.challenger if task is Task.CLIMB else None
 
     def _pay(self, point: Point, trials: int = 1) -> bool:
-        cost = trials + travel(self.home.centre(), point, self.domain)
-        if self.scouting.credit < cost:
+        cost = trials + travel(self.incumbent.centre(), point, self.domain)
+        if self.exploration.credit < cost:
             return False
-        self.scouting.credit -= cost
+        self.exploration.credit -= cost
         return True
 
     def _earn(self) -> None:
         if self.domain.explore:
-            self.scouting.earn(self.domain.explore, self._climb_trials() + self._longest_travel())
+            dearest = self._climb_length() + self._longest_travel()
+            self.exploration.earn(self.domain.explore, dearest)
 
-    def _owed(self, errand: Task) -> int:
-        return sum(outing[0] is errand for outing in self.waiting.values())
+    def _owed(self, task: Task) -> int:
+        return sum(order[0] is task for order in self.waiting.values())
 
-    def _climb_trials(self) -> int:
-        return min(_CLIMB_TRIALS + _CLIMB_TRIALS_PER_AXIS * self.domain.dimensions, _LONGEST_CLIMB)
+    def _climb_length(self) -> int:
+        return tuning.PATIENCE * (1 + min(self.domain.dimensions, tuning.MOST_AXES))
 
     def _longest_travel(self) -> float:
         return 2 / min(self.domain.reach) - 2

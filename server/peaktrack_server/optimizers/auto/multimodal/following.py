@@ -7,11 +7,11 @@ import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
-from peaktrack_server.optimizers.auto.local.probes import LONGEST_PROBE
+from peaktrack_server.optimizers.auto.local.tuning import LONGEST_PROBE
 from peaktrack_server.optimizers.auto.multimodal.peak import Peak
 from peaktrack_server.optimizers.auto.multimodal.sampling_climb import ring_size
 from peaktrack_server.optimizers.auto.multimodal.situation import Situation
-from peaktrack_server.optimizers.base import Estimate, Point, Proposal
+from peaktrack_server.optimizers.base import Estimate, Observation, Point, Proposal
 
 # In rounds of a sampling climb.
 _SHORT_EPOCH = 30
@@ -55,12 +55,13 @@ class Following:
         self.waiting[-self.turns] = point
         return -self.turns, point, Purpose.REFINE
 
-    def take(self, ticket: int | None, point: Point, value: float) -> None:
+    def take(self, ticket: int | None, point: Point, value: float, noise: float) -> None:
         """Any reading tells it that time has passed, and a near one more."""
         if ticket in self.waiting:
-            self.follower.tell(self.waiting.pop(ticket), point, value)
+            asked = self.waiting.pop(ticket)
+            self.follower.tell(asked, Observation(asked, point, value), noise)
         else:
-            self.follower.observe(point, value)
+            self.follower.observe(Observation(point, point, value), noise)
 
     def retract(self, ticket: int) -> None:
         if ticket in self.waiting:

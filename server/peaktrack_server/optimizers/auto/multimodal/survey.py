@@ -3,12 +3,14 @@
 import math
 import random
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
 from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
+from peaktrack_server.optimizers.auto.local.migration import upgrade_block_follower
 from peaktrack_server.optimizers.auto.multimodal import review
 from peaktrack_server.optimizers.auto.multimodal.chores import Chore, Chores, next_polish
 from peaktrack_server.optimizers.auto.multimodal.contest import Contest, outweighs
@@ -47,6 +49,7 @@ _COARSE_GRAIN = 1e-3
 @dataclass(kw_only=True)
 class Survey(Optimizer):
     name = "auto"
+    state_version = 2
     options_model = AutoOptions
 
     options: AutoOptions
@@ -72,6 +75,12 @@ class Survey(Optimizer):
             situation=Situation(domain.dimensions, options.without),
         )
 
+    @classmethod
+    def upgrade(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if following := state["following"]:
+            following = {**following, "follower": upgrade_block_follower(following["follower"])}
+        return {**state, "following": following}
+
     def default_detector(self) -> Detector:
         return Detector(kind="best")
 
@@ -94,7 +103,7 @@ class Survey(Optimizer):
         if not -_LARGEST_VALUE < value < _LARGEST_VALUE and value > FAILED:
             value = math.copysign(_LARGEST_VALUE, value)
         if self.following:
-            self.following.take(ticket, point, value)
+            self.following.take(ticket, point, value, self.noise)
         batch = self.dispatch.fill(ticket, point, value)
         if batch is None:
             return
@@ -110,7 +119,7 @@ class Survey(Optimizer):
     def observe(self, point: Point, value: float) -> None:
         """The probe that revealed a change serves as the first reading."""
         if self.following:
-            self.following.take(None, point, value)
+            self.following.take(None, point, value, self.noise)
         if not self.situation.trials and abs(value) < _LARGEST_VALUE:
             peak, distance = self.situation.atlas.nearest(point)
             if peak and peak.reading is None and not peak.is_busy and distance < 0.3 * peak.blur:

@@ -1,0 +1,71 @@
+"""The constants of the local search. Those of its models are at the top of their own files."""
+
+from peaktrack_server.optimizers.models.change_test import Thresholds
+
+# Lengths, in sides of the cube.
+# No probe or move is longer on any axis, and no reading from further off teaches the model.
+LONGEST_PROBE = 0.15
+# A longer probe must be cheap next to the noise, since the model may be wrong about its cost.
+# It is also how far the top is taken to be from a setting that is known to be good.
+USUAL_PROBE = 0.03
+# Nearer optima are the same one, and a top is taken to be so near even along a flat axis.
+PEAK_WIDTH = 0.05
+# A difference below this is rounding.
+NEGLIGIBLE = 1e-7
+
+# Standard deviations.
+# Enough to act on where a mistake is cheap, and enough to move the centre elsewhere.
+NOTABLE, SIGNIFICANT = 2.0, 3.0
+# One innovation above 5.5 is suspect, and it is a jump if the next is above about 3.3.
+JUMP_TEST = Thresholds(clip=6.0, slack=3.0, suspicion=2.5, alarm=3.3)
+# The longest move, against the error of the top's place: the trust region.
+TRUST_RADIUS = 5.0
+# A fall of the level that the follower may have caused by straying.
+LOST = 15.0
+
+# Trials.
+# The fewest that show a spread, or that a failure is no accident.
+REPEATS = 3
+# A run of so many failures, faint differences or low levels is no chance.
+# A climb of another peak gets as many for each axis.
+PATIENCE = 12
+# The follower has settled so long after a jump. The detector probes as often.
+SETTLING = 25
+# With no probe of its own for longer, as in a pause, the model stops guessing where the top goes.
+# It is also the turn of a block of axes.
+IDLE = 50
+# How long equal values may be a coarse sensor's, and a chance failure is remembered.
+LONG_RUN = 100
+
+# Shares.
+# Of the Newton step that each trial goes. Less than all, because the curvature is uncertain.
+STRIDE = 0.6
+# Regret is least when a probe costs about this share of the expected loss, drawn towards the size
+# of the noise by this power.
+PROBE_COST, NOISE_POWER = 0.8, 0.35
+# The least that is spent on keeping the model honest: of pairs, on reading the centre; of sweeps,
+# on a whole step of a coarse grid; and of the noise, on a probe, so that the curvature shows.
+CHECK_SHARE = 0.05
+# The relative variance that the curvature gains when probes turn out dearer than it said.
+CURVATURE_SURPRISE = 0.05
+# Of a probe's expected cost: a smaller difference between readings shows a plateau.
+FAINT = 0.01
+
+# In the model's units of value: a jump, and a level, beyond which its scale is of no use.
+WILDEST_JUMP, WILDEST_LEVEL = 1e3, 1e9
+# More axes are split into blocks of half as many, since a trial's work grows with the fourth power.
+MOST_AXES = 20
+
+# Far trials.
+# How many optima are kept. The latest half are measured again after a fall.
+ARCHIVE_SIZE = 20
+# In trials: how long an unspent share is kept.
+SAVING = 1000
+# The part of the share for single samples, and again for climbs. Revisits get half as much.
+FAR_PART = 0.4
+# Each look in vain lengthens the wait for the next: a sample by this factor, the others by two.
+SAMPLE_BACKOFF, MOST_BACKOFF = 1.05, 6.0
+# A revisit that makes up this share of the way back to its old value needs no confirmation.
+RECOVERED = 0.75
+# A sample is the emptiest of so many random points. More would crowd the corners.
+CANDIDATES = 3
