@@ -158,6 +158,18 @@ def test_the_curvature_is_inflated_by_a_share_of_itself_in_every_direction():
         assert share == pytest.approx(0.2 + 0.1 / math.cbrt(2))
 
 
+@pytest.mark.parametrize(("variance", "blur", "floor"), [(9.0, 1.0, 3.0), (0.0, 0.1, 2.0)])
+def test_a_negative_curvature_is_raised_to_its_stderr_or_to_the_blur(variance, blur, floor):
+    model = QuadraticFilter.guessed(np.array([0.5]), 0.2, 0.02)
+    slope, curvature = model.parts.slope, model.parts.curvature
+    model.state[curvature], model.covariance[:] = -1.0, 0.0
+    model.covariance[curvature, curvature], model.covariance[slope, slope] = variance, 0.2**2
+    model.refresh(0, blur)
+    assert [model.curvature.item(), 1 / model.inverse_curvature.item()] == pytest.approx(
+        [floor] * 2
+    )
+
+
 @pytest.mark.parametrize("source", Source)
 def test_the_variances_step_along_the_gradient_of_the_likelihood(source, monkeypatch):
     # The derivatives are exact where only the moving states are uncertain.

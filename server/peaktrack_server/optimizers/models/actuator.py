@@ -19,8 +19,6 @@ from peaktrack_server.optimizers.plain_data import Array
 MOST_LAG = 0.85
 # In trials: how long a read-back counts.
 _MEMORY = 30.0
-# How often one target is asked for again, so that a stuck actuator does not stop the probes.
-_MOST_EXTRA_TRIALS = 6
 # Just short of a whole move, so that rounding does not make it too long.
 _WHOLE_MOVE = 0.999
 
@@ -64,7 +62,8 @@ class Actuator:
         if not lag or min(reach) == 1:
             return False
         is_slow = (abs(target - self.reported) > 2 * (1 - lag) * np.array(reach)).any()
-        waits = bool(is_slow) and self.extra_trials < _MOST_EXTRA_TRIALS
+        # No longer than the slowest lag takes, so that a stuck actuator does not stop the probes.
+        waits = bool(is_slow) and self.extra_trials < MOST_LAG / (1 - MOST_LAG)
         self.extra_trials = self.extra_trials + 1 if waits else 0
         return waits
 
