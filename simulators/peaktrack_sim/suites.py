@@ -45,12 +45,8 @@ _PARTS = {
     "velocity": "mpb:correlation=0.8,shift=3,peaks=1,period=300",
     "recall": "gdbg:change=5,period=400",
     "screening": "mpb:peaks=30,period=1500,environments=20",
-    "mirrors": "mpb:dimensions=100,environments=30",
     "second-opinions": "shapes:form=ripples,peaks=1,period=3000,environments=10",
-    "spot-checks": "mpb:noise=1,period=2000,environments=25",
 }
-# Its gain is small beside the spread between runs, so twenty say nothing.
-_PART_RUNS = {"spot-checks": 200}
 
 SUITES: dict[str, list[Job]] = {
     "papers": grid(_PAPERS, ["mpb"], _seeds(30)),
@@ -86,9 +82,7 @@ SUITES: dict[str, list[Job]] = {
         *(
             job
             for part, landscape in _PARTS.items()
-            for job in grid(
-                ["auto", f"auto:without={part}"], [landscape], _seeds(_PART_RUNS.get(part, 20))
-            )
+            for job in grid(["auto", f"auto:without={part}"], [landscape], _seeds(20))
         ),
     ],
     "auto-drift": grid(

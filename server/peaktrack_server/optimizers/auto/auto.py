@@ -3,7 +3,7 @@
 from typing import Any
 
 from peaktrack_server.optimizers.auto.local.search import LocalSearch
-from peaktrack_server.optimizers.auto.multimodal.survey import Survey
+from peaktrack_server.optimizers.auto.multimodal.optimizer import MultimodalTracker
 from peaktrack_server.optimizers.auto.options import AutoOptions
 from peaktrack_server.optimizers.base import Domain, Feature, Optimizer, Options
 
@@ -25,4 +25,4 @@ class Auto(Optimizer):
 
 
 def _machine(explore: float) -> type[Optimizer]:
-    return LocalSearch if explore < 1 else Survey
+    return LocalSearch if explore < 1 else MultimodalTracker

@@ -14,10 +14,11 @@ Part = Literal[
     "velocity",
     "recall",
     "screening",
-    "mirrors",
     "second-opinions",
-    "spot-checks",
     "follower",
+    # These two name no part any more. They are accepted, and change nothing.
+    "mirrors",
+    "spot-checks",
 ]
 
 

@@ -8,39 +8,32 @@ import numpy as np
 from peaktrack.records import Purpose
 from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
 from peaktrack_server.optimizers.auto.local.tuning import LONGEST_PROBE
-from peaktrack_server.optimizers.auto.multimodal.peak import Peak
-from peaktrack_server.optimizers.auto.multimodal.sampling_climb import ring_size
-from peaktrack_server.optimizers.auto.multimodal.situation import Situation
+from peaktrack_server.optimizers.auto.multimodal import tuning
+from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import population_size
+from peaktrack_server.optimizers.auto.multimodal.peaks.peak import Peak
+from peaktrack_server.optimizers.auto.multimodal.state import SearchState
 from peaktrack_server.optimizers.base import Estimate, Observation, Point, Proposal
 
-# In rounds of a sampling climb.
-_SHORT_EPOCH = 30
-# One trial in so many is left to the survey.
-_SURVEY_TURN = 2
-# Another peak must be better by so many noise deviations, twice in a row.
-_MARGIN = 3.0
-_DISTANCE_TO_TOP = 0.06
 
-
-def is_wanted(situation: Situation, is_running: bool) -> bool:
+def is_wanted(state: SearchState, is_running: bool) -> bool:
     """Under noise: if changes come thick and fast, or if there is only one peak to look after."""
-    if not situation.noise or situation.without == "follower":
+    if not state.noise or state.without == "follower":
         return False
-    rounds = situation.horizon / ring_size(situation.dimensions)
-    if situation.habits.epoch_length.count and rounds < _SHORT_EPOCH * (1 + is_running):
+    rounds = state.horizon / population_size(state.dimensions)
+    if state.dynamics.epoch_length.count and rounds < tuning.SHORT_EPOCH * (1 + is_running):
         return True
     # Noise on a plateau passes for peaks too, but those are no higher than any random point.
-    atlas, habits = situation.atlas, situation.habits
-    foot = atlas.bar - habits.depth.mean / 2
-    high = [peak for peak in atlas.known() if peak.height > foot]
+    archive, dynamics = state.archive, state.dynamics
+    foot = archive.best_value - dynamics.depth.mean / 2
+    high = [peak for peak in archive.confirmed() if peak.height > foot]
     if is_running:
-        return sum(peak.is_settled for peak in high) <= 1
-    return len(high) == 1 and high[0].is_settled
+        return sum(peak.is_converged for peak in high) <= 1
+    return len(high) == 1 and high[0].is_converged
 
 
 @dataclass(slots=True)
 class Following:
-    """Its tickets are negative, which sets them apart from the survey's."""
+    """It takes every other trial. Its tickets are negative, unlike those of the climbs."""
 
     follower: BlockFollower
     turns: int = 0
@@ -49,7 +42,7 @@ class Following:
 
     def ask(self, rng: np.random.Generator) -> Proposal | None:
         self.turns += 1
-        point = self.follower.ask(rng, len(self.waiting)) if self.turns % _SURVEY_TURN else None
+        point = self.follower.ask(rng, len(self.waiting)) if self.turns % 2 else None
         if point is None:
             return None
         self.waiting[-self.turns] = point
@@ -73,17 +66,17 @@ class Following:
         self.follower.active.forget_level()
 
     def compare(self, peak: Peak, noise: float) -> None:
-        """Move over to a peak that the survey has just found to be better."""
+        """Move over to a peak that has been significantly better twice in a row."""
         level, seen = self.follower.active.last_level(), peak.seen
         if level is None or seen is None:
             return
         is_far = dist(seen.point, self.follower.centre()) > LONGEST_PROBE
-        if not is_far or peak.value <= level + _MARGIN * noise:
+        if not is_far or peak.value <= level + tuning.SIGNIFICANCE * noise:
             self.rival_id = 0 if peak.id == self.rival_id else self.rival_id
         elif peak.id != self.rival_id:
             self.rival_id = peak.id
         else:
-            self.follower.move_to(seen.point, seen.value, _DISTANCE_TO_TOP)
+            self.follower.move_to(seen.point, seen.value, tuning.BASIN_RADIUS)
             self.waiting, self.rival_id = {}, 0
 
     def estimate(self) -> Estimate:

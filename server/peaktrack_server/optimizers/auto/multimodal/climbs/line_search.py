@@ -1,36 +1,35 @@
-"""Finds the top along one line, from the slope at its start and a few values."""
+"""Line search by interpolation, for pointed tops as well as round ones.
+
+A parabola and a symmetric tent are fitted to the best value and its two neighbours; at the start,
+the derivative stands in for one. The next trial is the top of whichever predicted the last value
+better. The parabola and Armijo's condition are those of Nocedal and Wright, "Numerical
+Optimization", chapter 3.
+"""
 
 from bisect import bisect
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from peaktrack_server.optimizers.auto.multimodal import tuning
 from peaktrack_server.optimizers.base import FAILED
 
-# It stops when the next trial promises less than this share of what it has gained.
-_WORTHWHILE = 0.02
-_MOST_FITS, _MOST_SETBACKS = 6, 3
-# A stretch whose slope is above this share of the one before shows no top yet.
-_STRAIGHT = 0.9
-# On a smooth peak the gain is at least half of what the first slope promised.
-_LEAST_YIELD = 0.2
 
-
-class Top(NamedTuple):
-    """A tent or a parabola through three neighbouring values."""
+class LineModel(NamedTuple):
+    """gain(t) = height - slope |t - at|^power: a tent or a parabola."""
 
     at: float
     height: float
-    steepness: float
+    slope: float
     power: int
 
     def predict(self, distance: float) -> float:
-        return self.height - self.steepness * abs(distance - self.at) ** self.power
+        return self.height - self.slope * abs(distance - self.at) ** self.power
 
 
 @dataclass(slots=True)
 class LineSearch:
-    """Values are gains over the start. Of two shapes it uses the one that last predicted better."""
+    """Values are gains over the start, where the derivative along the line is `slope`."""
 
     slope: float
     # The next distance to try, or None when the search is over.
@@ -50,7 +49,7 @@ class LineSearch:
         assert distance is not None
         if gain == FAILED:
             gain = -self.slope * distance
-        elif tops := self._tops():
+        elif tops := self._models():
             tent, parabola = (abs(top.predict(distance) - gain) for top in tops)
             self.is_pointed = tent <= parabola
         index = bisect(self.distances, distance)
@@ -65,31 +64,31 @@ class LineSearch:
         gain = max(self.gains)
         return self.distances[self.gains.index(gain)], gain
 
-    def is_ragged(self) -> bool:
+    def is_rough(self) -> bool:
         """Whether the values cannot have come from one smooth peak."""
         distance, gain = self.best()
         rises = [later > earlier for earlier, later in pairwise(self.gains)]
         has_dip = any(later and not earlier for earlier, later in pairwise(rises))
-        return has_dip or gain < _LEAST_YIELD * self.slope * distance
+        return has_dip or gain < tuning.SUFFICIENT_GAIN * self.slope * distance
 
     def _choose(self) -> float | None:
-        (distance, gain), tops = self.best(), self._tops()
+        (distance, gain), tops = self.best(), self._models()
         if not tops:
             if distance < self.distances[-1]:
                 return None
-            return min(self.longest, distance * (2 if len(self.gains) == 2 else 3))
+            return min(self.longest, distance * (2 if len(self.gains) == 2 else tuning.EXPANSION))
         top = tops[not self.is_pointed]
-        if self.fits >= (_MOST_FITS if gain else _MOST_SETBACKS):
+        if self.fits >= (tuning.MAX_FITS if gain else tuning.MAX_BACKTRACKS):
             return None
-        if top.height - gain <= _WORTHWHILE * gain:
+        if top.height - gain <= tuning.LINE_TOLERANCE * gain:
             return None
         self.fits += 1
-        if not gain and self.fits > 1:  # The peak is narrower than either shape can tell.
-            return min(top.at, self.distances[1] / 4)
-        return min(top.at, 3 * self.distances[-1], self.longest)
+        if not gain and self.fits > 1:  # The peak is narrower than either model can tell.
+            return min(top.at, self.distances[1] / tuning.EXPANSION)
+        return min(top.at, tuning.EXPANSION * self.distances[-1], self.longest)
 
-    def _tops(self) -> tuple[Top, Top] | None:
-        """Both shapes through the values round the best, if those bend downwards."""
+    def _models(self) -> tuple[LineModel, LineModel] | None:
+        """The tent and the parabola through the values round the best, if those bend downwards."""
         if len(self.gains) < 2:
             return None
         index = min(self.gains.index(max(self.gains)), len(self.gains) - 2)
@@ -97,15 +96,15 @@ class LineSearch:
         height = self.gains[index]
         before = (height - self.gains[index - 1]) / (middle - left) if index else self.slope
         after = (self.gains[index + 1] - height) / (right - middle)
-        if before <= 0 or after > _STRAIGHT * before:
+        if before <= 0 or after > tuning.STRAIGHT * before:
             return None
         bend = (before - after) / (right - left)
         at = (left + middle) / 2 + before / (2 * bend)
-        parabola = Top(at, height + bend * (at - middle) ** 2, bend, 2)
+        parabola = LineModel(at, height + bend * (at - middle) ** 2, bend, 2)
         if -after <= before:
-            at, steepness = middle + (right - middle) * (1 + after / before) / 2, before
+            at, slope = middle + (right - middle) * (1 + after / before) / 2, before
         elif index:
-            at, steepness = middle - (middle - left) * (1 + before / after) / 2, -after
+            at, slope = middle - (middle - left) * (1 + before / after) / 2, -after
         else:
             return parabola, parabola
-        return Top(at, height + steepness * abs(at - middle), steepness, 1), parabola
+        return LineModel(at, height + slope * abs(at - middle), slope, 1), parabola

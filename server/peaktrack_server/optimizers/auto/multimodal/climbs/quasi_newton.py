@@ -1,47 +1,46 @@
-"""Climbs a smooth peak: a gradient from tiny steps, then a line search, and again."""
+"""Climbs a smooth peak by BFGS, with forward differences for the gradient g.
+
+Each line runs along H g. After a move s, with y = g_old - c g_new (Nocedal and Wright, "Numerical
+Optimization", chapter 6):
+
+    H <- (I - s y'/y's) H (I - y s'/y's) + s s'/y's
+
+On a cone the gradient does not fade towards the top, so g_new is scaled to what it would be on the
+parabola with the same contours: c = slope * distance / gain - 1 for the last line, which is 1 on a
+parabola. Gains are taken to fall geometrically, by the ratio r of the last two, so that
+gain * r / (1 - r) remains.
+"""
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
-from peaktrack_server.optimizers.auto.multimodal.line_search import LineSearch
+from peaktrack_server.optimizers.auto.multimodal import tuning
+from peaktrack_server.optimizers.auto.multimodal.climbs.line_search import LineSearch
 from peaktrack_server.optimizers.base import FAILED, Domain, Point
 from peaktrack_server.optimizers.geometry import clip, shifted
 from peaktrack_server.optimizers.plain_data import Array
 
-# The gradient's steps, as a share of the expected way to the top.
-_NUDGE, _SMALLEST_NUDGE = 3e-4, 1e-10
-# Beyond this, a matrix for the shape costs more than the trials that it saves.
-_MOST_SHAPED_DIMENSIONS = 128
-# Each line is expected to gain at most this share of what the one before did.
-_SLOWEST_RATIO = 0.8
-_NO_FADE = 0.02
-_FIRST_STIFFNESS = 0.3
-
 
 @dataclass(kw_only=True, slots=True)
-class SlopeClimb:
-    """A quasi-Newton method that serves pointed tops as well as round ones."""
-
-    kind: Literal["slope"] = "slope"
+class QuasiNewton:
     point: Point
     value: float
     # The expected distance to the top, and the gain that is expected there.
     scale: float
-    remaining: float = 0.0
-    # The share of its first line's gain and length that is usually still to come.
-    leftover: float = 0.5
-    # Turns a gradient into the way to the top (BFGS's inverse Hessian). None: a round peak.
+    remaining_gain: float = 0.0
+    # r for the first line, which has no line before it.
+    gain_ratio: float = 0.5
+    # H, scaled to a mean eigenvalue of 1. None: the identity.
     shape: Array | None = None
     # The slope that counts as 1 for `shape`.
     unit: float = 1.0
     is_pointed: bool = True
     rounds: int = 0
-    ragged_lines: int = 0
+    rough_lines: int = 0
     # Lines in a row that gained nothing.
-    setbacks: int = 0
+    failed_lines: int = 0
     is_flat: bool = False
     is_done: bool = False
     # Of its first line, and of its latest.
@@ -77,13 +76,13 @@ class SlopeClimb:
     def propose(self, rng: np.random.Generator, domain: Domain) -> list[Point]:
         if self.line and (distance := self.line.next) is not None:
             return [clip([x + distance * way for x, way in zip(self.origin, self.direction)])]
-        nudge = max(_NUDGE * self.scale, _SMALLEST_NUDGE)
+        step = max(tuning.DIFFERENCE_STEP * self.scale, tuning.RESOLUTION)
         return [
-            shifted(self.point, axis, math.copysign(max(nudge, grain), 0.5 - x))
+            shifted(self.point, axis, math.copysign(max(step, grain), 0.5 - x))
             for axis, (x, grain) in enumerate(zip(self.point, domain.grain))
         ]
 
-    def digest(self, points: list[Point], values: list[float], noise: float) -> None:
+    def update(self, points: list[Point], values: list[float], noise: float) -> None:
         if self.line is None or self.line.next is None:
             self._begin_line(points, values)
             return
@@ -95,8 +94,8 @@ class SlopeClimb:
 
     def _begin_line(self, points: list[Point], values: list[float]) -> None:
         gradient = []
-        for axis, (x, nudged, value) in enumerate(zip(self.point, points, values)):
-            run = nudged[axis] - x
+        for axis, (x, stepped, value) in enumerate(zip(self.point, points, values)):
+            run = stepped[axis] - x
             slope = (value - self.value) / run if run and value > FAILED else 0.0
             is_blocked = (x <= 0 and slope < 0) or (x >= 1 and slope > 0)
             gradient.append(0.0 if is_blocked else slope)
@@ -123,53 +122,58 @@ class SlopeClimb:
     def _end_line(self, line: LineSearch) -> None:
         length, gain = math.dist(self.point, self.origin), self.value - self.origin_value
         self.rounds += 1
-        self.ragged_lines += line.is_ragged() and (gain > 0 or self.rounds == 1)
-        self.setbacks = 0 if length > _SMALLEST_NUDGE else self.setbacks + 1
-        if self.setbacks:  # The top may be nearer than the gradient's own steps were long.
-            self.scale /= 100
-            if self.setbacks > 1 or self.scale < _SMALLEST_NUDGE:
+        self.rough_lines += line.is_rough() and (gain > 0 or self.rounds == 1)
+        self.failed_lines = 0 if length > tuning.RESOLUTION else self.failed_lines + 1
+        if self.failed_lines:  # The top may be nearer than the gradient's own steps were long.
+            self.scale *= tuning.MAX_SHRINK
+            if self.failed_lines > 1 or self.scale < tuning.RESOLUTION:
                 self._finish()
             return
-        ratio = min(gain / self.gains[-1], _SLOWEST_RATIO) if self.gains else self.leftover
+        ratio = min(gain / self.gains[-1], tuning.MAX_GAIN_RATIO) if self.gains else self.gain_ratio
         self.gains = [*self.gains[:1], gain]
         if self.rounds == 1:
             self.is_pointed = line.is_pointed
-        self.remaining = gain * ratio / (1 - ratio)
-        self.scale = length * min(1.0, max(0.03, 2 * math.sqrt(ratio)))
+        self.remaining_gain = gain * ratio / (1 - ratio)
+        self.scale = length * min(1.0, max(tuning.MAX_SHRINK, 2 * math.sqrt(ratio)))
 
     def _finish(self) -> None:
-        self.is_done, self.line, self.remaining = True, None, 0.0
-        self.scale *= _NUDGE
+        self.is_done, self.line, self.remaining_gain = True, None, 0.0
+        self.scale *= tuning.DIFFERENCE_STEP
 
     def _learn_shape(self, line: LineSearch, gradient: list[float]) -> None:
-        """BFGS, after scaling the new gradient as if the peak were a parabola.
-
-        On a cone the slope does not fade towards the top. How the last line's gain compares
-        with its first slope tells by how much it would have on a parabola.
-        """
         distance, gain = line.best()
-        if not gain or len(gradient) > _MOST_SHAPED_DIMENSIONS:
+        if not gain or len(gradient) > tuning.MAX_BFGS_DIMENSIONS:
             return
         fade = min(1.0, max(0.0, line.slope * distance / gain - 1))
-        if fade < _NO_FADE:
-            if line.slope * distance > 0.9 * gain:  # Straight to the top: the shape was right.
+        if fade < tuning.LINE_TOLERANCE:
+            if (
+                line.slope * distance > tuning.STRAIGHT * gain
+            ):  # Straight to the top: the shape was right.
                 return
             # The slope grew on the way, as at the foot of a bell, and tells nothing of the scale.
             fade = 0.5 * math.hypot(*self.gradient) / math.hypot(*gradient)
-        if fade * math.hypot(*gradient) < _NO_FADE * math.hypot(*self.gradient):
+        if fade * math.hypot(*gradient) < tuning.LINE_TOLERANCE * math.hypot(*self.gradient):
             return
         move = np.subtract(self.point, self.origin)
-        turn = (np.array(self.gradient) - fade * np.array(gradient)) / self.unit
-        bend = float(move.dot(turn))
+        change = (np.array(self.gradient) - fade * np.array(gradient)) / self.unit
         shape = np.eye(len(move)) if self.shape is None else self.shape
-        pulled = shape.dot(turn)
-        if not (bend > 1e-4 * math.hypot(*move) * math.hypot(*turn) and turn.dot(pulled) > 0):
+        curvature, predicted = float(move.dot(change)), float(change.dot(shape).dot(change))
+        error = tuning.DIFFERENCE_STEP * math.hypot(*move) * math.hypot(*change)
+        if not (curvature > error and predicted > 0):
             return
-        stiffness = float(turn.dot(pulled)) / bend
-        # BFGS mends too soft a guess much sooner than too stiff a one.
-        rescale = stiffness if self.rounds == 1 or self.shape is None else min(1.0, stiffness)
-        rescale *= _FIRST_STIFFNESS if self.shape is None else 1.0
-        mixed = np.outer(move, (1 + stiffness / rescale) / 2 * move - pulled / rescale) / bend
-        shape = shape / rescale + mixed + mixed.T
+        # Oren and Luenberger's self-scaling; after the first update it only ever enlarges H.
+        excess = predicted / curvature
+        if self.shape is None:
+            excess *= tuning.FIRST_CURVATURE
+        elif self.rounds > 1:
+            excess = min(1.0, excess)
+        shape = bfgs_update(shape / excess, move, change)
         size = shape.trace() / len(move)
         self.shape, self.unit = shape / size, self.unit / (fade * size)
+
+
+def bfgs_update(inverse_hessian: Array, move: Array, change: Array) -> Array:
+    """The module's equation for H, multiplied out so that it costs O(n^2)."""
+    mapped, curvature = inverse_hessian.dot(change), move.dot(change)
+    half = np.outer(move, (1 + change.dot(mapped) / curvature) / 2 * move - mapped) / curvature
+    return np.asarray(inverse_hessian + half + half.T)

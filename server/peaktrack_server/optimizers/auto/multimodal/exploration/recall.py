@@ -3,12 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+from peaktrack_server.optimizers.auto.multimodal import tuning
 from peaktrack_server.optimizers.base import Optimum, Point
-
-_CAPACITY = 24
-_TRUSTED = 0.15
-# Per axis. Places nearer than this are the same.
-_SAME_PLACE = 0.01
 
 
 @dataclass(slots=True)
@@ -22,18 +18,20 @@ class Recall:
 
     def add(self, best: Optimum) -> None:
         """Take the best point of the epoch that has ended."""
-        radius = _SAME_PLACE * math.sqrt(len(best.point))
+        radius = tuning.NEAR * math.sqrt(len(best.point))
         surprise = min((math.dist(best.point, top) for top in self.expected), default=0.0)
         distances = [math.dist(best.point, old.point) for old in self.bests]
-        is_hit = surprise > radius and min(distances, default=math.inf) < surprise / 4
-        self.hit_rate += 0.2 * (is_hit - self.hit_rate)
+        is_hit = (
+            surprise > radius and min(distances, default=math.inf) < surprise / tuning.SIGNIFICANCE
+        )
+        self.hit_rate += (is_hit - self.hit_rate) / tuning.SHORT_MEMORY
         others = [old for old, distance in zip(self.bests, distances) if distance > radius]
-        self.bests = [*others[1 - _CAPACITY :], best]
+        self.bests = [*others[1 - tuning.MEMORY :], best]
 
     def worth_trying(self, expected: list[Point]) -> list[Optimum]:
         """The former bests to measure again in an epoch that begins with peaks expected there."""
         self.expected = expected
-        if self.hit_rate < _TRUSTED or not self.bests:
+        if self.hit_rate < tuning.MIN_RECALL_RATE or not self.bests:
             return []
-        radius = _SAME_PLACE * math.sqrt(len(self.bests[0].point))
+        radius = tuning.NEAR * math.sqrt(len(self.bests[0].point))
         return [o for o in self.bests if all(math.dist(o.point, top) > radius for top in expected)]

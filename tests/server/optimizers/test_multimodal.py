@@ -7,6 +7,7 @@ from statistics import fmean, median
 import pytest
 
 from peaktrack import Float, Int, StudySpec
+from peaktrack_server.optimizers import Domain, optimizer_class
 from peaktrack_sim import Job, run_job
 from peaktrack_sim.loops import LocalLoop
 
@@ -71,6 +72,15 @@ def test_under_noise_the_recommendation_is_far_better_than_one_reading_can_tell(
     assert minimized(bowl, box(3), 3000, lambda value: rng.gauss(value, 0.5)) < 0.15
 
 
+def test_a_plateau_does_not_fill_the_archive():
+    kind = optimizer_class("auto")
+    optimizer = kind.create(kind.options_model(), Domain.cube(2), 1)
+    for _ in range(10_000):
+        ticket, point, _ = optimizer.ask()
+        optimizer.tell(ticket, point, 0.1)
+    assert len(optimizer.optima()) == 1
+
+
 def settled_error(optimizer, landscape, seeds=(1,)):
     """Of the second half, since the first is a matter of when peaks happen to be found."""
     curves = [run_job(Job(optimizer, landscape, seed)).curve for seed in seeds]
@@ -88,7 +98,12 @@ def settled_error(optimizer, landscape, seeds=(1,)):
     ],
 )
 def test_it_tracks_far_better_than_alspt(landscape, share):
-    assert settled_error("auto", landscape) < share * settled_error("alspt", landscape)
+    # One run in several finds a narrow peak late, whichever the optimizer.
+    auto, alspt = (
+        median(settled_error(name, landscape, [seed]) for seed in (1, 2, 3))
+        for name in ("auto", "alspt")
+    )
+    assert auto < share * alspt
 
 
 @pytest.mark.parametrize(
@@ -107,6 +122,12 @@ def test_each_part_helps_where_it_is_meant_to(part, landscape):
         settled_error(name, landscape, (1, 2)) for name in ("auto", f"auto:without={part}")
     )
     assert whole < 0.9 * without
+
+
+@pytest.mark.parametrize("part", ["mirrors", "spot-checks"])
+def test_the_names_of_parts_that_are_gone_are_accepted_and_change_nothing(part):
+    landscape = "mpb:noise=1,dimensions=10,period=500,environments=2"
+    assert settled_error(f"auto:without={part}", landscape) == settled_error("auto", landscape)
 
 
 def test_with_no_start_it_still_follows_a_noisy_drift():

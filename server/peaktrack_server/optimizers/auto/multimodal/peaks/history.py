@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass
 
-from peaktrack_server.optimizers.auto.multimodal.habits import Habits
+from peaktrack_server.optimizers.auto.multimodal import tuning
+from peaktrack_server.optimizers.auto.multimodal.peaks.dynamics import Dynamics
 from peaktrack_server.optimizers.base import FAILED, Point
 from peaktrack_server.optimizers.plain_data import Array
 
-# The mean size of a normal deviate is four fifths of its deviation.
-_DEVIATION_PER_MEAN = 1.25
+_STD_PER_MEAN_SIZE = math.sqrt(math.pi / 2)
 
 
 @dataclass(slots=True)
-class Record:
+class History:
     # Where a climb last found its top, how high, how many changes ago, and the move to there.
     top: Point = ()
     height: float = FAILED
@@ -21,40 +21,43 @@ class Record:
     # In how many epochs that was.
     sightings: int = 0
     # The value that it loses per unit of shift.
-    steepness: float | None = None
+    slope: float | None = None
     # What its next climb starts with.
     shape: Array | None = None
     is_pointed: bool = True
     # Epochs for which gradients are not trusted on it.
     rough_epochs: int = 0
 
-    def expected_loss(self, blur: float, habits: Habits) -> tuple[float, float]:
+    def expected_loss(self, position_std: float, dynamics: Dynamics) -> tuple[float, float]:
         """How far under its top a reading at that distance lies, and the deviation of that."""
-        if not habits.steepness.count:
-            return habits.severity, habits.severity
-        if self.steepness is None or not habits.steepness_error.count:
-            loss = habits.steepness.mean * blur
-            return loss, 0.6 * loss
-        return self.steepness * blur, _DEVIATION_PER_MEAN * habits.steepness_error.mean * blur
+        if not dynamics.slope.count:
+            return dynamics.severity, dynamics.severity
+        if self.slope is None or not dynamics.slope_error.count:
+            loss = dynamics.slope.mean * position_std
+            return loss, tuning.ROUGH_ERROR * loss
+        return (
+            self.slope * position_std,
+            _STD_PER_MEAN_SIZE * dynamics.slope_error.mean * position_std,
+        )
 
     def compare(
-        self, top: Point, height: float, expected: Point, steepness: float, habits: Habits
+        self, top: Point, height: float, expected: Point, slope: float, dynamics: Dynamics
     ) -> None:
         """Learn from how the peak differs from what it was. Changes add up as a random walk."""
         root, earlier = math.sqrt(self.age), self.move
-        habits.shifts.add(math.dist(top, expected) / root)
-        habits.height_changes.add(abs(height - self.height) / root)
+        dynamics.shifts.add(math.dist(top, expected) / root)
+        dynamics.height_changes.add(abs(height - self.height) / root)
         self.move = tuple([new - old for new, old in zip(top, self.top)]) if self.age == 1 else ()
         if earlier and self.move:
-            habits.learn_moves(earlier, self.move)
-        habits.steepness.add(steepness)
-        if self.steepness is None:
-            self.steepness = steepness
+            dynamics.learn_moves(earlier, self.move)
+        dynamics.slope.add(slope)
+        if self.slope is None:
+            self.slope = slope
             return
-        habits.steepness_error.add(abs(steepness - self.steepness))
+        dynamics.slope_error.add(abs(slope - self.slope))
         # The worse one reading foretells the next, the more of them are averaged.
-        scatter = habits.steepness_error.mean / (habits.steepness.mean or 1.0)
-        self.steepness += (steepness - self.steepness) * max(0.25, min(1.0, 1.1 - 2 * scatter))
+        scatter = dynamics.slope_error.mean / (dynamics.slope.mean or 1.0)
+        self.slope += (slope - self.slope) * max(1 / tuning.MIN_SAMPLES, 1 - 2 * scatter)
 
     def enter(self, top: Point, height: float) -> None:
         self.top, self.height, self.age = top, height, 0

@@ -1,0 +1,1 @@
+"""What is known of the peaks, and of how they change."""

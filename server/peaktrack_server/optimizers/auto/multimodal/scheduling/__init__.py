@@ -1,0 +1,1 @@
+"""Which work gets the next trial."""

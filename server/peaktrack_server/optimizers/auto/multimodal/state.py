@@ -1,0 +1,43 @@
+"""What all of the tracker's decisions draw on."""
+
+from dataclasses import dataclass, field
+
+from peaktrack_server.optimizers.auto.multimodal import tuning
+from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import population_size
+from peaktrack_server.optimizers.auto.multimodal.exploration.restarts import Restarts
+from peaktrack_server.optimizers.auto.multimodal.exploration.screening import Screening
+from peaktrack_server.optimizers.auto.multimodal.peaks.archive import Archive
+from peaktrack_server.optimizers.auto.multimodal.peaks.dynamics import Dynamics
+from peaktrack_server.optimizers.auto.options import Part
+
+
+@dataclass(slots=True)
+class SearchState:
+    dimensions: int
+    without: Part | None
+    archive: Archive = field(default_factory=Archive)
+    dynamics: Dynamics = field(default_factory=Dynamics)
+    screening: Screening = field(default_factory=Screening)
+    restarts: Restarts = field(default_factory=Restarts)
+    noise: float = 0.0
+    # Results so far in this epoch.
+    trials: int = 0
+
+    @property
+    def horizon(self) -> float:
+        return self.dynamics.horizon(self.trials)
+
+    @property
+    def allows_gradients(self) -> bool:
+        return not self.noise and self.without != "gradients"
+
+    @property
+    def trusts_gradients(self) -> bool:
+        is_smooth = self.dynamics.smoothness.mean > tuning.MIN_SMOOTHNESS
+        return (is_smooth and self.allows_gradients) or self.without == "sampling"
+
+    @property
+    def climb_cost(self) -> int:
+        """About the trials that a new climb needs to gain most of what it can."""
+        size = self.dimensions
+        return size + 2 if self.trusts_gradients else tuning.HALVING_ROUNDS * population_size(size)
