@@ -60,17 +60,19 @@ async function track(client, study) {
   const step = (told) =>
     call(client, "Step", { study, worker: "node", requestId: randomUUID(), ...told });
 
-  let { trial } = await step({});
+  let { trial, studyId } = await step({});
   for (const peak of PEAKS) {
     for (let count = 0; count < TRIALS_PER_PEAK; count++) {
-      const answer = await step({ trialId: trial.id, result: { value: measure(trial.params, peak) } });
+      const result = { value: measure(trial.params, peak) };
+      const answer = await step({ studyId, trialId: trial.id, result });
       if (answer.told.changeDetected) console.log(`trial ${trial.id} revealed a change`);
       trial = answer.trial;
     }
     const { params } = (await call(client, "GetRecommendation", { study })).recommendation;
     console.log(`peak at ${peak.x}, ${peak.y}: recommended ${params.x.toFixed(3)}, ${params.y.toFixed(3)}`);
   }
-  await call(client, "Tell", { study, trialId: trial.id, result: { verdict: "VERDICT_CANCELLED" } });
+  const result = { verdict: "VERDICT_CANCELLED" };
+  await call(client, "Tell", { study, studyId, trialId: trial.id, result });
 }
 
 const [address = "127.0.0.1:7340", study = "node-example"] = process.argv.slice(2);
