@@ -54,7 +54,7 @@ class Actuator:
 
     def command(self, target: Array, hidden_lag: float) -> Array:
         lag = max(self.seen_lag(), hidden_lag)
-        return np.asarray(target + lag / (1 - lag) * (target - self.position))
+        return target + lag / (1 - lag) * (target - self.position) if lag else target
 
     def needs_more_time(self, target: Array, reach: Point) -> bool:
         """Whether lag and move limit together keep it from getting even halfway in one trial."""

@@ -172,10 +172,10 @@ class QuadraticFilter:
         covariance[:moving, :moving] = covariance[:moving].dot(transition.T)
         covariance[moving:, :moving] = covariance[:moving, moving:].T
         process_noise = self.process_noise * self.estimator.variances[:, None, None]
-        covariance[:moving, :moving] += process_noise.sum(axis=0)
+        covariance[:moving, :moving] += np.add.reduce(process_noise)
         misfit = _MISFIT * unexplained
         covariance[parts.slope, parts.slope] += misfit[:, None] * misfit
-        covariance[LEVEL, LEVEL] += 2 * misfit.dot(move) ** 2
+        covariance[LEVEL, LEVEL] += 2 * float(misfit.dot(move)) ** 2
         self.estimator.predict(transition[:, :moving], process_noise)
 
     def predict_level(self) -> None:
@@ -188,7 +188,8 @@ class QuadraticFilter:
         That is why the difference of an opposite pair is trusted even on a cone.
         """
         step, last = point - self.centre, self.last_step
-        costs, overlap = self.cost(step) * self.cost(last), self.curvature.dot(step).dot(last) / 2
+        fall = self.curvature.dot(step)
+        costs, overlap = 2 * float(fall.dot(step)) * self.cost(last), float(fall.dot(last))
         kept = _MISFIT_MEMORY * min(overlap * overlap / costs, 1.0) if costs > 0 else 0.0
         self.state[MISFIT] *= kept
         self.covariance[MISFIT] *= kept

@@ -210,7 +210,7 @@ class Follower:
         centre, inverse = model.centre, model.inverse_curvature
         limits = self.probes.leave_room(self.limits) + self.boundary.limits()
         target, slopes = best_inside(centre + model.newton_step(tuning.STRIDE), inverse, limits)
-        self.probes.active_slopes = list(slopes / tuning.STRIDE)
+        self.probes.active_slopes = [slope / tuning.STRIDE for slope in slopes]
         length = math.sqrt(model.cost(target - centre) / model.expected_loss())
         if length > tuning.TRUST_RADIUS:
             # The way back inside the limits is not shortened.
@@ -265,5 +265,5 @@ class Follower:
 def _within(target: Array, origin: Array, longest: Array) -> Array:
     """The point on the way to the target that is no further than `longest` on any axis."""
     way = target - origin
-    excess = float((abs(way) / longest).max())
+    excess = max((abs(way) / longest).tolist())
     return origin + way / excess if excess > 1 else target

@@ -48,7 +48,7 @@ def best_inside(target: Array, inverse: Array, limits: list[HalfSpace]) -> tuple
     if limits:
         normals = np.vstack([normals, [limit.normal for limit in limits]])
         bounds = np.append(bounds, [limit.bound for limit in limits])
-    elif target.min() >= 0 and target.max() <= 1:
+    elif all(0 <= x <= 1 for x in target.tolist()):
         return target, normals[:0]
     point, multipliers = project(target, inverse, normals, bounds)
     return in_cube(point), (multipliers[:, None] * normals)[multipliers > 0]

@@ -69,13 +69,13 @@ class Probes:
             allowed = np.full(len(slopes), cost / len(self.active_slopes))
             step = project(step, model.inverse_curvature, slopes, allowed)[0]
         lengths = abs(step)
-        length = float(lengths.max())
+        length = max(lengths.tolist())
         step = step / max(
             1.0,
             min(length / tuning.USUAL_PROBE, math.sqrt(model.cost(step) / model.noise())),
             length / tuning.LONGEST_PROBE,
             # Both ends of a pair must be within one move of each other.
-            2 * float((lengths / domain.reach).max()),
+            2 * max((lengths / domain.reach).tolist()),
         )
         self.recent = [*self.recent, step][-2 * len(step) :]
         return step
