@@ -164,7 +164,7 @@ class Optimizer(ABC):
         """What to probe and how often. No `every` means that the study learns the rhythm."""
         return Detector(kind="best", every=10)
 
-    def learn(self, ticket: int | None, observation: Observation) -> None:
+    def tell_observation(self, ticket: int | None, observation: Observation) -> None:
         """Take a whole observation. To `tell` and `observe`, one that broke a limit has failed."""
         is_bad = observation.excesses and observation.breaks_limit
         value = FAILED if is_bad else observation.value

@@ -81,7 +81,7 @@ class OptimizerGuard:
             return
         optimizer.noise, optimizer.measured_at = noise, seen.measured_at
         try:
-            optimizer.learn(ticket, seen)
+            optimizer.tell_observation(ticket, seen)
         except Exception as error:
             self._stop("taking a value", error)
 

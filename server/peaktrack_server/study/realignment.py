@@ -4,11 +4,11 @@ from math import dist
 from statistics import fmean
 
 from peaktrack.records import Purpose
-from peaktrack_server.study.constants import SAME_PLACE
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
+from peaktrack_server.study.tuning import SAME_PLACE
 
 _LATEST_TRIALS = 8
 

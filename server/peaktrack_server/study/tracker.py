@@ -8,7 +8,6 @@ from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.base import FAILED, Observation, Optimum
 from peaktrack_server.optimizers.models.limits import Limits
 from peaktrack_server.optimizers.models.noise import Repeatability
-from peaktrack_server.study.constants import QUORUM, REMEASURED_HINTS
 from peaktrack_server.study.detection.detector import ChangeDetector, describe_change
 from peaktrack_server.study.detection.probing import Prober, sentinels
 from peaktrack_server.study.detection.schedule import ProbeSchedule
@@ -19,6 +18,7 @@ from peaktrack_server.study.recommendation.candidates import Candidate, Candidat
 from peaktrack_server.study.recommendation.recommender import Recommender
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
+from peaktrack_server.study.tuning import QUORUM, REMEASURED_HINTS
 
 # Looked up once: on Python 3.11 an enum member costs as much as a function call.
 _NOISY, _HOLD = Repeatability.NOISY, Purpose.HOLD

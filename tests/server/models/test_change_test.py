@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 from peaktrack_server.optimizers.models.change_test import Cusum, Finding, Thresholds
-from peaktrack_server.study.constants import CHANGE
+from peaktrack_server.study.tuning import CHANGE
 
 
 def expected_run(thresholds, shift, states=300):

@@ -35,7 +35,7 @@ def drive(optimizer, objective, count, limits=(), *, linearised=True, gate=None,
         value = objective(point) + rng.normal(0, NOISE)
         optimizer.noise = NOISE
         optimizer.keep_within(list(limits) if linearised else [])
-        optimizer.learn(ticket, Observation(point, point, value, stderr, excesses))
+        optimizer.tell_observation(ticket, Observation(point, point, value, stderr, excesses))
         points.append(point)
     return np.array(points)
 

@@ -7,10 +7,10 @@ from peaktrack.spec import DetectorKind
 from peaktrack_server.optimizers.base import Observation
 from peaktrack_server.optimizers.models.change_test import Finding
 from peaktrack_server.optimizers.models.noise import Noise, Repeatability
-from peaktrack_server.study.constants import CHANGE, DRIFT_REPORT_INTERVAL, QUORUM, SAME_PLACE
 from peaktrack_server.study.detection.reference import Reference
 from peaktrack_server.study.detection.schedule import ProbeSchedule
 from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.tuning import CHANGE, DRIFT_REPORT_INTERVAL, QUORUM, SAME_PLACE
 
 
 @dataclass

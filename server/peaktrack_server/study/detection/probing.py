@@ -5,7 +5,6 @@ import random
 from peaktrack.records import Purpose
 from peaktrack_server.optimizers.base import FAILED, Estimate, Observation, Outlook
 from peaktrack_server.optimizers.models.noise import Repeatability
-from peaktrack_server.study.constants import CHANGE, CLEARLY_BETTER, FAR_FROM_OPTIMUM
 from peaktrack_server.study.detection.reference import Reference
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.guard import OptimizerGuard
@@ -13,6 +12,7 @@ from peaktrack_server.study.knowledge import Knowledge
 from peaktrack_server.study.recommendation.candidates import Candidate
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
+from peaktrack_server.study.tuning import CHANGE, CLEARLY_BETTER, FAR_FROM_OPTIMUM
 
 
 class Prober:

@@ -7,8 +7,8 @@ from peaktrack_server.optimizers.base import Outlook, Point
 from peaktrack_server.optimizers.models.change_test import Cusum, Finding
 from peaktrack_server.optimizers.models.noise import Noise, Repeatability
 from peaktrack_server.optimizers.models.robust_mean import WARM_UP, RobustMean
-from peaktrack_server.study.constants import BASELINE_READINGS, CHANGE
 from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.tuning import BASELINE_READINGS, CHANGE
 
 
 @dataclass(slots=True)

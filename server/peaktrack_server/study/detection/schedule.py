@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from peaktrack_server.study.constants import (
+from peaktrack_server.study.tuning import (
     GAP_DIVISOR,
     LONGEST_GAP,
     PROBES_PER_WINDOW,

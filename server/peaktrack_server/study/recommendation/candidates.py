@@ -5,8 +5,8 @@ from math import dist
 
 from peaktrack_server.optimizers.base import FAILED, Point
 from peaktrack_server.optimizers.models.robust_mean import RobustMean
-from peaktrack_server.study.constants import CLEARLY_BETTER, MEAN_READINGS, QUORUM, SAME_PLACE
 from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.tuning import CLEARLY_BETTER, MEAN_READINGS, QUORUM, SAME_PLACE
 
 
 @dataclass(slots=True)

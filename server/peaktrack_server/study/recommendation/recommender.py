@@ -58,7 +58,7 @@ class Recommender:
             if best and not self.gate.expects_breach(best.point):
                 break
         else:
-            return Choice(candidates.default)
+            return Choice(candidates.best.asked if candidates.best else candidates.default)
         setting, stderr = self.space.snap(best.actual), best.stderr
         if candidates.is_failing(best.point):
             return Choice(setting)

@@ -97,7 +97,7 @@ class LocalSearch(Optimizer):
         self.waiting[self.last_ticket] = task, target = order
         return self.last_ticket, target.point, _PURPOSES[task]
 
-    def learn(self, ticket: int | None, observation: Observation) -> None:
+    def tell_observation(self, ticket: int | None, observation: Observation) -> None:
         if ticket is None:
             self._earn()
             self.incumbent.observe(observation, self.noise)
@@ -122,10 +122,10 @@ class LocalSearch(Optimizer):
     def tell(self, ticket: int, point: Point, value: float) -> None:
         """Without an `Observation`, the set-point is taken to be the point that was asked for."""
         if ticket in self.waiting:
-            self.learn(ticket, Observation(self.waiting[ticket][1].point, point, value))
+            self.tell_observation(ticket, Observation(self.waiting[ticket][1].point, point, value))
 
     def observe(self, point: Point, value: float) -> None:
-        self.learn(None, Observation(point, point, value))
+        self.tell_observation(None, Observation(point, point, value))
 
     def keep_within(self, limits: list[HalfSpace]) -> None:
         self.limits = limits
