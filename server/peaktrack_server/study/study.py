@@ -137,16 +137,16 @@ class Study:
 
     def issue(self, worker: str, now: float) -> Trial:
         """Open one new trial."""
-        state, tracker, position = self.state, self.tracker, None
-        open_settings: list[Setting] = []
+        state, tracker = self.state, self.tracker
+        if state.open:
+            tracker.known.detector.schedule.open_trials = len(state.open)
         if tracker.space.limits_moves:
             position = state.workers.find(worker, tracker.space, state.open.values())
             state.workers.positions[worker], position.idle_since = position, now
-            open_settings = [trial.order.setting for trial in self.held_by(worker)]
-        if state.open:
-            tracker.known.detector.schedule.open_trials = len(state.open)
-        wanted = (position and position.destination) or self._next_order()
-        order = tracker.gate.admit(wanted, position, open_settings)
+            held = [trial.order.setting for trial in self.held_by(worker)]
+            order = tracker.gate.admit(position.destination or self._next_order(), position, held)
+        else:
+            order = tracker.gate.admit(self._next_order())
         state.last_trial_id = trial_id = state.last_trial_id + 1
         trial = state.open[trial_id] = Trial(trial_id, order, tracker.known.epoch, worker, now)
         if tracker.guard.fault:
@@ -156,7 +156,9 @@ class Study:
     def tell(self, trial: Trial, result: Result, now: float, removed: Container[str] = ()) -> None:
         """Finish a trial that is open or has expired. It may still have `removed` parameters."""
         state, tracker, order = self.state, self.tracker, trial.order
-        result = self._checked(result)
+        result = checked(result, tracker.constraints)
+        if tracker.constraints:
+            self._require_outcomes(result)
         actual, verdict = order.setting, result.verdict
         if result.actual:
             read = result.actual.items()
@@ -189,7 +191,9 @@ class Study:
         for params, result in observations:
             if result.verdict not in _INFORMATIVE or result.actual:
                 raise InvalidArgument("result: an observation is a value or a failure, no more")
-            result = checked(result, state.spec.constraints) if hints else self._checked(result)
+            result = checked(result, state.spec.constraints)
+            if not hints:
+                self._require_outcomes(result)
             parsed.append((self.space.parse(params, "params"), result))
         trials = []
         for setting, result in parsed:
@@ -334,15 +338,12 @@ class Study:
         if trial.epoch == self.epoch:
             self.tracker.release(trial.order, expired=is_lost)
 
-    def _checked(self, result: Result) -> Result:
-        constraints = self.state.spec.constraints
-        result = checked(result, constraints)
-        for name in constraints:
+    def _require_outcomes(self, result: Result) -> None:
+        for name in self.state.spec.constraints:
             if result.value is not None and name not in (result.outcomes or {}):
                 raise InvalidArgument(
                     f"outcomes: {name!r} is missing or NaN, and the study constrains it"
                 )
-        return result
 
     def _may_keep_constraints(self, result: Result) -> bool:
         known, bounds = result.outcomes or {}, self.state.spec.constraints.items()

@@ -33,6 +33,7 @@ class Tracker:
         self, spec: StudySpec, space: Space, known: Knowledge, guard: OptimizerGuard
     ) -> None:
         self.spec, self.space, self.known, self.guard = spec, space, known, guard
+        self.constraints = spec.constraints
         self.sign = 1.0 if spec.goal == "maximize" else -1.0
         if spec.constraints and known.limits is None:
             limits = [bound.limit for bound in spec.constraints.values()]
@@ -93,7 +94,7 @@ class Tracker:
         setting = self.space.decode(point)
         if self.space.has_grid:
             point = self.space.encode(setting)
-        return Order(setting, point, purpose, ticket)
+        return tuple.__new__(Order, (setting, point, purpose, ticket))  # Quicker than Order().
 
     def learn(self, order: Order, actual: Setting, result: Result, now: float) -> str | None:
         """Take a result from this epoch. If it reveals a change, begin an epoch and say why."""
@@ -103,7 +104,8 @@ class Tracker:
             self._learn_failure(order, seen)
             return None
         change = self._test_for_change(order, seen, is_within_limits)
-        deviation = self.known.noise.deviation()
+        noise = self.known.noise
+        deviation = noise.deviation() if noise.repeatability is _NOISY else 0.0
         is_new_best = is_within_limits and self._rank(order, actual, seen, deviation, now)
         self.guard.take(None if change else order.ticket, seen, deviation)
         if deviation:
@@ -156,7 +158,7 @@ class Tracker:
             point, self.known.archive_repeats = self.space.encode(actual), False
         excesses: tuple[float, ...] = ()
         if self.known.limits:
-            outcomes, bounds = result.outcomes or {}, self.spec.constraints.items()
+            outcomes, bounds = result.outcomes or {}, self.constraints.items()
             excesses = tuple(bound.excess(outcomes.get(name, math.nan)) for name, bound in bounds)
         value = FAILED if value is None else self.sign * value
         stderr = result.stderr or 0.0
@@ -203,11 +205,11 @@ class Tracker:
         candidates, best = known.candidates, known.candidates.best
         at = known.last_measured_at = now if seen.measured_at is None else seen.measured_at
         candidates.failures = 0
+        if best and not deviation and value < best.value and best.asked != asked:
+            return False
         if best and seen.stderr and known.noise.is_vague(seen.stderr):
             return False
         to_beat = best.value if best else FAILED
-        if value < to_beat and not deviation and best and best.asked != asked:
-            return False
         is_new_best = value > to_beat and not candidates.holds(asked)
         reading = Candidate(asked, actual, seen.point, value, seen.stderr or None, at)
         candidates.add(reading, deviation)

@@ -39,8 +39,9 @@ class ChangeDetector:
     def judge(self, setting: Setting, seen: Observation, noise: Noise) -> float | None:
         """Take any reading. If it reveals a change, return the value that was expected."""
         previous, self.previous = self.previous, seen
-        if self.references and setting == self.references[0].setting:
-            return self._judge_probe(self.references[0], seen, noise)
+        references = self.references
+        if references and setting == references[0].setting:
+            return self._judge_probe(references[0], seen, noise)
         if previous and previous.point == seen.point:
             self._learn_noise(setting, previous, seen, noise)
         return None
@@ -76,7 +77,7 @@ class ChangeDetector:
         if displacement > SAME_PLACE:
             self.fail(reference.setting)
             return None
-        if noise.is_vague(seen.stderr) and abs(seen.value - expected) < CHANGE.clip * seen.stderr:
+        if abs(seen.value - expected) < CHANGE.clip * seen.stderr and noise.is_vague(seen.stderr):
             return None
         then, foreseen = reference.outlook, reference.foreseen
         finding = reference.judge(seen.value, noise, moved=displacement > 1e-12)

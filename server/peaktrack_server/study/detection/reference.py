@@ -10,6 +10,9 @@ from peaktrack_server.optimizers.models.robust_mean import WARM_UP, RobustMean
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.tuning import BASELINE_READINGS, CHANGE
 
+# Looked up once: on Python 3.11 an enum member costs as much as a function call.
+_EXACT, _NOISY = Repeatability.EXACT, Repeatability.NOISY
+
 
 @dataclass(slots=True)
 class Reference:
@@ -35,7 +38,7 @@ class Reference:
 
     def judge(self, value: float, noise: Noise, moved: bool) -> Finding:
         """Compare a reading with the baseline. `moved`: the read-back differs a little."""
-        self.failures, is_noisy = 0, noise.repeatability is Repeatability.NOISY
+        self.failures, is_noisy = 0, noise.repeatability is _NOISY
         if not self.baseline.count:
             self.baseline = RobustMean.of(value)
             finding = Finding.UNSURE if is_noisy else Finding.SAME
@@ -73,7 +76,7 @@ class Reference:
         baseline, pending, former = self.baseline.mean, self.pending, self.former
         self.pending, self.former = False, None
         if value == (self.last if pending else baseline):
-            noise.repeatability = Repeatability.EXACT
+            noise.repeatability = _EXACT
             return Finding.CHANGED if pending else Finding.SAME
         # A third value, a return to an earlier one, or a flicker of the last digit: that is noise.
         # So is a difference among a study's first readings, which leave no time for a change.
@@ -86,7 +89,7 @@ class Reference:
             noise.add_difference(value - self.last)
             self.baseline.add(value, noise.deviation())
             return Finding.UNSURE
-        if noise.repeatability is Repeatability.EXACT and former is None and not moved:
+        if noise.repeatability is _EXACT and former is None and not moved:
             return Finding.CHANGED
         self.pending = True
         return Finding.UNSURE
@@ -96,7 +99,7 @@ class Reference:
         gap = value - baseline.mean
         noise.add_difference(value - self.last)
         self.pending, self.former = False, None
-        if noise.repeatability is Repeatability.EXACT:
+        if noise.repeatability is _EXACT:
             if abs(gap) > CHANGE.clip * deviation:
                 return Finding.CHANGED
             self.baseline, self.test = RobustMean.of(value), Cusum()

@@ -25,7 +25,7 @@ class Gate:
         self.space, self.limits = space, limits
 
     def admit(
-        self, order: Order, position: Position | None, open_settings: Sequence[Setting]
+        self, order: Order, position: Position | None = None, open_settings: Sequence[Setting] = ()
     ) -> Order:
         """The trial to hand out for an order: itself, a shortened one, or a step towards it."""
         is_checked = self.limits is not None and order.purpose not in _EXEMPT
