@@ -4,7 +4,7 @@ import math
 import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,8 +12,10 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    SerializerFunctionWrapHandler,
     ValidationError,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -23,6 +25,9 @@ from peaktrack.errors import InvalidArgument, LimitExceeded
 Goal = Literal["maximize", "minimize"]
 DetectorKind = Literal["best", "archive", "sentinels", "signal", "none"]
 _WholeNumber = Annotated[int, Field(ge=-(2**53), le=2**53)]
+# Above a half, a trial would be expected to pass the limit.
+_Risk = Annotated[float, Field(gt=0, le=0.5, description="The chance per trial of passing it.")]
+DEFAULT_RISK = 0.01
 
 
 def check_name(name: str, field: str = "name") -> str:
@@ -67,6 +72,21 @@ class _Model(BaseModel):
             BaseModel.__init__(self, **fields)
         except ValidationError as error:
             raise explain(error) from None
+
+
+class _ExtendedModel(_Model):
+    """Dumps leave its later fields out while at their defaults, since older readers refuse them."""
+
+    _later_fields: ClassVar[tuple[str, ...]]
+
+    @model_serializer(mode="wrap")
+    def _dump(self, handler: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # A return annotation would replace the model's JSON schema.
+        fields = handler(self)
+        for name in self._later_fields:
+            if getattr(self, name) == type(self).model_fields[name].default:
+                fields.pop(name, None)
+        return fields
 
 
 class Float(_Model):
@@ -167,28 +187,36 @@ Parameter = Annotated[Float | Int, Field(discriminator="kind")]
 ParameterLike = Float | Int | tuple[float, float]
 
 
-class AtMost(_Model):
-    """An outcome should stay at or below `limit`."""
+class AtMost(_ExtendedModel):
+    """An outcome, or the value, should stay at or below `limit`."""
 
     kind: Literal["at_most"] = Field("at_most", repr=False)
     limit: float
+    risk: _Risk = DEFAULT_RISK
+    _later_fields = ("risk",)
 
-    def __init__(self, limit: float, *, kind: Literal["at_most"] = "at_most") -> None:
-        self._set(kind=kind, limit=limit)
+    def __init__(
+        self, limit: float, *, risk: float = DEFAULT_RISK, kind: Literal["at_most"] = "at_most"
+    ) -> None:
+        self._set(kind=kind, limit=limit, risk=risk)
 
     def excess(self, outcome: float) -> float:
         """How far the outcome is beyond the limit; negative if it is within."""
         return outcome - self.limit
 
 
-class AtLeast(_Model):
-    """An outcome should stay at or above `limit`."""
+class AtLeast(_ExtendedModel):
+    """An outcome, or the value, should stay at or above `limit`."""
 
     kind: Literal["at_least"] = Field("at_least", repr=False)
     limit: float
+    risk: _Risk = DEFAULT_RISK
+    _later_fields = ("risk",)
 
-    def __init__(self, limit: float, *, kind: Literal["at_least"] = "at_least") -> None:
-        self._set(kind=kind, limit=limit)
+    def __init__(
+        self, limit: float, *, risk: float = DEFAULT_RISK, kind: Literal["at_least"] = "at_least"
+    ) -> None:
+        self._set(kind=kind, limit=limit, risk=risk)
 
     def excess(self, outcome: float) -> float:
         """How far the outcome is beyond the limit; negative if it is within."""
@@ -206,7 +234,7 @@ class Detector(_Model):
     sentinels: int = Field(default=5, ge=1, le=100)
 
 
-class StudySpec(_Model):
+class StudySpec(_ExtendedModel):
     """Everything that defines a study."""
 
     parameters: dict[_Name, Parameter] = Field(min_length=1)
@@ -219,6 +247,8 @@ class StudySpec(_Model):
     seed: int | None = Field(default=None, ge=0, lt=2**64)
     trial_timeout: float = Field(default=600.0, gt=0)
     history_limit: int | None = Field(default=None, ge=1000, lt=2**63)
+    value_limit: Constraint | None = None
+    _later_fields = ("value_limit",)
 
     @classmethod
     def build(cls, **fields: object) -> Self:
@@ -243,6 +273,13 @@ class StudySpec(_Model):
         if not isinstance(options, Mapping):
             return options
         return {name: _plain(given) for name, given in options.items()}
+
+    @field_validator("value_limit", mode="before")
+    @classmethod
+    def _require_side(cls, limit: object) -> object:
+        if not isinstance(limit, AtMost | AtLeast | Mapping | None):
+            raise ValueError(f"it must be an AtMost or an AtLeast, not {limit!r:.80}")
+        return limit
 
     @field_validator("detector", mode="before")
     @classmethod

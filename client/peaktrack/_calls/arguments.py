@@ -38,6 +38,7 @@ class StudyOptions(TypedDict, total=False):
     detector: Detector | DetectorKind | None
     explore: float | None
     constraints: Mapping[str, AtMost | AtLeast] | None
+    value_limit: AtMost | AtLeast | None
     seed: int | None
     trial_timeout: float | None
     history_limit: int | None

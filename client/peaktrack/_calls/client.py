@@ -1,14 +1,15 @@
 """The calls that need no open study."""
 
 from collections.abc import Mapping
-from typing import Generic
+from typing import Any, Generic
 
 from peaktrack._calls.arguments import StudyOptions, request_id
 from peaktrack._calls.ignored import warn_of_ignored
 from peaktrack._calls.link import Link
 from peaktrack._calls.study import StudyCalls
 from peaktrack._calls.trials import T, TrialCalls, TrialLoop
-from peaktrack._transport import wire_spec
+from peaktrack._transport import features, wire_spec
+from peaktrack.errors import Unsupported
 from peaktrack.spec import Goal, ParameterLike, StudySpec, check_name
 from peaktrack.v1 import peaktrack_pb2 as pb
 
@@ -31,8 +32,7 @@ class ClientCalls(Generic[T]):
             message = (await self._link.call("GetStudy", pb.GetStudyRequest(study=name))).study
         else:
             spec = StudySpec.build(parameters=parameters, goal=goal, **options)
-            request = pb.CreateStudyRequest(name=name, spec=wire_spec.spec_message(spec))
-            message = (await self._link.call("CreateStudy", request)).study
+            message = await self._create(name, wire_spec.spec_message(spec))
             warn_of_ignored(message)
         return TrialCalls(StudyCalls(self._link, message), self._trial_type, self._loops)
 
@@ -56,3 +56,16 @@ class ClientCalls(Generic[T]):
         while self._loops:
             loop, _ = self._loops.popitem()
             await loop.abandon()
+
+    async def _create(self, name: str, spec: pb.StudySpec) -> Any:
+        plain = pb.CreateStudyRequest(name=name, spec=spec)
+        needed = features.used_by("CreateStudy", plain)
+        if not needed:
+            return (await self._link.call("CreateStudy", plain)).study
+        request = pb.CreateStudyWithFeaturesRequest(name=name, spec=spec, features=needed)
+        try:
+            return (await self._link.call("CreateStudyWithFeatures", request)).study
+        except Unsupported:
+            raise Unsupported(
+                f"the server is too old for {features.describe(needed)}: upgrade it"
+            ) from None

@@ -75,8 +75,7 @@ class Link(ABC):
 
 
 def _describe_lacking(needed: Iterable[str], offered: Container[str]) -> str:
-    lacking = (features.FEATURES[name] for name in needed if name not in offered)
-    return " and ".join(feature.description for feature in lacking)
+    return features.describe(name for name in needed if name not in offered)
 
 
 class BlockingLink(Link):

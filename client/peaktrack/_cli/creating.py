@@ -40,7 +40,11 @@ def create(
         ),
     ] = None,
     constraint: Annotated[
-        list[str] | None, _flag("NAME<=LIMIT", "A limit on another outcome; also >=.")
+        list[str] | None,
+        _flag("NAME<=LIMIT", "A limit on another outcome; also >=. After a comma: risk=X."),
+    ] = None,
+    value_limit: Annotated[
+        str | None, _flag(">=LIMIT", "A limit on the value; also <=. After a comma: risk=X.")
     ] = None,
     optimizer: Annotated[str | None, _flag("NAME", "[default: auto]")] = None,
     option: Annotated[list[str] | None, _flag("NAME=VALUE", "An optimizer's option.")] = None,
@@ -74,6 +78,7 @@ def create(
         "optimizer": optimizer,
         "detector": detector,
         "explore": explore,
+        "value_limit": None if value_limit is None else flag_values.value_limit_table(value_limit),
         "seed": seed,
         "trial_timeout": trial_timeout,
         "history_limit": history_limit,

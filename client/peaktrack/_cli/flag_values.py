@@ -7,7 +7,9 @@ from peaktrack._transport.wire_spec import unique
 from peaktrack.errors import InvalidArgument
 
 _PARAMETER = re.compile(r"(?P<name>.+)=(?P<low>[^=:,]+):(?P<high>[^=:,]+)(?P<more>,.*)?")
-_CONSTRAINT = re.compile(r"(?P<name>.+)(?P<side>[<>])=(?P<limit>[^=]+)")
+_BOUND = r"(?P<side>[<>])=(?P<limit>[^=]+?)(,\s*risk\s*=(?P<risk>[^=]+))?"
+_CONSTRAINT = re.compile(rf"(?P<name>.+){_BOUND}")
+_VALUE_LIMIT = re.compile(rf"\s*(value\s*)?{_BOUND}")
 _SWITCHES = {"int": "integer", "integer": "integer", "log": "log"}
 _SIDES = {"<": "at_most", ">": "at_least"}
 
@@ -31,10 +33,19 @@ def constraint_tables(words: Iterable[str]) -> dict[str, dict[str, float]]:
     pairs = []
     for word in words:
         if not (match := _CONSTRAINT.fullmatch(word)):
-            raise InvalidArgument(f"--constraint: {word!r} is not NAME<=LIMIT or NAME>=LIMIT")
-        limit = read_number("--constraint", match["limit"])
-        pairs.append((match["name"].strip(), {_SIDES[match["side"]]: limit}))
+            raise InvalidArgument(
+                f"--constraint: {word!r} is not NAME<=LIMIT or NAME>=LIMIT, with or without ,risk=X"
+            )
+        pairs.append((match["name"].strip(), _bound("--constraint", match)))
     return unique(pairs, "--constraint")
+
+
+def value_limit_table(word: str) -> dict[str, float]:
+    if not (match := _VALUE_LIMIT.fullmatch(word)):
+        raise InvalidArgument(
+            f"--value-limit: {word!r} is not >=LIMIT or <=LIMIT, with or without ,risk=X"
+        )
+    return _bound("--value-limit", match)
 
 
 def optimizer_options(words: Iterable[str]) -> dict[str, object]:
@@ -54,6 +65,13 @@ def read_number(field: str, text: str) -> float:
     except ValueError:
         advice = "; write a decimal point" if "," in text else ""
         raise InvalidArgument(f"{field}: {text!r} is not a number{advice}") from None
+
+
+def _bound(flag: str, match: re.Match[str]) -> dict[str, float]:
+    table = {_SIDES[match["side"]]: read_number(flag, match["limit"])}
+    if match["risk"]:
+        table["risk"] = read_number(f"{flag}: risk", match["risk"])
+    return table
 
 
 def _parameter(word: str) -> tuple[str, dict[str, object]]:

@@ -12,7 +12,7 @@ from peaktrack._command_line import new_app
 from peaktrack._study import Study
 from peaktrack.errors import DataLoss, NotFound
 from peaktrack.records import Recommendation, Status
-from peaktrack.spec import Float, Int
+from peaktrack.spec import DEFAULT_RISK, Constraint, Float, Int
 
 app = new_app()
 
@@ -154,9 +154,11 @@ def _facts(study: Study, status: Status, best: Recommendation) -> list[tuple[str
     noise = "none" if status.noise == 0 else f"{status.noise:.3g}" if status.noise else "unknown"
     last_change = f", the last at {output.moment(status.epoch_started_at)}" if status.epoch else ""
     limits = [
-        ("constraint", f"{outcome} {bound.kind.replace('_', ' ')} {output.number(bound.limit)}")
+        ("constraint", f"{outcome} {_in_words(bound)}")
         for outcome, bound in spec.constraints.items()
     ]
+    if spec.value_limit:
+        limits.append(("value limit", _in_words(spec.value_limit)))
     return [
         ("study", study.name),
         ("state", output.state(status) + (f": {status.fault}" if status.fault else "")),
@@ -168,6 +170,11 @@ def _facts(study: Study, status: Status, best: Recommendation) -> list[tuple[str
         ("last result", output.moment(status.last_result_at)),
         ("noise", noise),
     ]
+
+
+def _in_words(bound: Constraint) -> str:
+    risk = "" if bound.risk == DEFAULT_RISK else f", risk {bound.risk:g}"
+    return f"{bound.kind.replace('_', ' ')} {output.number(bound.limit)}{risk}"
 
 
 def _describe(name: str, parameter: Float | Int, best: Recommendation) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from peaktrack._text_files import read_text
 from peaktrack.errors import InvalidArgument
-from peaktrack.spec import AtLeast, AtMost, Float, Int, StudySpec, check_name
+from peaktrack.spec import DEFAULT_RISK, AtLeast, AtMost, Float, Int, StudySpec, check_name
 
 _PARAMETER_KEYS = ("low", "high", "start", "max_step", "resolution", "log", "integer")
 _BOUNDS: dict[str, type[AtMost] | type[AtLeast]] = {"at_most": AtMost, "at_least": AtLeast}
@@ -55,6 +55,11 @@ def spec_from_tables(fields: Mapping[str, Any]) -> StudySpec:
                 is_astray = name in StudySpec.model_fields and not isinstance(table, dict | list)
                 problem = "this line belongs above the first [table]" if is_astray else error
                 raise InvalidArgument(f"{key}.{name}: {problem}") from None
+    if "value_limit" in fields:
+        try:
+            built["value_limit"] = _constraint(fields["value_limit"])
+        except InvalidArgument as error:
+            raise InvalidArgument(f"value_limit: {error}") from None
     if isinstance(built.get("goal"), str):
         built["goal"] = built["goal"].strip().lower().replace("mise", "mize")
     return StudySpec.build(**built)
@@ -82,11 +87,12 @@ def _parameter(table: object) -> Float | Int:
 
 
 def _constraint(table: object) -> AtMost | AtLeast:
-    if not (isinstance(table, dict) and len(table) == 1):
+    if isinstance(table, dict):
+        _check_keys(table, [*_BOUNDS, "risk"])
+    if not (isinstance(table, dict) and len(table.keys() & _BOUNDS) == 1):
         raise InvalidArgument("give either at_most or at_least, as in { at_most = 5.0 }")
-    _check_keys(table, _BOUNDS)
-    [(side, limit)] = table.items()
-    return _BOUNDS[side](limit)
+    [side] = table.keys() & _BOUNDS
+    return _BOUNDS[side](table[side], risk=table.get("risk", DEFAULT_RISK))
 
 
 def _check_keys(table: Mapping[str, object], known: Collection[str]) -> None:

@@ -9,7 +9,7 @@ from pydantic_core import from_json
 from peaktrack import _limits
 from peaktrack._transport.wire import optional
 from peaktrack.errors import InvalidArgument, LimitExceeded
-from peaktrack.spec import DetectorKind, Float, Goal, Int, StudySpec
+from peaktrack.spec import DEFAULT_RISK, Constraint, DetectorKind, Float, Goal, Int, StudySpec
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 _GOALS = {goal: pb.Goal.Value(f"GOAL_{goal.upper()}") for goal in get_args(Goal)}
@@ -54,12 +54,13 @@ def spec_message(spec: StudySpec) -> pb.StudySpec:
         ),
         explore=spec.explore,
         constraints=[
-            pb.Constraint(outcome=name, **{bound.kind: bound.limit})
+            pb.Constraint(outcome=name, **_bound_fields(bound))
             for name, bound in spec.constraints.items()
         ],
         seed=spec.seed,
         trial_timeout=spec.trial_timeout,
         history_limit=spec.history_limit or 0,
+        value_limit=pb.ValueLimit(**_bound_fields(spec.value_limit)) if spec.value_limit else None,
     )
 
 
@@ -72,12 +73,11 @@ def spec_from(message: pb.StudySpec) -> StudySpec:
         options = from_json(message.options_json or "{}", allow_inf_nan=False)
     except ValueError as error:
         raise InvalidArgument(f"options_json is no JSON: {error}") from None
-    constraints = []
-    for constraint in message.constraints:
-        kind = constraint.WhichOneof("bound")
-        if kind is None:
-            raise InvalidArgument(f"constraints.{constraint.outcome[:80]}: the bound is missing")
-        constraints.append((constraint.outcome, {"kind": kind, "limit": getattr(constraint, kind)}))
+    constraints = [
+        (constraint.outcome, _bound_from(constraint, f"constraints.{constraint.outcome[:80]}"))
+        for constraint in message.constraints
+    ]
+    has_value_limit = message.HasField("value_limit")
     return StudySpec.build(
         parameters=parameters_from(message.parameters),
         goal=_name_of(_GOALS, message.goal, "goal"),
@@ -93,7 +93,21 @@ def spec_from(message: pb.StudySpec) -> StudySpec:
         seed=optional(message, "seed"),
         trial_timeout=optional(message, "trial_timeout"),
         history_limit=message.history_limit or None,
+        value_limit=_bound_from(message.value_limit, "value_limit") if has_value_limit else None,
     )
+
+
+def _bound_fields(bound: Constraint) -> dict[str, Any]:
+    # The default is not sent, so that it needs no feature of the server.
+    return {bound.kind: bound.limit, "risk": None if bound.risk == DEFAULT_RISK else bound.risk}
+
+
+def _bound_from(message: pb.Constraint | pb.ValueLimit, field: str) -> dict[str, Any]:
+    kind = message.WhichOneof("bound")
+    if kind is None:
+        raise InvalidArgument(f"{field}: the bound is missing")
+    risk = message.risk if message.HasField("risk") else DEFAULT_RISK
+    return {"kind": kind, "limit": getattr(message, kind), "risk": risk}
 
 
 def _name_of(numbers: Mapping[Any, int], number: int, field: str) -> Any:

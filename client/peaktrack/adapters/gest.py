@@ -14,7 +14,16 @@ from peaktrack._study import Study, Trial
 from peaktrack._transport.addresses import DEFAULT_ADDRESS
 from peaktrack.adapters._connection import LazyConnection, Server
 from peaktrack.errors import Conflict, InvalidArgument, LimitExceeded, NotFound
-from peaktrack.spec import AtLeast, AtMost, Float, Int, ParameterLike, StudySpec, check_name
+from peaktrack.spec import (
+    DEFAULT_RISK,
+    AtLeast,
+    AtMost,
+    Float,
+    Int,
+    ParameterLike,
+    StudySpec,
+    check_name,
+)
 
 require("gest_api", "gest")
 
@@ -29,8 +38,8 @@ _GOALS = {standard.MaximizeObjective: "maximize", standard.MinimizeObjective: "m
 class PeaktrackGenerator(Generator):
     """Suggests the trials of the study `name`, which it creates from `vocs` on first use.
 
-    `parameters` replaces variables, to add what a VOCS cannot say, such as `max_step`. The other
-    options are those of `Client.study`.
+    `parameters` replaces variables, to add what a VOCS cannot say, such as `max_step`. `risks`
+    gives constraints their `risk`, by name. The other options are those of `Client.study`.
     """
 
     returns_id = True
@@ -42,10 +51,12 @@ class PeaktrackGenerator(Generator):
         server: Server = DEFAULT_ADDRESS,
         *,
         parameters: Mapping[str, ParameterLike] | None = None,
+        risks: Mapping[str, float] | None = None,
         **options: Unpack[StudyOptions],
     ) -> None:
         self.vocs, self.name = vocs, check_name(name)
         self._replacements, self._options = dict(parameters or {}), options
+        self._risks = dict(risks or {})
         self._connection = LazyConnection(server)
         self._study: Study | None = None
         self._unanswered: dict[int, Trial] = {}
@@ -104,11 +115,14 @@ class PeaktrackGenerator(Generator):
             name: self._replacements.get(name) or _parameter(name, variable)
             for name, variable in vocs.variables.items()
         }
+        if unknown := self._risks.keys() - vocs.constraints.keys():
+            raise InvalidArgument(f"risks: {min(unknown)!r} is not a constraint of the VOCS")
         # Each outcome that the study limits, with the output that it is read from.
         self._limited: dict[str, str] = {}
         constraints = {}
         for output, constraint in vocs.constraints.items():
-            for outcome, bound in _bounds(output, constraint).items():
+            risk = self._risks.get(output, DEFAULT_RISK)
+            for outcome, bound in _bounds(output, constraint, risk).items():
                 self._limited[outcome], constraints[outcome] = output, bound
         if self._options.get("constraints"):
             raise InvalidArgument("constraints: give them in the VOCS")
@@ -166,9 +180,9 @@ def _parameter(name: str, variable: Any) -> Float | Int:
     raise InvalidArgument(f"variables.{name}: discrete values must be evenly spaced numbers")
 
 
-def _bounds(name: str, constraint: Any) -> dict[str, AtMost | AtLeast]:
+def _bounds(name: str, constraint: Any, risk: float) -> dict[str, AtMost | AtLeast]:
     if isinstance(constraint, standard.BoundsConstraint):
         low, high = constraint.range
-        return {f"{name} (low)": AtLeast(low), f"{name} (high)": AtMost(high)}
-    is_ceiling = isinstance(constraint, standard.LessThanConstraint)
-    return {name: AtMost(constraint.value) if is_ceiling else AtLeast(constraint.value)}
+        return {f"{name} (low)": AtLeast(low, risk=risk), f"{name} (high)": AtMost(high, risk=risk)}
+    side = AtMost if isinstance(constraint, standard.LessThanConstraint) else AtLeast
+    return {name: side(constraint.value, risk=risk)}

@@ -311,24 +311,64 @@ class Constraint(google.protobuf.message.Message):
     OUTCOME_FIELD_NUMBER: builtins.int
     AT_MOST_FIELD_NUMBER: builtins.int
     AT_LEAST_FIELD_NUMBER: builtins.int
+    RISK_FIELD_NUMBER: builtins.int
     outcome: builtins.str
     """The key in Result.outcomes."""
     at_most: builtins.float
     """The highest allowed outcome."""
     at_least: builtins.float
     """The lowest allowed outcome."""
+    risk: builtins.float
+    """The chance per trial of passing the limit that the study may take: above 0, at most 0.5.
+    Unset: 0.01. It is the feature "risk": see CreateStudyWithFeatures.
+    """
     def __init__(
         self,
         *,
         outcome: builtins.str = ...,
         at_most: builtins.float = ...,
         at_least: builtins.float = ...,
+        risk: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["at_least", b"at_least", "at_most", b"at_most", "bound", b"bound"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["at_least", b"at_least", "at_most", b"at_most", "bound", b"bound", "outcome", b"outcome"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_risk", b"_risk", "at_least", b"at_least", "at_most", b"at_most", "bound", b"bound", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_risk", b"_risk", "at_least", b"at_least", "at_most", b"at_most", "bound", b"bound", "outcome", b"outcome", "risk", b"risk"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_risk", b"_risk"]) -> typing.Literal["risk"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["bound", b"bound"]) -> typing.Literal["at_most", "at_least"] | None: ...
 
 global___Constraint = Constraint
+
+@typing.final
+class ValueLimit(google.protobuf.message.Message):
+    """A limit on the value itself, kept like a Constraint."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    AT_MOST_FIELD_NUMBER: builtins.int
+    AT_LEAST_FIELD_NUMBER: builtins.int
+    RISK_FIELD_NUMBER: builtins.int
+    at_most: builtins.float
+    """The highest allowed value."""
+    at_least: builtins.float
+    """The lowest allowed value."""
+    risk: builtins.float
+    """As in Constraint."""
+    def __init__(
+        self,
+        *,
+        at_most: builtins.float = ...,
+        at_least: builtins.float = ...,
+        risk: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_risk", b"_risk", "at_least", b"at_least", "at_most", b"at_most", "bound", b"bound", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_risk", b"_risk", "at_least", b"at_least", "at_most", b"at_most", "bound", b"bound", "risk", b"risk"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_risk", b"_risk"]) -> typing.Literal["risk"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["bound", b"bound"]) -> typing.Literal["at_most", "at_least"] | None: ...
+
+global___ValueLimit = ValueLimit
 
 @typing.final
 class Detector(google.protobuf.message.Message):
@@ -372,6 +412,7 @@ class StudySpec(google.protobuf.message.Message):
     SEED_FIELD_NUMBER: builtins.int
     TRIAL_TIMEOUT_FIELD_NUMBER: builtins.int
     HISTORY_LIMIT_FIELD_NUMBER: builtins.int
+    VALUE_LIMIT_FIELD_NUMBER: builtins.int
     goal: global___Goal.ValueType
     """Required."""
     optimizer: builtins.str
@@ -402,6 +443,10 @@ class StudySpec(google.protobuf.message.Message):
     def constraints(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Constraint]:
         """Limits on other outcomes. Every measured result must then carry those outcomes."""
 
+    @property
+    def value_limit(self) -> global___ValueLimit:
+        """Unset: none. It is the feature "value_limit": see CreateStudyWithFeatures."""
+
     def __init__(
         self,
         *,
@@ -415,9 +460,10 @@ class StudySpec(google.protobuf.message.Message):
         seed: builtins.int | None = ...,
         trial_timeout: builtins.float | None = ...,
         history_limit: builtins.int = ...,
+        value_limit: global___ValueLimit | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "detector", b"detector", "explore", b"explore", "seed", b"seed", "trial_timeout", b"trial_timeout"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "constraints", b"constraints", "detector", b"detector", "explore", b"explore", "goal", b"goal", "history_limit", b"history_limit", "optimizer", b"optimizer", "options_json", b"options_json", "parameters", b"parameters", "seed", b"seed", "trial_timeout", b"trial_timeout"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "detector", b"detector", "explore", b"explore", "seed", b"seed", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "constraints", b"constraints", "detector", b"detector", "explore", b"explore", "goal", b"goal", "history_limit", b"history_limit", "optimizer", b"optimizer", "options_json", b"options_json", "parameters", b"parameters", "seed", b"seed", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_explore", b"_explore"]) -> typing.Literal["explore"] | None: ...
     @typing.overload
@@ -903,6 +949,58 @@ class CreateStudyResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["study", b"study"]) -> None: ...
 
 global___CreateStudyResponse = CreateStudyResponse
+
+@typing.final
+class CreateStudyWithFeaturesRequest(google.protobuf.message.Message):
+    """Request of CreateStudyWithFeatures."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    SPEC_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """As in CreateStudyRequest."""
+    @property
+    def spec(self) -> global___StudySpec:
+        """Required."""
+
+    @property
+    def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The features that the spec uses."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        spec: global___StudySpec | None = ...,
+        features: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["spec", b"spec"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "name", b"name", "spec", b"spec"]) -> None: ...
+
+global___CreateStudyWithFeaturesRequest = CreateStudyWithFeaturesRequest
+
+@typing.final
+class CreateStudyWithFeaturesResponse(google.protobuf.message.Message):
+    """Response of CreateStudyWithFeatures."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: builtins.int
+    @property
+    def study(self) -> global___Study:
+        """The study, new or old."""
+
+    def __init__(
+        self,
+        *,
+        study: global___Study | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["study", b"study"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["study", b"study"]) -> None: ...
+
+global___CreateStudyWithFeaturesResponse = CreateStudyWithFeaturesResponse
 
 @typing.final
 class GetStudyRequest(google.protobuf.message.Message):

@@ -45,6 +45,11 @@ class PeaktrackServiceStub(object):
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyResponse.FromString,
                 _registered_method=True)
+        self.CreateStudyWithFeatures = channel.unary_unary(
+                '/peaktrack.v1.PeaktrackService/CreateStudyWithFeatures',
+                request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyWithFeaturesRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyWithFeaturesResponse.FromString,
+                _registered_method=True)
         self.GetStudy = channel.unary_unary(
                 '/peaktrack.v1.PeaktrackService/GetStudy',
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetStudyRequest.SerializeToString,
@@ -148,6 +153,14 @@ class PeaktrackServiceServicer(object):
     def CreateStudy(self, request, context):
         """Creates a study, or opens it if it exists with the same spec. Another spec is
         FAILED_PRECONDITION, and the message names the difference.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CreateStudyWithFeatures(self, request, context):
+        """CreateStudy for a spec that uses features. A server that lacks one of them, or this call,
+        answers UNIMPLEMENTED and creates nothing; through CreateStudy it would drop part of the spec.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -287,6 +300,11 @@ def add_PeaktrackServiceServicer_to_server(servicer, server):
                     servicer.CreateStudy,
                     request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyResponse.SerializeToString,
+            ),
+            'CreateStudyWithFeatures': grpc.unary_unary_rpc_method_handler(
+                    servicer.CreateStudyWithFeatures,
+                    request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyWithFeaturesRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyWithFeaturesResponse.SerializeToString,
             ),
             'GetStudy': grpc.unary_unary_rpc_method_handler(
                     servicer.GetStudy,
@@ -429,6 +447,33 @@ class PeaktrackService(object):
             '/peaktrack.v1.PeaktrackService/CreateStudy',
             peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyRequest.SerializeToString,
             peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CreateStudyWithFeatures(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.PeaktrackService/CreateStudyWithFeatures',
+            peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyWithFeaturesRequest.SerializeToString,
+            peaktrack_dot_v1_dot_peaktrack__pb2.CreateStudyWithFeaturesResponse.FromString,
             options,
             channel_credentials,
             insecure,

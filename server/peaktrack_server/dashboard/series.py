@@ -97,6 +97,8 @@ def _kind(trial: TrialRecord, spec: StudySpec) -> Kind:
     known = trial.outcomes
     if trial.value is None or any(b.excess(known[n]) > 0 for n, b in bounds if n in known):
         return "unusable"
+    if spec.value_limit and spec.value_limit.excess(trial.value) > 0:
+        return "unusable"
     if trial.purpose is Purpose.OBSERVED:
         return "observed"
     return "far" if trial.purpose in _AWAY else "near"

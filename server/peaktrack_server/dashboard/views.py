@@ -77,6 +77,7 @@ def study_page(service: Service, name: str, last: int, page: int) -> dict[str, o
         **_summary(name, glance, _recent_trials(service, glance)),
         "now": time.time(),
         "constraints": spec.constraints,
+        "value_limit": spec.value_limit,
         "page": page,
         "pages": pages,
         "parameters": [

@@ -4,6 +4,8 @@ import secrets
 from collections.abc import Mapping
 from typing import Any
 
+from pydantic import BaseModel
+
 from peaktrack import _limits
 from peaktrack.errors import LimitExceeded
 from peaktrack.spec import StudySpec
@@ -32,7 +34,7 @@ def check_size(spec: StudySpec) -> None:
 
 def differences(stored: StudySpec, given: StudySpec) -> list[str]:
     """A seed that is not given, and the order of parameters, make no difference."""
-    old, new = stored.model_dump(), given.model_dump()
+    old, new = dict(stored), dict(given)
     if given.seed is None:
         new["seed"] = old["seed"]
     if given.optimizer == stored.optimizer:
@@ -58,6 +60,8 @@ def _all_options(spec: StudySpec) -> dict[str, Any]:
 
 
 def _compare(path: str, old: object, new: object) -> list[str]:
+    if isinstance(old, BaseModel) and isinstance(new, BaseModel):
+        old, new = dict(old), dict(new)
     if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
         return [] if old == new else [f"{path} is {old!r}, not {new!r}"]
     found = []

@@ -346,6 +346,9 @@ class Study:
                 )
 
     def _may_keep_constraints(self, result: Result) -> bool:
+        limit = self.state.spec.value_limit
+        if limit and result.value is not None and limit.excess(result.value) > 0:
+            return False
         known, bounds = result.outcomes or {}, self.state.spec.constraints.items()
         return all(bound.excess(known[name]) <= 0 for name, bound in bounds if name in known)
 

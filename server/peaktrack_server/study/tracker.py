@@ -35,8 +35,8 @@ class Tracker:
         self.spec, self.space, self.known, self.guard = spec, space, known, guard
         self.constraints = spec.constraints
         self.sign = 1.0 if spec.goal == "maximize" else -1.0
-        if spec.constraints and known.limits is None:
-            limits = [bound.limit for bound in spec.constraints.values()]
+        if (spec.constraints or spec.value_limit) and known.limits is None:
+            limits = [bound for bound in (*spec.constraints.values(), spec.value_limit) if bound]
             known.limits, known.archive_repeats = Limits.unknown(space.dimensions, limits), False
         self.gate = Gate(space, known.limits)
         self.prober = Prober(space, known, guard, self.gate)
@@ -160,6 +160,8 @@ class Tracker:
         if self.known.limits:
             outcomes, bounds = result.outcomes or {}, self.constraints.items()
             excesses = tuple(bound.excess(outcomes.get(name, math.nan)) for name, bound in bounds)
+            if limit := self.spec.value_limit:
+                excesses += (math.nan if value is None else limit.excess(value),)
         value = FAILED if value is None else self.sign * value
         stderr = result.stderr or 0.0
         return Observation(order[1], point, value, stderr, excesses, result.measured_at)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from peaktrack import _limits
 from peaktrack._transport import features, wire, wire_spec
-from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable
+from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable, Unsupported
 from peaktrack.records import Result
 from peaktrack.spec import check_text
 from peaktrack.v1 import peaktrack_pb2 as pb
@@ -46,6 +46,15 @@ class Api:
     def CreateStudy(self, request: pb.CreateStudyRequest) -> pb.CreateStudyResponse:
         overview = self.service.create(request.name, wire_spec.spec_from(request.spec))
         return pb.CreateStudyResponse(study=_study_message(overview))
+
+    def CreateStudyWithFeatures(
+        self, request: pb.CreateStudyWithFeaturesRequest
+    ) -> pb.CreateStudyWithFeaturesResponse:
+        for name in request.features:
+            if name not in features.FEATURES:
+                raise Unsupported(f"features: this server does not have {name[:80]!r}")
+        overview = self.service.create(request.name, wire_spec.spec_from(request.spec))
+        return pb.CreateStudyWithFeaturesResponse(study=_study_message(overview))
 
     def GetStudy(self, request: pb.GetStudyRequest) -> pb.GetStudyResponse:
         return pb.GetStudyResponse(study=_study_message(self.service.overview(request.study)))

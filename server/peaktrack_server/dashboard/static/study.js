@@ -49,8 +49,9 @@ function showCharts(view, dots, scale, query) {
   const isTime = query.get("axis") !== "trial";
   fill(byId("spans"), ...SPANS.map(([last, label]) => choice(label, "last", last, last === span)));
   fill(byId("axes"), choice("Time", "axis", "time", isTime), choice("Trial", "axis", "trial", !isTime));
-  const limits = Object.entries(view.constraints).map(
-    ([name, { kind, limit }]) => `${name} ${SYMBOLS[kind]} ${limit}`,
+  const valueLimits = view.value_limit ? [["value", view.value_limit]] : [];
+  const limits = [...valueLimits, ...Object.entries(view.constraints)].map(
+    ([name, { kind, limit, risk }]) => `${name} ${SYMBOLS[kind]} ${limit}${risk ? ` (risk ${risk})` : ""}`,
   );
   const better = `${view.goal === "maximize" ? "higher" : "lower"} is better`;
   fill(byId("goal"), [better, ...limits, `optimizer ${view.optimizer}`].join(" · "));

@@ -10,13 +10,15 @@ cliff, so the nearest reading must also have kept the limits, and must not be fa
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
+from peaktrack.spec import DEFAULT_RISK, Constraint
 from peaktrack_server.optimizers.base import HalfSpace, Observation, Point
 from peaktrack_server.optimizers.models.change_test import Cusum, Finding, Thresholds
 from peaktrack_server.optimizers.models.gaussian_process import Belief, Posterior, Prior, prior_of
@@ -24,8 +26,6 @@ from peaktrack_server.optimizers.models.robust_mean import LARGEST, WARM_UP
 from peaktrack_server.optimizers.models.window import Window
 from peaktrack_server.optimizers.plain_data import Array
 
-# Standard deviations: a chance of 1% that a trial is over a limit.
-_MARGIN = 2.33
 # Sides of the cube: the furthest that a trial goes beyond a reading that kept the limits.
 _REACH = 0.15
 # Lengths in sides of the cube and in trials; signal and noise in units of the outcome's scale.
@@ -37,6 +37,10 @@ _JUMP = Thresholds(clip=6.0, slack=3.0, suspicion=0.0, alarm=7.0)
 _PLACES = 32
 
 
+def _margin(risk: float) -> float:
+    return -NormalDist().inv_cdf(risk)
+
+
 @dataclass
 class OutcomeModel:
     """One limited outcome."""
@@ -45,6 +49,8 @@ class OutcomeModel:
     size: float
     hyperparameters: Array
     test: Cusum = field(default_factory=Cusum)
+    # Standard deviations that a trial stays back from the limit.
+    margin: float = _margin(DEFAULT_RISK)
 
     def scale(self, excesses: Array) -> float:
         """A typical distance from the limit."""
@@ -71,9 +77,12 @@ class Limits:
     now: float = 0.0
 
     @classmethod
-    def unknown(cls, dimensions: int, limits: list[float]) -> "Limits":
-        outcomes = [OutcomeModel(abs(limit), _prior(dimensions).mean) for limit in limits]
-        return cls(Window.empty(dimensions, len(limits)), outcomes)
+    def unknown(cls, dimensions: int, bounds: Sequence[Constraint]) -> "Limits":
+        outcomes = [
+            OutcomeModel(abs(bound.limit), _prior(dimensions).mean, margin=_margin(bound.risk))
+            for bound in bounds
+        ]
+        return cls(Window.empty(dimensions, len(bounds)), outcomes)
 
     @property
     def has_readings(self) -> bool:
@@ -94,12 +103,13 @@ class Limits:
                 better = self._posteriors[column] = posterior.improved(_prior(len(point)), 2)
                 outcome.hyperparameters = better.hyperparameters
 
-    def excess(self, points: Array, margin: float = _MARGIN) -> Array:
+    def excess(self, points: Array, margin: float | None = None) -> Array:
         """The largest excess to be feared at each point, in units of its outcome's scale."""
         inputs, worst = self._inputs(points), np.full(len(points), -np.inf)
-        for posterior in filter(None, self._posteriors):
+        for outcome, posterior in self._fitted():
             means, deviations = posterior.predict(inputs)
-            worst = np.maximum(worst, means + margin * deviations)
+            feared = means + (outcome.margin if margin is None else margin) * deviations
+            worst = np.maximum(worst, feared)
         return worst
 
     def allows(self, points: Array) -> NDArray[np.bool_]:
@@ -164,6 +174,9 @@ class Limits:
     def _posteriors(self) -> list[Posterior | None]:
         return [model.posterior(self.window, column) for column, model in enumerate(self.outcomes)]
 
+    def _fitted(self) -> list[tuple[OutcomeModel, Posterior]]:
+        return [(model, fit) for model, fit in zip(self.outcomes, self._posteriors) if fit]
+
     def _kept(self) -> NDArray[np.bool_]:
         return np.asarray(~(self.window.readings > 0).any(axis=1))
 
@@ -173,9 +186,10 @@ class Limits:
     def _linearised(self, point: Array) -> list[tuple[Array, float]]:
         """Each outcome's slope at a point, and its feared excess there."""
         inputs, found = self._inputs(point[None]), []
-        for posterior in filter(None, self._posteriors):
+        for outcome, posterior in self._fitted():
             mean, deviation = posterior.predict(inputs)
-            found.append((posterior.slope(inputs[0])[:-1], float(mean[0] + _MARGIN * deviation[0])))
+            feared = float(mean[0] + outcome.margin * deviation[0])
+            found.append((posterior.slope(inputs[0])[:-1], feared))
         return found
 
     def _test_for_jump(self, column: int, point: Array, excess: float) -> None:
