@@ -15,6 +15,7 @@ from peaktrack._command_line import new_app, run_app
 from peaktrack._transport.addresses import DEFAULT_ADDRESS, is_loopback, split_address
 from peaktrack.errors import InvalidArgument, Unavailable
 from peaktrack_server.dashboard import Dashboard
+from peaktrack_server.service.blas import one_blas_thread
 from peaktrack_server.service.service import Service
 from peaktrack_server.store import open_store
 from peaktrack_server.store.copying import copy_store
@@ -85,6 +86,7 @@ def serve(
     if context.invoked_subcommand:
         return
     set_up_logging(log_format, log_level)
+    one_blas_thread.for_good()
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())

@@ -7,6 +7,7 @@ from typing import Protocol
 import peaktrack
 from peaktrack.records import Result
 from peaktrack.spec import ParameterLike, StudySpec
+from peaktrack_server.service.blas import one_blas_thread
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
 
@@ -31,9 +32,10 @@ LoopFactory = Callable[[StudySpec], Loop]
 
 
 class LocalLoop:
-    """The real study, without the journal and the wire."""
+    """The real study, without the journal and the wire. It leaves its process one BLAS thread."""
 
     def __init__(self, spec: StudySpec) -> None:
+        one_blas_thread.for_good()
         self.study = Study.create(spec, 0.0)
         self._held: dict[int, Trial] = {}
 

@@ -11,6 +11,7 @@ from peaktrack.errors import Conflict, DataLoss, InvalidArgument, LimitExceeded,
 from peaktrack.records import Params, Result, Status, TrialRecord, TrialState
 from peaktrack.spec import ParameterLike, StudySpec, check_name, check_text
 from peaktrack_server.service import specs
+from peaktrack_server.service.blas import one_blas_thread
 from peaktrack_server.service.durable_study import id_of, require_id
 from peaktrack_server.service.journal import Entry, record_of
 from peaktrack_server.service.monitor import Monitor
@@ -74,7 +75,8 @@ class Service:
 
     def create(self, name: str, spec: StudySpec) -> Overview:
         """Create a study, or open it if it exists with this spec."""
-        study = Study.create(specs.completed(spec), time.time())
+        with one_blas_thread:
+            study = Study.create(specs.completed(spec), time.time())
         with self.cache.locked(name) as durable:
             if durable.study is None or self.store.shared:
                 durable.create(study)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from peaktrack.spec import check_name
+from peaktrack_server.service.blas import one_blas_thread
 from peaktrack_server.service.durable_study import DurableStudy
 from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.store.base import Store
@@ -33,7 +34,7 @@ class StudyCache:
             self._studies[name] = study
             self._users[name] += 1
         try:
-            with study.lock:
+            with study.lock, one_blas_thread:
                 yield study
         finally:
             surplus = self._leave(study)
