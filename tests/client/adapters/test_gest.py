@@ -26,6 +26,15 @@ def test_it_tracks_a_moving_optimum(local):
     assert point["mode"] == "fast"
 
 
+def test_it_passes_on_risks_and_a_value_limit(local):
+    vocs, limit = VOCS(**PLAIN, constraints={"c": ["BOUNDS", 1, 2]}), peaktrack.AtLeast(0)
+    spec = PeaktrackGenerator(vocs, "s", local, risks={"c": 0.2}, value_limit=limit).study.spec
+    assert [bound.risk for bound in spec.constraints.values()] == [0.2, 0.2]
+    assert spec.value_limit == limit
+    with pytest.raises(peaktrack.InvalidArgument, match="risks: 'd'"):
+        PeaktrackGenerator(vocs, "s", local, risks={"d": 0.2})
+
+
 def test_it_connects_late_and_survives_copies(server, remote, name):
     generator = copy.deepcopy(PeaktrackGenerator(VOCS(**PLAIN), name, server.address))
     assert name not in remote.studies()

@@ -24,6 +24,12 @@ def test_it_tracks_a_moving_optimum(local):
     assert told == [(trial.params, trial.value) for trial in study.trials]
 
 
+def test_it_passes_on_a_value_limit(local):
+    sampler = PeaktrackSampler(BOX, "s", local, value_limit=peaktrack.AtMost(5, risk=0.1))
+    optuna.create_study(sampler=sampler).optimize(lambda t: bowl(suggested(t)), n_trials=2)
+    assert local.study("s").spec.value_limit == peaktrack.AtMost(5, risk=0.1)
+
+
 def test_it_tells_what_optuna_really_used(local):
     starts = {"x": 9.0, "y": 3.3, "z": 1.0}
     parameters = {name: peaktrack.Float(0, 10, start=start) for name, start in starts.items()}

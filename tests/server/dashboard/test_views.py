@@ -30,6 +30,15 @@ def dots_of(page):
     return [dict(zip(page["chart"]["fields"], row)) for row in page["chart"]["dots"]]
 
 
+def test_a_value_beyond_its_limit_is_marked(view, remote, name):
+    study = remote.study(name, BOX, "maximize", value_limit=peaktrack.AtMost(5, risk=0.1))
+    for value in (4, 6):
+        study.observe({"x": value, "y": 0}, value)
+    page = view()
+    assert page["value_limit"] == {"kind": "at_most", "limit": 5, "risk": 0.1}
+    assert [dot["kind"] for dot in dots_of(page)] == ["observed", "unusable"]
+
+
 def test_the_verdict_follows_the_study(view, remote, name):
     study = remote.study(name, BOX, "maximize", detector="signal")
     steps = [

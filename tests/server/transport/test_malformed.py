@@ -56,8 +56,10 @@ def valid_fields(method, name, trial_id):
     result = {"value": 1.0, "outcomes": {"loss": 0.0}}
     told = {"study": name, "trial_id": trial_id, "result": result}
     parameters = [{"name": "x", "high": 10, "start": 1}]
+    new = {"name": f"{name}-new", "spec": {"parameters": parameters, "goal": 1}}
     return {
-        "CreateStudy": {"name": f"{name}-new", "spec": {"parameters": parameters, "goal": 1}},
+        "CreateStudy": new,
+        "CreateStudyWithFeatures": new,
         "UpdateStudy": {"study": name, "parameters": parameters},
         "ListFeatures": {},
         "ListStudies": {},
