@@ -87,7 +87,9 @@ def send(channel, method, data):
     try:
         next(call)
     except grpc.RpcError as error:
-        assert error.code().name in REFUSALS, error.details()
+        lacks_feature = error.details().startswith("features: this server does not have")
+        expected = ("UNIMPLEMENTED",) if lacks_feature else REFUSALS
+        assert error.code().name in expected, error.details()
         return error
     finally:
         call.cancel()
