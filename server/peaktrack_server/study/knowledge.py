@@ -7,7 +7,10 @@ from peaktrack_server.optimizers.base import Optimum
 from peaktrack_server.optimizers.models.limits import Limits
 from peaktrack_server.optimizers.models.noise import Noise
 from peaktrack_server.study.detection.detector import ChangeDetector
+from peaktrack_server.study.missing.outage import Outage
 from peaktrack_server.study.recommendation.candidates import Candidates
+from peaktrack_server.study.space.read_backs import ReadBacks
+from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.trials import Order
 
 
@@ -31,3 +34,8 @@ class Knowledge:
     last_measured_at: float | None = None
     # False once read-backs have shown that an archived point may not be reached by asking for it.
     archive_repeats: bool = True
+    outage: Outage = field(default_factory=Outage)
+    read_backs: ReadBacks = field(default_factory=ReadBacks)
+    # The read-backs' offsets, if there are any and the optimizer's points are where the plant
+    # really is. Everything else in the study is in set-points.
+    optimizer_offsets: Setting | None = None

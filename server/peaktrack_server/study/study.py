@@ -21,6 +21,8 @@ from peaktrack_server.optimizers.models.noise import Repeatability
 from peaktrack_server.study.gate.moves import Position
 from peaktrack_server.study.gate.workers import Workers
 from peaktrack_server.study.ignored import ignored
+from peaktrack_server.study.missing.outage import Suspect
+from peaktrack_server.study.missing.triage import Triage
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.state import Mode, StudyState, remember
 from peaktrack_server.study.tracker import Tracker
@@ -29,6 +31,8 @@ from peaktrack_server.study.trials import TRANSITIONS, Order, Trial, checked
 # By worker, with the one that was last heard of last.
 Places = Mapping[str, Params]
 _INFORMATIVE = (Verdict.MEASURED, Verdict.FAILED)
+# Looked up once: on Python 3.11 an enum member costs as much as a function call.
+_MEASURED = Verdict.MEASURED
 
 
 class Study:
@@ -111,7 +115,9 @@ class Study:
     def stand_at(self, worker: str, at: Params) -> list[Trial]:
         """Take a worker's word for where it is. Returns its trials that are now out of reach."""
         state, space = self.state, self.space
-        position = state.workers.find(worker, space, state.open.values()).overlaid(space, at)
+        position = state.workers.find(worker, space, state.open.values())
+        at = self.tracker.known.read_backs.less_offset(at, space.params(position.setting))
+        position = position.overlaid(space, at)
         space.require_reachable(position.setting, "at", "the plant", "move it back by hand")
         if not space.limits_moves:
             return []
@@ -144,9 +150,10 @@ class Study:
             position = state.workers.find(worker, tracker.space, state.open.values())
             state.workers.positions[worker], position.idle_since = position, now
             held = [trial.order.setting for trial in self.held_by(worker)]
-            order = tracker.gate.admit(position.destination or self._next_order(), position, held)
+            wanted = position.destination or self._next_order(now)
+            order = tracker.gate.admit(wanted, position, held)
         else:
-            order = tracker.gate.admit(self._next_order())
+            order = tracker.gate.admit(self._next_order(now))
         state.last_trial_id = trial_id = state.last_trial_id + 1
         trial = state.open[trial_id] = Trial(trial_id, order, tracker.known.epoch, worker, now)
         if tracker.guard.fault:
@@ -163,21 +170,29 @@ class Study:
         if result.actual:
             read = result.actual.items()
             current = {name: x for name, x in read if not (name in removed and math.isfinite(x))}
-            actual = tracker.space.overlay(actual, current, "actual")
+            actual = self._read_back(trial, current)
         was_open = state.open.pop(trial.id, None) is not None
         trial.state, trial.result = TRANSITIONS[trial.state, verdict], result
         state.last_result_at = now
-        if state.workers.positions and (goal := state.workers.locate(trial, actual, was_open, now)):
-            # The way there is bad, so its goal counts as bad too.
-            tracker.learn(goal, goal.setting, Result(verdict=Verdict.FAILED), now)
+        goal = (
+            state.workers.locate(trial, actual, was_open, now) if state.workers.positions else None
+        )
         if trial.epoch != tracker.known.epoch:
             return
-        if verdict in _INFORMATIVE:
+        if verdict is _MEASURED:
             self._learn(trial, actual, result, now)
-        elif verdict is Verdict.CANCELLED and was_open:
+            if tracker.known.outage.is_alert and (
+                lost := self._triage(now).take_value(trial, goal)
+            ):
+                self._begin_at(order.setting, lost, now)
+        elif not was_open:
+            if verdict is Verdict.FAILED and tracker.known.outage.good is None:
+                self._learn(trial, actual, result, now)
+        elif verdict is Verdict.CANCELLED:
             tracker.take_back(order)
         else:
-            tracker.release(order, expired=False)
+            self._triage(now).take_miss(trial, actual, goal)
+            self._report_news(now)
 
     def revive(self, trial_id: int, params: Params, epoch: int, worker: str, at: float) -> Trial:
         """An expired trial from the history, ready to be told late."""
@@ -297,11 +312,38 @@ class Study:
         cause = state.last_trial_id if trial_id is None else trial_id
         self.events.append(Event(state.last_event_id, str(kind), now, self.epoch, cause, reason))
 
-    def _next_order(self) -> Order:
+    def _next_order(self, now: float) -> Order:
         tracker, held = self.tracker, self.state.held
-        if held is None and not tracker.guard.fault and (order := tracker.next_order()):
-            return order
+        if held is None and not tracker.guard.fault:
+            source = self._triage(now) if tracker.known.outage.is_alert else tracker
+            if order := source.next_order():
+                return order
         return tracker.order_for(held or self.recommended_setting(), Purpose.HOLD)
+
+    def _triage(self, now: float) -> Triage:
+        return Triage(self.state, self.tracker, self.report, now)
+
+    def _begin_at(self, found: Setting, lost: Suspect, now: float) -> None:
+        """Search afresh from a setting that gives values, since the good one no longer does."""
+        former, known = self.tracker, self.tracker.known
+        is_change = known.detector.kind != "none" and lost.had_value
+        epoch = known.epoch + is_change
+        self.tracker = former.successor(self.state.spec, self.space, found, epoch, known.explore)
+        self.tracker.known.outage = known.outage
+        self._triage(now).hand_over(found, lost)
+        if is_change:
+            self._mark_epoch("change", "a setting that gave values now gives none", now)
+
+    def _read_back(self, trial: Trial, read: Params) -> Setting:
+        """The set-point that the plant was really at: the read-back less any steady offset."""
+        space, setting = self.space, trial.order.setting
+        space.overlay(setting, read, "actual")  # Refuses bad input before anything is learned.
+        asked = space.params(setting)
+        if trial.id in self.state.open:
+            position = self.state.workers.positions.get(trial.worker)
+            stood = space.params(position.setting) if position else {}
+            self.tracker.learn_read_back(trial.worker, asked, read, stood)
+        return tuple((asked | self.tracker.known.read_backs.less_offset(read, asked)).values())
 
     def _learn(self, trial: Trial, actual: Setting, result: Result, now: float) -> None:
         tracker = self.tracker

@@ -2,8 +2,9 @@
 
 import math
 import random
+from dataclasses import replace
 
-from peaktrack.records import Purpose, Result
+from peaktrack.records import Params, Purpose, Result
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.base import FAILED, Observation, Optimum
 from peaktrack_server.optimizers.models.limits import Limits
@@ -16,6 +17,8 @@ from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
 from peaktrack_server.study.recommendation.candidates import Candidate, Candidates
 from peaktrack_server.study.recommendation.recommender import Recommender
+from peaktrack_server.study.space.read_backs import place_of, setting_for
+from peaktrack_server.study.space.rebasing import rebase
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
 from peaktrack_server.study.tuning import QUORUM, REMEASURED_HINTS
@@ -63,7 +66,10 @@ class Tracker:
     ) -> "Tracker":
         """One with a fresh optimizer. It takes over the noise and the optima that still apply."""
         fresh = Tracker.create(spec, space, start, epoch, explore)
-        fresh.known.noise = self.known.noise
+        fresh.known.noise, fresh.known.read_backs = self.known.noise, self.known.read_backs
+        fresh.known.outage = self.known.outage.carried_over(space, self.space)
+        fresh.known.read_backs.keep_only(space.names)
+        fresh._pass_on_offsets()
         if spec == self.spec:
             fresh.known.limits = fresh.gate.limits = self.known.limits
         for point, value, seen_in in self.optima():
@@ -91,6 +97,9 @@ class Tracker:
         if proposal is None:
             return None
         ticket, point, purpose = proposal
+        if known.optimizer_offsets:
+            setting = setting_for(self.space, point, known.optimizer_offsets)
+            return Order(setting, self.space.encode(setting), purpose, ticket)
         setting = self.space.decode(point)
         if self.space.has_grid:
             point = self.space.encode(setting)
@@ -101,18 +110,31 @@ class Tracker:
         seen = self._observation(order, actual, result)
         is_within_limits = not seen.excesses or self._learn_limits(order, actual, seen)
         if seen.value == FAILED:
-            self._learn_failure(order, seen)
+            self._learn_failure(order, actual, seen)
             return None
         change = self._test_for_change(order, seen, is_within_limits)
         noise = self.known.noise
         deviation = noise.deviation() if noise.repeatability is _NOISY else 0.0
         is_new_best = is_within_limits and self._rank(order, actual, seen, deviation, now)
+        if self.known.optimizer_offsets:
+            seen = self._as_measured(actual, seen)
         self.guard.take(None if change else order.ticket, seen, deviation)
         if deviation:
             self.prober.notice_jump()
         if is_new_best and (change or order.ticket is None) and order.purpose not in _KNOWN_PLACES:
             self.guard.suggest(Optimum(seen.point, seen.value, self.known.epoch))
         return change
+
+    def learn_outcomes(self, order: Order, actual: Setting, result: Result) -> bool:
+        """Take only the limited outcomes of a result. Returns whether they kept their limits."""
+        seen = self._observation(order, actual, result)
+        return not seen.excesses or self._learn_limits(order, actual, seen)
+
+    def learn_read_back(self, worker: str, asked: Params, read: Params, stood: Params) -> None:
+        if found := self.known.read_backs.learn(worker, asked, read, stood):
+            rebase(self.known, self.space, found)
+            self.gate.limits = self.known.limits
+        self._pass_on_offsets()
 
     def release(self, order: Order, expired: bool) -> None:
         """An order of this epoch will get no result."""
@@ -152,6 +174,18 @@ class Tracker:
         found = [optimum for optimum in known.values() if math.isfinite(optimum.value)]
         return sorted(found, key=lambda optimum: (-optimum.epoch, -optimum.value))
 
+    def _pass_on_offsets(self) -> None:
+        known = self.known
+        amounts = known.read_backs.amounts(self.space)
+        known.archive_repeats &= amounts is None
+        # A model of the actuator compares what it asked for with what it got.
+        works_in_set_points = self.spec.optimizer == "auto" and known.explore < 1
+        known.optimizer_offsets = None if works_in_set_points else amounts
+
+    def _as_measured(self, actual: Setting, seen: Observation) -> Observation:
+        offsets = self.known.optimizer_offsets
+        return replace(seen, point=place_of(self.space, actual, offsets)) if offsets else seen
+
     def _observation(self, order: Order, actual: Setting, result: Result) -> Observation:
         setting, point, value = order[0], order[1], result.value
         if actual is not setting and actual != setting:
@@ -179,10 +213,10 @@ class Tracker:
             known.candidates.default = self.space.start
         return False
 
-    def _learn_failure(self, order: Order, seen: Observation) -> None:
+    def _learn_failure(self, order: Order, actual: Setting, seen: Observation) -> None:
         self.known.detector.fail(order.setting)
         self.known.candidates.fail(order.setting, seen.set_point)
-        self.guard.take(order.ticket, seen, 0.0)
+        self.guard.take(order.ticket, self._as_measured(actual, seen), 0.0)
 
     def _test_for_change(self, order: Order, seen: Observation, is_safe: bool) -> str | None:
         noise, detector = self.known.noise, self.known.detector
@@ -221,7 +255,7 @@ class Tracker:
         known = self.known
         known.candidates = Candidates(self.recommender.choose().setting)
         known.epoch += 1
-        known.expired_tickets = []
+        known.expired_tickets, known.outage.suspects = [], []
         known.queue = [order for order in known.queue if order.ticket is None]
         self.guard.change(known.epoch)
 

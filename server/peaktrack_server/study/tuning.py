@@ -40,3 +40,27 @@ QUORUM = 3
 MEAN_READINGS = 400
 # Old values that are measured again, best first.
 REMEASURED_HINTS = 5
+
+# Missing values
+
+# Trials in a row that give nothing once the study has gone back. Then it is an outage.
+OUTAGE_TRIALS = 6
+# In an outage, every so-manyth trial is a scout, which goes this many sides of the cube further
+# than the one before. A start that has never given a value has less claim to patience.
+SCOUT_EVERY, SCOUT_GROWTH = 4, 0.005
+START_SCOUT_EVERY, START_SCOUT_GROWTH = 2, 0.05
+# Sides of the cube. Further than this from the recommendation, a trial is an excursion.
+NEARBY = 0.1
+# A setting is at fault once its run of discards would come about by chance less often than this;
+# and the same for one that lies by a setting that was at fault.
+VOID_CHANCE, NEIGHBOUR_VOID_CHANCE = 1e-5, 0.1
+# Trials at settings known to be good, from which the rate of chance discards is learned.
+DISCARD_RATE_TRIALS = 100
+# A higher rate is not believed, so that every run of discards comes to a verdict.
+HIGHEST_DISCARD_RATE = 0.6
+# Trials that make up the map of void places, and for which a discard is held against a setting.
+VOID_MEMORY = 300
+# Readings after a void trial during which no place is tried that the map shows as void.
+VOID_REST = 20
+# Proposals in a row that the map may refuse. Then a good setting is held, so an ask stays quick.
+MOST_REFUSALS = 20

@@ -108,7 +108,7 @@ def test_the_optimizer_learns_from_the_read_back(local):
         trial = study.ask()
         actual = {"x0": trial.params["x0"] - 0.01}
         trial.tell(bump(0.6)(actual), actual=actual)
-    assert study.recommendation().params["x0"] == pytest.approx(0.6, abs=0.003)
+    assert study.recommendation().params["x0"] == pytest.approx(0.61, abs=0.003)
     assert study.archive()[0].params["x0"] == pytest.approx(0.6, abs=0.003)
 
 

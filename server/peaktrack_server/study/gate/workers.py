@@ -39,7 +39,7 @@ class Workers:
         self.positions[worker], self.latest = position, worker
 
     def locate(self, trial: Trial, actual: Setting, was_open: bool, now: float) -> Order | None:
-        """Work out from a result where its worker is. Returns its destination if the way failed."""
+        """Work out from a result where its worker is. Returns where it was walking to."""
         position, result = self.positions.get(trial.worker), trial.result
         assert result is not None
         if position is None or (not was_open and trial.id < position.last_trial_id):
@@ -49,10 +49,7 @@ class Workers:
             self.latest = trial.worker
         elif result.verdict is Verdict.DISCARDED:
             position.maybe_at(actual)
-        if result.verdict is Verdict.FAILED and trial.order.purpose is Purpose.TRAVEL:
-            destination, position.destination = position.destination, None
-            return destination
-        return None
+        return position.destination if trial.order.purpose is Purpose.TRAVEL else None
 
     def is_idle(self, since: float) -> bool:
         """Whether a walk has been left since then."""

@@ -8,6 +8,7 @@ from peaktrack_server.optimizers.models.noise import Repeatability
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
+from peaktrack_server.study.space.read_backs import setting_for
 from peaktrack_server.study.space.space import Setting, Space
 
 
@@ -25,6 +26,10 @@ class Recommender:
         self.space, self.known, self.guard, self.gate = space, known, guard, gate
 
     def choose(self) -> Choice:
+        choice, outage = self._choose(), self.known.outage
+        return Choice(choice.setting) if outage.missed and outage.is_failing else choice
+
+    def _choose(self) -> Choice:
         estimate = self.estimate()
         if estimate is None:
             return self._best_reading()
@@ -42,9 +47,13 @@ class Recommender:
         if known.limits and not known.limits.has_readings:
             return None
         top = self.guard.estimate()
+        if top and (offsets := known.optimizer_offsets):
+            top = top._replace(point=self.space.encode(setting_for(self.space, top.point, offsets)))
         if top is None or known.candidates.is_failing(top.point):
             return None
         allowed = self.gate.nearest_allowed(top.point)
+        if allowed and known.outage.voids.places:
+            allowed = known.outage.voids.nearest_usable(allowed)
         if allowed == top.point:
             return top
         outlook = self.guard.outlook(allowed) if allowed else None

@@ -1,0 +1,281 @@
+"""Tells an outage from a bad place, by going back to a setting that gave a value.
+
+    a trial gives nothing ──> lone failure: the optimizer hears of it; lone discard: once more
+    and the next one too  ──> its order is held, and the good setting is measured
+        a value           ──> the place was at fault: a failure is passed on, and a discard is
+                              tried again until chance no longer explains it
+        nothing           ──> an outage: stay there, and now and then send a scout
+            a scout's value ──> its place is the good one now, and the former one a suspect
+
+No trial is waited for, so one that is cancelled, lost or overruled by the journal leaves no gap.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from peaktrack.records import Purpose, Result, Verdict
+from peaktrack_server.optimizers.geometry import clip
+from peaktrack_server.study import tuning
+from peaktrack_server.study.missing.outage import Suspect
+from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.state import StudyState
+from peaktrack_server.study.tracker import Tracker
+from peaktrack_server.study.trials import Order, Trial
+
+# Takes an event's kind, reason, time and trial.
+Report = Callable[[str, str, float, int], None]
+_FAILURE = Result(verdict=Verdict.FAILED)
+# The study makes these afresh whenever it needs one, so none is kept to be tried again.
+_PASSING = (Purpose.HOLD, Purpose.TRAVEL)
+
+
+class Triage:
+    """Serves one call. All that it knows is in the study's `Outage`."""
+
+    def __init__(self, state: StudyState, tracker: Tracker, report: Report, now: float) -> None:
+        self.state, self.tracker, self.report, self.now = state, tracker, report, now
+        self.space, self.known, self.outage = tracker.space, tracker.known, tracker.known.outage
+
+    def next_order(self) -> Order | None:
+        """In place of the tracker's, while the study is alert."""
+        outage, tracker = self.outage, self.tracker
+        if outage.good is not None and (outage.missed or not self._is_being_checked()):
+            outage.asked += 1
+            return self._scout(outage.good) or tracker.order_for(outage.good, Purpose.HOLD)
+        for _ in range(tuning.MOST_REFUSALS):
+            order = tracker.next_order()
+            if order is None or order.ticket is None or not outage.voids.refuses(order.point):
+                return order
+            if self._suspect_for(order):
+                return order
+            self.known.detector.schedule.clock -= 1  # It counts trials, and this is none.
+            tracker.learn(order, order.setting, _FAILURE, self.now)
+        return tracker.order_for(self._good_setting(), Purpose.HOLD)
+
+    def take_miss(self, trial: Trial, actual: Setting, goal: Order | None) -> None:
+        """Take a failed or discarded trial, and the order that it was a step towards, if any."""
+        outage, result = self.outage, trial.result
+        assert result is not None
+        has_failed = result.verdict is Verdict.FAILED
+        suspect = self._suspect_for(goal or trial.order)
+        is_plain = has_failed and suspect is None
+        if goal:
+            self.state.workers.positions[trial.worker].destination = None
+        if has_failed and not self.tracker.learn_outcomes(trial.order, actual, result):
+            # A broken limit is cause enough, and nowhere to stay.
+            self._fail(trial, actual, goal)
+            if outage.good == trial.order.setting:
+                outage.good = self.tracker.recommender.choose().setting
+            return
+        if is_plain and self.known.explore == 1 and outage.good is None:
+            self._fail(trial, actual, goal)
+            return
+        outage.is_alert, outage.is_failing = True, has_failed
+        outage.in_a_row += 1
+        if outage.good is not None and trial.id > outage.since:
+            self._count_miss(trial)
+        if is_plain and outage.in_a_row == 1 and outage.good is None:
+            self._fail(trial, actual, goal)
+        elif self._is_scout(goal or trial.order):
+            if goal and (has_failed or result.actual):  # It is known to be there: walk on.
+                self.state.workers.positions[trial.worker].destination = goal
+        elif (goal or trial.order).purpose not in _PASSING:
+            self._hold_back(suspect, trial, goal.setting if goal else actual, goal or trial.order)
+        elif outage.in_a_row > 1:
+            self._go_back()
+
+    def take_value(self, trial: Trial, goal: Order | None) -> Suspect | None:
+        """After the tracker has. Returns the former good setting, if the search must leave it."""
+        outage, order = self.outage, trial.order
+        if outage.missed and trial.id <= outage.since:
+            return None  # It may have been measured before the outage.
+        good, missed, was_blind = outage.good, outage.missed, outage.is_blind
+        is_scout = self._is_scout(goal or order)
+        outage.good, outage.is_blind = None, False
+        outage.in_a_row = outage.asked = outage.missed = 0
+        outage.voids.add_reading(order.point)
+        if cleared := self._suspect_for(goal or order):
+            if not (goal and cleared.was_good):
+                outage.suspects.remove(cleared)
+                outage.count_chance_misses(max(0, cleared.misses - 1))
+        elif good is not None and not (was_blind or is_scout):
+            outage.count_chance_misses(missed)
+        if was_blind:
+            self.report("outage_ended", f"trial {trial.id} gave a value", self.now, trial.id)
+        lost = None
+        for suspect in reversed([suspect for suspect in outage.suspects if suspect.is_held]):
+            if was_blind or is_scout:
+                suspect.misses = 0
+            if self._is_at_fault(suspect, is_clear=not missed):
+                self._condemn(suspect, order)
+                if suspect.was_good and self._has_left(suspect, order):
+                    lost = suspect
+            else:
+                self._try_again(suspect)
+        if is_scout and good is not None:
+            self._doubt_former(good, trial)
+        oldest = trial.id - tuning.VOID_MEMORY
+        outage.suspects = [suspect for suspect in outage.suspects if suspect.trial_id > oldest]
+        outage.is_alert = bool(outage.suspects or outage.voids.places)
+        return lost
+
+    def hand_over(self, found: Setting, lost: Suspect) -> None:
+        """Show a fresh optimizer both places, and drop what its predecessor had asked for."""
+        self.outage.suspects = []
+        self.state.workers.end_walks()
+        for trial in self.state.open.values():
+            trial.order = trial.order._replace(ticket=None)
+        self.tracker.learn(lost.order, lost.order.setting, _FAILURE, self.now)
+        self.known.queue.append(self.tracker.order_for(found, Purpose.REMEASURE))
+
+    def _hold_back(
+        self, suspect: Suspect | None, trial: Trial, actual: Setting, order: Order
+    ) -> None:
+        outage = self.outage
+        assert trial.result is not None
+        result = replace(trial.result, outcomes=None)  # The limits have had them.
+        if suspect is None:
+            suspect = Suspect(order, trial.order.point, actual, result, trial.id)
+            outage.suspects.append(suspect)
+        elif suspect.is_held:  # The same probe, from another worker.
+            return
+        suspect.place, suspect.actual, suspect.result = trial.order.point, actual, result
+        suspect.trial_id, suspect.misses = trial.id, suspect.misses + 1
+        is_void = result.verdict is Verdict.DISCARDED and not suspect.was_good
+        if is_void and outage.good is None and outage.in_a_row < tuning.QUORUM:
+            is_lone = outage.in_a_row == 1
+            if is_lone and outage.voids.places and self._is_at_fault(suspect, is_clear=True):
+                self._condemn(suspect, None)
+                return
+            # Most discards are chance. The draw keeps retries out of step with any rhythm in them.
+            is_flaky = self.known.rng.random() * (outage.chances + 1) < outage.chance_misses
+            if is_flaky or (is_lone and suspect.misses == 1):
+                self._try_again(suspect)
+                return
+        suspect.is_held = True
+        self._go_back()
+
+    def _is_at_fault(self, suspect: Suspect, is_clear: bool) -> bool:
+        """`is_clear`: the good setting gave its value at once."""
+        if suspect.result.verdict is Verdict.FAILED:
+            return is_clear and suspect.misses > suspect.was_good
+        is_by_void = self.outage.voids.borders(suspect.place)
+        bound = tuning.NEIGHBOUR_VOID_CHANCE if is_by_void else tuning.VOID_CHANCE
+        return self.outage.discard_rate() ** suspect.misses < bound
+
+    def _condemn(self, suspect: Suspect, witness: Order | None) -> None:
+        """Tell the optimizer. `witness` gave a value meanwhile."""
+        outage, order, result = self.outage, suspect.order, suspect.result
+        outage.suspects.remove(suspect)
+        if result.verdict is Verdict.DISCARDED:
+            is_first = not outage.voids.places
+            outage.voids.add_void(suspect.place)
+            if is_first and witness:
+                outage.voids.add_reading(witness.point)
+                reason = (
+                    f"a setting was discarded {suspect.misses} times while another gave values: "
+                    "it counts as failed, and so will discards near it"
+                )
+                self.report("void", reason, self.now, suspect.trial_id)
+        self.tracker.learn(order, suspect.actual, replace(result, verdict=Verdict.FAILED), self.now)
+        if suspect.was_good or (suspect.misses > 1 and suspect.place == order.point):
+            self.known.candidates.reject(order.setting)
+            self.known.detector.abandon(order.setting)
+
+    def _fail(self, trial: Trial, actual: Setting, goal: Order | None) -> None:
+        assert trial.result is not None
+        if suspect := self._suspect_for(goal or trial.order):
+            self.outage.suspects.remove(suspect)
+        if goal:  # The way there is bad, so its goal counts as bad too.
+            self.tracker.learn(goal, goal.setting, _FAILURE, self.now)
+        self.tracker.learn(trial.order, actual, replace(trial.result, outcomes=None), self.now)
+
+    def _try_again(self, suspect: Suspect) -> None:
+        suspect.is_held = False
+        self.known.queue.insert(0, suspect.order)
+
+    def _doubt_former(self, good: Setting, scout: Trial) -> None:
+        """Either the outage is over, or the setting that was good no longer is."""
+        if position := self.state.workers.positions.get(scout.worker):
+            position.destination = None
+        order = self.tracker.order_for(good, Purpose.REMEASURE)
+        suspect = Suspect(order, order.point, good, _FAILURE, scout.id, was_good=True)
+        suspect.had_value = len(self.known.noise.recent) > 1  # The scout's is one.
+        self.outage.suspects.append(suspect)
+        self._try_again(suspect)
+
+    def _has_left(self, former: Suspect, found: Order) -> bool:
+        """Whether a local search would have to find its way from one to the other blindly."""
+        is_far = math.dist(former.order.point, found.point) > tuning.NEARBY
+        return self.known.explore < 1 and (is_far or not former.had_value)
+
+    def _go_back(self) -> None:
+        outage = self.outage
+        if outage.good is None:
+            outage.good, outage.since = self._good_setting(), self.state.last_trial_id
+
+    def _good_setting(self) -> Setting:
+        """The last that gave a value and kept the limits, unless it was an excursion."""
+        outage, candidates, last = self.outage, self.known.candidates, self.known.detector.previous
+        if self.state.held is not None:
+            return self.state.held
+        best = candidates.best
+        fallback = best.asked if best else candidates.default
+        if last is None or last.breaks_limit or last.set_point == self.space.encode(fallback):
+            return fallback
+        centre = self.space.encode(self.tracker.recommender.choose().setting)
+        is_near = math.dist(last.set_point, centre) <= tuning.NEARBY
+        # After a discard, max_step lets a worker go nowhere but back.
+        is_only_way = self.space.limits_moves and not outage.is_failing
+        is_found = any(suspect.was_good for suspect in outage.suspects)
+        return self.space.decode(last.set_point) if is_near or is_only_way or is_found else fallback
+
+    def _count_miss(self, trial: Trial) -> None:
+        outage = self.outage
+        if not outage.missed and trial.order.purpose not in _PASSING:
+            return  # Handed out beside the check, which is yet to come back.
+        outage.missed += 1
+        if outage.missed >= tuning.OUTAGE_TRIALS and not outage.is_blind:
+            outage.is_blind = True
+            where = "a setting that gave one" if self._has_had_value() else "the start"
+            reason = f"{outage.in_a_row} trials in a row gave no value, even at {where}: holding it"
+            self.report("outage", reason, self.now, trial.id)
+
+    def _scout(self, good: Setting) -> Order | None:
+        """Now and then another place, in case the good setting has turned bad."""
+        outage, known = self.outage, self.known
+        every, growth = tuning.SCOUT_EVERY, tuning.SCOUT_GROWTH
+        if not self._has_had_value():
+            every, growth = tuning.START_SCOUT_EVERY, tuning.START_SCOUT_GROWTH
+        if outage.asked % every or not self.space.dimensions:
+            return None
+        centre = self.space.encode(good)
+        if known.explore == 1:
+            point = tuple(known.rng.random() for _ in centre)
+        else:
+            way = [known.rng.gauss(0, 1) for _ in centre]
+            distance = tuning.SAME_PLACE + growth * (outage.asked // every)
+            # Past the far corner it begins again, or it would only ever try the walls.
+            scale = distance % math.sqrt(len(way)) / math.hypot(*way)
+            point = clip(x + scale * step for x, step in zip(centre, way))
+        return self.tracker.order_for(self.space.decode(point), Purpose.EXPLORE)
+
+    def _has_had_value(self) -> bool:
+        return bool(self.known.noise.recent)
+
+    def _is_being_checked(self) -> bool:
+        since, trials = self.outage.since, self.state.open.values()
+        return any(trial.id > since and trial.order.purpose is Purpose.HOLD for trial in trials)
+
+    def _is_scout(self, order: Order) -> bool:
+        is_own = order.ticket is None and order.purpose is Purpose.EXPLORE
+        return is_own and self.outage.good is not None
+
+    def _suspect_for(self, order: Order) -> Suspect | None:
+        """The gate may have shortened an order since, so a ticket says more than a setting."""
+        for suspect in self.outage.suspects:
+            known = suspect.order
+            if known == order or (order.ticket is not None and known.ticket == order.ticket):
+                return suspect
+        return None
