@@ -116,8 +116,8 @@ class Study:
         """Take a worker's word for where it is. Returns its trials that are now out of reach."""
         state, space = self.state, self.space
         position = state.workers.find(worker, space, state.open.values())
-        at = self.tracker.known.read_backs.less_offset(at, space.params(position.setting))
-        position = position.overlaid(space, at)
+        set_points = self.tracker.known.read_backs.less_offset(at, space.params(position.setting))
+        position = position.overlaid(space, set_points)
         space.require_reachable(position.setting, "at", "the plant", "move it back by hand")
         if not space.limits_moves:
             return []
@@ -126,7 +126,8 @@ class Study:
         for trial in abandoned:
             self._close_untold(trial, is_lost=False)
         # What is told late of earlier trials no longer says where the worker is.
-        state.workers.place(worker, position.overlaid(space, at))
+        state.workers.place(worker, position.overlaid(space, set_points))
+        state.workers.positions[worker].heed(space, at)
         state.workers.positions[worker].last_trial_id = state.last_trial_id + 1
         return abandoned
 
@@ -174,9 +175,9 @@ class Study:
         was_open = state.open.pop(trial.id, None) is not None
         trial.state, trial.result = TRANSITIONS[trial.state, verdict], result
         state.last_result_at = now
-        goal = (
-            state.workers.locate(trial, actual, was_open, now) if state.workers.positions else None
-        )
+        goal = None
+        if state.workers.positions:
+            goal = state.workers.locate(tracker.space, trial, actual, was_open, now)
         if trial.epoch != tracker.known.epoch:
             return
         if verdict is _MEASURED:

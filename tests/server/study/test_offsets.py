@@ -71,7 +71,7 @@ def test_an_offset_shows_through_noise():
     assert found[30:] == pytest.approx([-SHORT] * 90, abs=0.004)
 
 
-@pytest.mark.parametrize("max_step", [None, 0.05, 0.04, 0.03])
+@pytest.mark.parametrize("max_step", [None, 0.1, 0.05, 0.04, 0.03])
 def test_giving_read_backs_does_as_well_as_not_giving_them(local, max_step):
     def output(reads_back):
         study = local.study(f"s{reads_back}", knobs(2, max_step=max_step), "maximize", seed=1)

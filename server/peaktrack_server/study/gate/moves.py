@@ -78,6 +78,19 @@ class Position:
         self.lowest = tuple(map(min, self.lowest, setting))
         self.highest = tuple(map(max, self.highest, setting))
 
+    def heed(self, space: Space, read: Params) -> None:
+        """Keep the next step within max_step of a read-back too, which an offset puts elsewhere.
+
+        That shortens steps against the offset, so it is not done where little would be left.
+        """
+        places = zip(space.axes, self.setting, space.overlay(self.setting, read, "actual"))
+        self.maybe_at(
+            tuple(
+                number if abs(number - here) <= (axis.max_step - axis.spacing) / 2 else here
+                for axis, here, number in places
+            )
+        )
+
     def carried_over(self, space: Space, former: Space) -> "Position":
         corners = (self.setting, self.lowest, self.highest)
         setting, lowest, highest = (space.carry_over(corner, former) for corner in corners)

@@ -38,7 +38,9 @@ class Workers:
     def place(self, worker: str, position: Position) -> None:
         self.positions[worker], self.latest = position, worker
 
-    def locate(self, trial: Trial, actual: Setting, was_open: bool, now: float) -> Order | None:
+    def locate(
+        self, space: Space, trial: Trial, actual: Setting, was_open: bool, now: float
+    ) -> Order | None:
         """Work out from a result where its worker is. Returns where it was walking to."""
         position, result = self.positions.get(trial.worker), trial.result
         assert result is not None
@@ -46,6 +48,8 @@ class Workers:
             return None
         if result.verdict in (Verdict.MEASURED, Verdict.FAILED) or result.actual:
             position.arrive(trial.id, actual, now)
+            if result.actual:
+                position.heed(space, {n: x for n, x in result.actual.items() if n in space.names})
             self.latest = trial.worker
         elif result.verdict is Verdict.DISCARDED:
             position.maybe_at(actual)
