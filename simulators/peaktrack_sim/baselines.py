@@ -13,14 +13,16 @@ BASELINES = {
     "extremum-seeking": {"gain": 2.0, "amplitude": 0.016},
 }
 TUNING_SEEDS = range(1000, 1004)
+# Where a baseline can only do harm, ever smaller options would be ever so slightly better.
+_LEAST_IMPROVEMENT = 1e-3
 Node = tuple[int, int]
 
 
 def tuned(baseline: str, plant: str, folder: Path | None, executor: Executor) -> str:
     """The baseline with its best options. Nodes of the grid are half an octave apart.
 
-    A coarse grid comes first. Finer ones follow the best node until it is inside them, so the
-    result never sits on an edge. Probes would only cost the baselines, so they make none.
+    A coarse grid comes first. Finer ones follow the best node until it is inside them, or
+    gains next to nothing. Probes would only cost the baselines, so they make none.
     """
     regrets: dict[Node, float] = {}
 
@@ -42,8 +44,9 @@ def tuned(baseline: str, plant: str, folder: Path | None, executor: Executor) ->
 
     best = best_with(list(product((-4, 0, 4, 8), (-3, 0, 3))))
     for spacing in (2, 1):
-        previous = None
-        while best != previous:
+        improvement = 1.0
+        while improvement > _LEAST_IMPROVEMENT:
             offsets = product((-spacing, 0, spacing), repeat=2)
             previous, best = best, best_with([(best[0] + a, best[1] + b) for a, b in offsets])
+            improvement = 1 - regrets[best] / regrets[previous] if regrets[previous] > 0 else 0.0
     return choice(best)

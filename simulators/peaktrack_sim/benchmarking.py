@@ -10,8 +10,7 @@ from os import PathLike
 from pathlib import Path
 
 from peaktrack._progress import progress_bar
-from peaktrack_sim.jobs import Job, Run, run_job, study_spec
-from peaktrack_sim.problems import parse_problem
+from peaktrack_sim.jobs import Job, Run, check_pairing, run_job
 from peaktrack_sim.results import append_run, read_runs, write_tables
 
 
@@ -39,8 +38,7 @@ def run_jobs(
 ) -> list[Run]:
     for optimizer, landscape in dict.fromkeys((job.optimizer, job.landscape) for job in jobs):
         # A misspelling should stop the command now, not hours in.
-        parse_problem(landscape)
-        study_spec(optimizer, {"x": (0, 1)}, "maximize", 0)
+        check_pairing(optimizer, landscape)
     path = None if folder is None else Path(folder)
     done = {run.job: run for run in read_runs(path)} if path else {}
     missing = [job for job in dict.fromkeys(jobs) if job not in done]

@@ -2,15 +2,21 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from functools import lru_cache
 
-from peaktrack.spec import Goal, ParameterLike, StudySpec
+import numpy as np
+
+from peaktrack.errors import InvalidArgument
+from peaktrack.spec import Constraint, Goal, ParameterLike, StudySpec
 from peaktrack_server.optimizers.registry import parse_options
+from peaktrack_sim.contenders import CONTENDERS, Task
 from peaktrack_sim.landscape_run import Environment, parameters_of, run_landscape
 from peaktrack_sim.loops import LocalLoop, LoopFactory
 from peaktrack_sim.plant_run import Trace, plant_parameters, run_plant
 from peaktrack_sim.plants.base import Plant, PlantSettings
+from peaktrack_sim.plants.variants import varied
 from peaktrack_sim.problems import parse_problem
 from peaktrack_sim.settings import parse_choice
 
@@ -20,6 +26,7 @@ class Job:
     """Such as Job("alspt:order=former", "mpb:shift=5", 1).
 
     Besides its own options, an optimizer takes the study's `detector`, `every` and `explore`.
+    On a plant it may also be one of the `CONTENDERS`, which are no optimizers of peaktrack.
     The seed sets both the optimizer and the landscape, which have separate generators.
     """
 
@@ -37,7 +44,11 @@ class Run:
 
 
 def study_spec(
-    optimizer: str, parameters: Mapping[str, ParameterLike], goal: Goal, seed: int
+    optimizer: str,
+    parameters: Mapping[str, ParameterLike],
+    goal: Goal,
+    seed: int,
+    constraints: Mapping[str, Constraint] | None = None,
 ) -> StudySpec:
     name, options = parse_choice(optimizer)
     detector = {"kind": options.pop("detector", None), "every": options.pop("every", None)}
@@ -50,8 +61,18 @@ def study_spec(
         options=options,
         detector=detector,
         explore=explore,
+        constraints=constraints,
         seed=seed,
     )
+
+
+def check_pairing(optimizer: str, landscape: str) -> None:
+    """Raise what a run of that optimizer on that landscape would raise over their spelling."""
+    settings = parse_problem(landscape)
+    if optimizer not in CONTENDERS:
+        study_spec(optimizer, {"x": (0, 1)}, "maximize", 0)
+    elif not isinstance(settings, PlantSettings):
+        raise InvalidArgument(f"optimizer: {optimizer} runs only on plants, not on {landscape}")
 
 
 def run_job(
@@ -63,7 +84,9 @@ def run_job(
     if isinstance(settings, PlantSettings):
         trace = trace_plant(job, settings, open_loop)
         metrics, curve, trials = trace.summary(), trace.curve(), settings.trials
+        metrics["optimizer_us_per_trial"] = 1e6 * trace.seconds / trials
     else:
+        check_pairing(job.optimizer, job.landscape)
         landscape = settings.build(job.seed)
         spec = study_spec(job.optimizer, parameters_of(landscape), landscape.goal, job.seed)
         card = run_landscape(open_loop(spec), landscape, settings, job.seed, on_environment)
@@ -74,11 +97,19 @@ def run_job(
 
 def trace_plant(job: Job, settings: PlantSettings, open_loop: LoopFactory = LocalLoop) -> Trace:
     plant = _built(settings, job.seed)
-    spec = study_spec(job.optimizer, plant_parameters(plant, settings), settings.goal, job.seed)
+    parameters = plant_parameters(plant, settings)
+    limits = {} if settings.penalty else {name: limit.bound for name, limit in plant.limits.items()}
+    if job.optimizer in CONTENDERS:
+        sides = np.array([parameter.high for parameter in parameters.values()])
+        noise = settings.noise * settings.scale
+        task = Task(plant.start, sides, settings.goal, limits, noise, job.seed)
+        with closing(CONTENDERS[job.optimizer](task)) as contender:
+            return run_plant(contender, plant, settings, job.seed)
+    spec = study_spec(job.optimizer, parameters, settings.goal, job.seed, limits)
     return run_plant(open_loop(spec), plant, settings, job.seed)
 
 
 @lru_cache(maxsize=8)
 def _built(settings: PlantSettings, seed: int) -> Plant:
     """A plant never changes once built, and tuning runs the same few again and again."""
-    return settings.build(seed)
+    return varied(settings.build(seed), settings, seed)

@@ -5,27 +5,40 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 import peaktrack
-from peaktrack.records import Result
+from peaktrack.records import Result, Verdict
 from peaktrack.spec import ParameterLike, StudySpec
 from peaktrack_server.service.blas import one_blas_thread
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
 
 
-class Loop(Protocol):
+class PlantLoop(Protocol):
     """Each of a fixed number of workers holds at most one trial."""
 
     def ask(self, worker: int) -> Sequence[float]:
         """The setting for a worker's next trial."""
 
-    def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:
+    def tell(
+        self,
+        worker: int,
+        value: float,
+        actual: Sequence[float] | None = None,
+        outcomes: dict[str, float] | None = None,
+    ) -> bool:
         """Finish a worker's trial, and return whether that revealed a change."""
+
+    def discard(self, worker: int) -> None:
+        """Finish a worker's trial, whose reading is void."""
+
+    def recommendation(self) -> Sequence[float]: ...
+
+
+class Loop(PlantLoop, Protocol):
+    """A landscape may also announce its changes, and gain or lose parameters."""
 
     def signal_change(self) -> None: ...
 
     def update(self, parameters: Mapping[str, ParameterLike]) -> None: ...
-
-    def recommendation(self) -> Sequence[float]: ...
 
 
 LoopFactory = Callable[[StudySpec], Loop]
@@ -43,8 +56,15 @@ class LocalLoop:
         trial = self._held[worker] = self.study.issue("", 0.0)
         return trial.order[0]
 
-    def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:
+    def tell(
+        self,
+        worker: int,
+        value: float,
+        actual: Sequence[float] | None = None,
+        outcomes: dict[str, float] | None = None,
+    ) -> bool:
         study, trial, result = self.study, self._held[worker], Result(value)
+        result.outcomes = outcomes
         if actual is not None:
             result.actual = dict(zip(study.space.names, actual))
         study.tell(trial, result, 0.0)
@@ -53,6 +73,9 @@ class LocalLoop:
             if study.fault:
                 raise peaktrack.Error(study.fault)
         return trial.change_detected
+
+    def discard(self, worker: int) -> None:
+        self.study.tell(self._held[worker], Result(verdict=Verdict.DISCARDED), 0.0)
 
     def signal_change(self) -> None:
         self.study.signal_change("", 0.0)
@@ -82,10 +105,19 @@ class RemoteLoop:
         trial = self._held[worker] = self._next()
         return tuple(trial.params.values())
 
-    def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:
+    def tell(
+        self,
+        worker: int,
+        value: float,
+        actual: Sequence[float] | None = None,
+        outcomes: dict[str, float] | None = None,
+    ) -> bool:
         trial = self._held[worker]
         readback = None if actual is None else dict(zip(trial.params, actual))
-        return trial.tell(value, actual=readback).change_detected
+        return trial.tell(value, actual=readback, outcomes=outcomes).change_detected
+
+    def discard(self, worker: int) -> None:
+        self._held[worker].discard()
 
     def signal_change(self) -> None:
         self.study.signal_change()

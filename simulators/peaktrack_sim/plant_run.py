@@ -1,14 +1,18 @@
 """Drives one loop over one plant."""
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from peaktrack.spec import Float
 from peaktrack_sim.landscapes.base import Array
-from peaktrack_sim.loops import Loop
+from peaktrack_sim.loops import PlantLoop
 from peaktrack_sim.plants.base import Plant, PlantSettings
+from peaktrack_sim.plants.instruments import Actuator, Sensor
 
+# After so many trials, a run notes how it stands.
+CHECKPOINTS = (5, 10, 20, 40, 80)
 _RECOMMENDATION_SAMPLING = 20
 # A mode counts as recovered at the first of so many trials in a row within this share of its best.
 _RECOVERED_TRIALS, _RECOVERED_SHARE = 3, 0.9
@@ -23,6 +27,14 @@ class Trace:
     regrets: Array
     recommendation_errors: list[float]
     alarms: int
+    # How far each trial truly was over a limit, as a share of it. None if the plant has no limits.
+    excesses: Array | None = None
+    # Whether each trial was void or in the bad region. None if the plant has no such region.
+    barred: list[bool] | None = None
+    # The recommendation's regret at each checkpoint.
+    checkpoints: dict[int, float] = field(default_factory=dict)
+    # Processor time within asks and tells.
+    seconds: float = 0.0
 
     def curve(self) -> list[float]:
         return [float(self.regrets[i : i + 100].mean()) for i in range(0, len(self.regrets), 100)]
@@ -33,6 +45,14 @@ class Trace:
             "recommendation_error": float(np.mean(self.recommendation_errors)),
             "changes_detected": self.alarms,
         }
+        for trials, error in self.checkpoints.items():
+            summary[f"regret_at_{trials}"] = float(self.regrets[:trials].mean())
+            summary[f"recommendation_at_{trials}"] = error
+        if self.excesses is not None:
+            summary["share_over_limit"] = float(np.mean(self.excesses > 0))
+            summary["worst_excess"] = float(self.excesses.max())
+        if self.barred is not None:
+            summary["share_barred"] = float(np.mean(self.barred))
         return summary | self._recovery(self.plant.modes or [])
 
     def _recovery(self, modes: list[int]) -> dict[str, float]:
@@ -55,23 +75,60 @@ def plant_parameters(plant: Plant, settings: PlantSettings) -> dict[str, Float]:
     }
 
 
-def run_plant(loop: Loop, plant: Plant, settings: PlantSettings, seed: int) -> Trace:
-    noise = settings.noise * np.random.default_rng([seed, 1]).standard_normal(settings.trials)
-    sides, lag, position = _sides(plant, settings), settings.lag, plant.start
-    scale = settings.scale * (1 if settings.goal == "maximize" else -1)
-    applied, values, errors, alarms = [], [], [], 0
-    for trial, disturbance in enumerate(noise.tolist()):
-        wanted = np.array(loop.ask(0)) / sides
-        position = wanted + lag * (position - wanted) if lag else wanted
-        value = plant.value(position, trial)
+def run_plant(loop: PlantLoop, plant: Plant, settings: PlantSettings, seed: int) -> Trace:
+    actuator, sensor = Actuator(plant, settings), Sensor(plant, settings, seed)
+    sides, stake = _sides(plant, settings), plant.usual_regret()
+    applied, regrets, excesses, barred, errors, checkpoints = [], [], [], [], [], {}
+    alarms, seconds = 0, 0.0
+
+    def recommendation_error(trial: int) -> float:
+        position = actuator.rest_at(np.array(loop.recommendation()) / sides)
+        value, outcomes = plant.response(position, trial)
+        return regret(plant.best_values[trial] - value, plant.excess(outcomes), stake)
+
+    for trial in range(settings.trials):
+        started = time.process_time()
+        wanted = loop.ask(0)
+        seconds += time.process_time() - started
+        position = actuator.move(np.array(wanted) / sides)
+        value, outcomes = plant.response(position, trial)
         applied.append(position)
-        values.append(value)
-        actual = (position * sides).tolist() if lag and settings.readback else None
-        alarms += loop.tell(0, settings.offset + scale * (value + disturbance), actual)
+        excesses.append(plant.excess(outcomes))
+        regrets.append(regret(plant.best_values[trial] - value, excesses[-1], stake))
+        reading = sensor.read(position, value, outcomes, trial)
+        barred.append(reading.is_barred)
+        actual = (actuator.drive * sides).tolist() if actuator.reports else None
+        started = time.process_time()
+        if reading.value is None:
+            loop.discard(0)
+        elif reading.outcomes:
+            alarms += loop.tell(0, reading.value, actual, reading.outcomes)
+        else:
+            alarms += loop.tell(0, reading.value, actual)
+        seconds += time.process_time() - started
         if not trial % _RECOMMENDATION_SAMPLING:
-            recommended = plant.value(np.array(loop.recommendation()) / sides, trial)
-            errors.append(plant.best_values[trial] - recommended)
-    return Trace(plant, np.array(applied), plant.best_values - np.array(values), errors, alarms)
+            errors.append(recommendation_error(trial))
+        if trial + 1 in CHECKPOINTS:
+            checkpoints[trial + 1] = recommendation_error(trial)
+    return Trace(
+        plant,
+        np.array(applied),
+        np.array(regrets),
+        errors,
+        alarms,
+        np.array(excesses) if plant.limits else None,
+        barred if settings.void_beyond or settings.bad_beyond else None,
+        checkpoints,
+        seconds,
+    )
+
+
+def regret(gap: float, excess: float, stake: float) -> float:
+    """The gap to the best value within the limits. Breaking one gains nothing, and is fined.
+
+    Each percent over the limit costs a percent of the stake, up to the whole of it.
+    """
+    return float(max(gap, 0.0) + stake * min(excess, 1.0) if excess else gap)
 
 
 def _sides(plant: Plant, settings: PlantSettings) -> Array:

@@ -11,9 +11,17 @@ from peaktrack_sim.landscapes.mpb import MpbSettings
 from peaktrack_sim.landscapes.shapes import ShapesSettings
 from peaktrack_sim.plants.base import PlantSettings
 from peaktrack_sim.plants.beam import BeamSettings
+from peaktrack_sim.plants.held_out.fibre import FibreSettings
+from peaktrack_sim.plants.held_out.server import ServerSettings
+from peaktrack_sim.plants.held_out.servo import ServoSettings
+from peaktrack_sim.plants.held_out.wind_farm import WindFarmSettings
 from peaktrack_sim.plants.regimes import RegimesSettings
 from peaktrack_sim.plants.ridge import RidgeSettings
 from peaktrack_sim.plants.solar import SolarSettings
+from peaktrack_sim.plants.textbook.bump import BumpSettings, SwingSettings
+from peaktrack_sim.plants.textbook.cone import ConeSettings
+from peaktrack_sim.plants.textbook.rosenbrock import RosenbrockSettings
+from peaktrack_sim.plants.textbook.williams_otto import WilliamsOttoSettings
 from peaktrack_sim.plants.valley import ValleySettings
 from peaktrack_sim.settings import parse_choice
 
@@ -27,6 +35,15 @@ PROBLEMS: dict[str, type[LandscapeSettings | PlantSettings]] = {
     "ridge": RidgeSettings,
     "regimes": RegimesSettings,
     "solar": SolarSettings,
+    "bump": BumpSettings,
+    "swing": SwingSettings,
+    "cone": ConeSettings,
+    "rosenbrock": RosenbrockSettings,
+    "williams-otto": WilliamsOttoSettings,
+    "servo": ServoSettings,
+    "fibre": FibreSettings,
+    "server": ServerSettings,
+    "wind-farm": WindFarmSettings,
 }
 
 

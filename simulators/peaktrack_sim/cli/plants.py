@@ -8,7 +8,14 @@ import typer
 
 from peaktrack._command_line import new_app
 from peaktrack_sim.benchmarking import process_pool
-from peaktrack_sim.cli.options import Runs, Seed
+from peaktrack_sim.cli.options import Seed
+from peaktrack_sim.plant_tables.limits import limits_table
+from peaktrack_sim.plant_tables.long_runs import long_table
+from peaktrack_sim.plant_tables.measurements import Measurements
+from peaktrack_sim.plant_tables.misleading import misleading_table
+from peaktrack_sim.plant_tables.random_cases import random_table
+from peaktrack_sim.plant_tables.references import store_references
+from peaktrack_sim.plant_tables.short_runs import short_table
 from peaktrack_sim.plants import alarms, tables
 
 app = new_app()
@@ -19,23 +26,51 @@ class Table(StrEnum):
     INVARIANCE = "invariance"
     RECOVERY = "recovery"
     DETECTOR = "detector"
+    SHORT = "short"
+    LIMITS = "limits"
+    LONG = "long"
+    MISLEADING = "misleading"
+    RANDOM = "random"
+    REFERENCES = "references"
+
+
+_USUAL_RUNS = 20
+# Each with its own number of runs.
+_COMPARISONS = {
+    Table.SHORT: (short_table, 3),
+    Table.LIMITS: (limits_table, 10),
+    Table.LONG: (long_table, 10),
+    Table.MISLEADING: (misleading_table, 5),
+    Table.RANDOM: (random_table, 300),
+    Table.REFERENCES: (store_references, 3),
+}
 
 
 @app.command()
 def plants(
     table: Annotated[Table, typer.Argument(help="Which table to measure.")] = Table.REGRET,
-    runs: Runs = 20,
+    runs: Annotated[
+        int | None, typer.Option(min=1, help="How many seeds. Default: by table.")
+    ] = None,
     seed: Seed = 1,
     out: Annotated[Path, typer.Option(help="The folder of results.")] = Path("results"),
     processes: Annotated[int | None, typer.Option(min=1, help="Default: all cores.")] = None,
+    held_out: Annotated[
+        bool, typer.Option("--held-out", help="Add the held-out families.")
+    ] = False,
 ) -> None:
-    """Measure a table of "Tuning a live system". After an interruption, it goes on.
+    """Measure a table on the simulated plants. After an interruption, it goes on.
+
+    `references` makes the slow runs of peers and baselines ahead of time.
 
     Example: peaktrack-sim plants recovery --runs 5
     """
-    seeds = range(seed, seed + runs)
+    compare, usual_runs = _COMPARISONS.get(table, (None, _USUAL_RUNS))
+    seeds = range(seed, seed + (runs or usual_runs))
     with process_pool(processes) as pool:
-        if table is Table.DETECTOR:
+        if compare:
+            print(compare(Measurements(out, pool, held_out), seeds))
+        elif table is Table.DETECTOR:
             print(alarms.detector_table(seeds, pool))
         else:
             measure = {

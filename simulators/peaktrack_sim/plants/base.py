@@ -2,13 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Literal
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from peaktrack.spec import AtMost
 from peaktrack_sim.landscapes.base import Array
 from peaktrack_sim.settings import Settings
+
+Outcomes = dict[str, float]
 
 
 class PlantSettings(Settings):
@@ -21,6 +25,35 @@ class PlantSettings(Settings):
     lag: float = Field(0.0, ge=0, lt=1, description="The share of each move not made in time.")
     readback: bool = Field(True, description="Whether a lagging actuator reports where it is.")
     max_step: float | None = Field(None, gt=0, description="As a share of each range.")
+    start: Literal["usual", "random", "outside"] = Field(
+        "usual", description="A random start is inside the limits, and an outside one is not."
+    )
+    penalty: float | None = Field(
+        None, gt=0, description="Hide the limits, and lower a reading by so many times its fine."
+    )
+    # These mislead whoever tunes the plant.
+    dead_time: int = Field(0, ge=0, description="A reading is that of so many trials earlier.")
+    sensor_lag: float = Field(0.0, ge=0, lt=1, description="The share of a change not yet read.")
+    backlash: float = Field(0.0, ge=0, lt=1, description="The play, as a share of each range.")
+    setpoint_offset: float = Field(
+        0.0, gt=-1, lt=1, description="The share of each range that is asked for and not delivered."
+    )
+    hum: float = Field(0.0, ge=0, description="The amplitude of a sine on the readings.")
+    hum_period: float = Field(7.3, gt=0, description="In trials.")
+    outliers: float = Field(
+        0.0, ge=0, le=1, description="The share of readings with 30-fold noise."
+    )
+    cold_reading: int | None = Field(None, ge=1, description="Which one is ten times too large.")
+    onset: int = Field(100, ge=0, description="Trials before a blind spell, an outage or a cloud.")
+    blind: int = Field(0, ge=0, description="For so many trials the sensor gives only its noise.")
+    outage: int = Field(0, ge=0, description="For so many trials the sensors give NaN.")
+    cloud: float = Field(0.0, ge=0, lt=1, description="The share by which every axis shrinks.")
+    void_beyond: float | None = Field(
+        None, gt=0, description="Discard readings past this share of the way to the optimum."
+    )
+    bad_beyond: float | None = Field(
+        None, gt=0, description="Tell 9999, with the bad sign, past this share of the way."
+    )
     # These disguise the plant. Regret is always reported in its own units.
     goal: Literal["maximize", "minimize"] = "maximize"
     scale: float = Field(1.0, gt=0, description="A factor on the values.")
@@ -33,20 +66,46 @@ class PlantSettings(Settings):
     def build(self, seed: int) -> "Plant": ...
 
 
+class Limit(NamedTuple):
+    bound: AtMost
+    # The standard deviation of the outcome's readings.
+    noise: float
+
+
 class Plant(ABC):
     """A function on the unit cube and of the trial's number, to be maximized."""
 
     # Where the operator has left it.
     start: Array
-    # For each trial, where the optimum is and how high.
+    # For each trial, where the optimum within the limits is and how high.
     optima: Array
     best_values: Array
     # For each trial, which operating mode it is in, if the plant has modes.
     modes: list[int] | None = None
+    # By the name of the outcome.
+    limits: Mapping[str, Limit] = {}
 
     @abstractmethod
     def value(self, x: Array, trial: int) -> float:
         """The true value, free of noise."""
+
+    def response(self, x: Array, trial: int) -> tuple[float, Outcomes]:
+        """The true value and the true outcomes."""
+        return self.value(x, trial), {}
+
+    def noisy(self, value: float, noise: float) -> float:
+        return value + noise
+
+    def usual_regret(self) -> float:
+        """What there is to gain from the usual start: the plant's own scale of values."""
+        return float(self.best_values[0] - self.value(self.start, 0))
+
+    def excess(self, outcomes: Outcomes) -> float:
+        """How far the worst outcome is over its limit, as a share of that limit; else 0."""
+        worst = 0.0
+        for name, (bound, _) in self.limits.items():
+            worst = max(worst, bound.excess(outcomes[name]) / bound.limit)
+        return worst
 
 
 def rotation(rng: np.random.Generator, size: int) -> Array:

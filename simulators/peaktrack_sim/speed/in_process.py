@@ -48,9 +48,15 @@ def _longest_call(environments: int) -> float:
             with timed():
                 return super().ask(worker)
 
-        def tell(self, worker: int, value: float, actual: Sequence[float] | None = None) -> bool:
+        def tell(
+            self,
+            worker: int,
+            value: float,
+            actual: Sequence[float] | None = None,
+            outcomes: dict[str, float] | None = None,
+        ) -> bool:
             with timed():
-                return super().tell(worker, value, actual)
+                return super().tell(worker, value, actual, outcomes)
 
     @contextmanager
     def timed() -> Iterator[None]:

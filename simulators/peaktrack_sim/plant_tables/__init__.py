@@ -1,0 +1,1 @@
+"""`auto` on the plants, beside its peers, tuned baselines and doing nothing."""

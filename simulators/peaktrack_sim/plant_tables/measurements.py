@@ -1,0 +1,83 @@
+"""Where the tables' runs come from: a folder, or else the executor."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from statistics import fmean
+
+import peaktrack_server
+from peaktrack_sim.baselines import tuned
+from peaktrack_sim.benchmarking import grid, run_jobs
+from peaktrack_sim.jobs import Job, Run
+from peaktrack_sim.plants.base import PlantSettings
+from peaktrack_sim.problems import parse_problem
+
+# Enough that no limit of any plant is worth breaking.
+_PENALTY = 2
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Runs of `auto` are kept by the version of the server's code. All others are kept for good."""
+
+    folder: Path
+    executor: Executor
+    # Whether to show the held-out families too.
+    held_out: bool = False
+
+    def groups(self, tuning: Sequence[str], held_out: Sequence[str]) -> dict[str, Sequence[str]]:
+        return {"tuning": tuning} | ({"held-out": held_out} if self.held_out else {})
+
+    def auto(self, jobs: Sequence[Job]) -> list[Run]:
+        return run_jobs(jobs, self.folder / f"auto-{_server_digest()}", self.executor)
+
+    def reference(self, jobs: Sequence[Job]) -> list[Run]:
+        return run_jobs(jobs, self.folder / "references", self.executor)
+
+    def runs(self, optimizer: str, plant: str, seeds: Iterable[int]) -> list[Run]:
+        source = self.auto if optimizer.partition(":")[0] == "auto" else self.reference
+        return source(grid([optimizer], [plant], seeds))
+
+    def tuned(self, baseline: str, plant: str) -> str:
+        folder = self.folder / "tuning" / re.sub(r"[^\w.]+", "-", plant)
+        return tuned(baseline, penalized(plant), folder, self.executor)
+
+    def baseline(self, baseline: str, plant: str, seeds: Iterable[int]) -> list[Run]:
+        return self.runs(self.tuned(baseline, plant), penalized(plant), seeds)
+
+
+def plant_settings(plant: str) -> PlantSettings:
+    settings = parse_problem(plant)
+    assert isinstance(settings, PlantSettings)
+    return settings
+
+
+def has_limits(plant: str) -> bool:
+    return bool(plant_settings(plant).build(0).limits)
+
+
+def with_options(plant: str, options: str) -> str:
+    return f"{plant}{',' if ':' in plant else ':'}{options}" if options else plant
+
+
+def penalized(plant: str) -> str:
+    """The plant for a method that knows no limits."""
+    return with_options(plant, f"penalty={_PENALTY}") if has_limits(plant) else plant
+
+
+def samples(runs: Iterable[Run], metric: str = "regret") -> list[float]:
+    return [run.metrics[metric] for run in runs]
+
+
+def mean(runs: Iterable[Run], metric: str = "regret") -> float:
+    return fmean(samples(runs, metric))
+
+
+@cache
+def _server_digest() -> str:
+    sources = sorted(Path(peaktrack_server.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]

@@ -1,0 +1,32 @@
+"""Makes ahead of time the slow runs that the tables compare `auto` with."""
+
+from peaktrack_sim.baselines import BASELINES
+from peaktrack_sim.plant_tables import long_runs, misleading, short_runs
+from peaktrack_sim.plant_tables.measurements import Measurements
+
+
+def store_references(measured: Measurements, seeds: range) -> str:
+    """Seed by seed, so that the tables can be had with fewer runs long before the end."""
+    _store(measured, seeds, short_runs.TUNING, long_runs.TUNING, misleading.PLANTS)
+    if measured.held_out:
+        _store(measured, seeds, short_runs.HELD_OUT, long_runs.HELD_OUT, ())
+    return f"All references are in {measured.folder}."
+
+
+def _store(
+    measured: Measurements,
+    seeds: range,
+    short: tuple[str, ...],
+    long: tuple[str, ...],
+    flawed: tuple[str, ...],
+) -> None:
+    tunings = [(name, plant) for plant in long for name in BASELINES]
+    tunings += [("spsa", plant) for plant in flawed]
+    for seed in seeds:
+        for plant in short:
+            short_runs.peer_runs(measured, plant, range(seed, seed + 1))
+            print(f"peers on {plant}, seed {seed}", flush=True)
+        if seed == seeds[0]:
+            for baseline, plant in tunings:
+                measured.tuned(baseline, plant)
+                print(f"{baseline} tuned for {plant}", flush=True)

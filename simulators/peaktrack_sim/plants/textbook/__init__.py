@@ -1,0 +1,1 @@
+"""Test functions and processes from the literature, on which `auto` may be tuned."""

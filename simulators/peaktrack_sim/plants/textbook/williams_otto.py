@@ -1,0 +1,65 @@
+"""The Williams-Otto reactor in steady state, whose best profit lies on both of its limits."""
+
+import math
+from functools import cache
+
+import numpy as np
+from pydantic import Field
+
+from peaktrack._extras import require
+from peaktrack.spec import AtMost
+from peaktrack_sim.landscapes.base import Array
+from peaktrack_sim.plants.base import Limit, Outcomes
+from peaktrack_sim.plants.sliding import SlidingPlant, SlidingSettings, best_within_limits
+
+# In kg/s and kg.
+_FEED_A, _MASS = 1.8275, 2105.2
+# Each reaction's factor per second, and its activation temperature in kelvin.
+_ARRHENIUS = ((1.6599e6, 6666.7), (7.2117e8, 8333.3), (2.6745e12, 11111.0))
+_LIMITS = {"x_a": Limit(AtMost(0.12), 5e-4), "x_g": Limit(AtMost(0.08), 5e-4)}
+
+
+class WilliamsOttoSettings(SlidingSettings):
+    noise: float = Field(0.5, ge=0, description="Standard deviation; the best profit is 75.8.")
+
+    def build(self, seed: int) -> "WilliamsOtto":
+        start = np.array([(6.9 - 4) / 3, (83 - 70) / 30])
+        return WilliamsOtto(self, np.random.default_rng(seed), _top(), start, 0.05)
+
+
+class WilliamsOtto(SlidingPlant):
+    """The feed of B, 4 to 7 kg/s, and the temperature, 70 to 100 C. Their calibration drifts."""
+
+    limits = _LIMITS
+
+    def shape(self, x: Array) -> tuple[float, Outcomes]:
+        return _steady_state(x)
+
+
+@cache
+def _top() -> Array:
+    return best_within_limits(_steady_state, _LIMITS, 2)
+
+
+def _steady_state(x: Array) -> tuple[float, Outcomes]:
+    """Given the fraction of B, the other balances have a closed form. That of B is then solved."""
+    feed_b, kelvin = 4 + 3 * float(x[0]), 343.15 + 30 * float(x[1])
+    flow = _FEED_A + feed_b
+    k1, k2, k3 = (_MASS * factor * math.exp(-heat / kelvin) for factor, heat in _ARRHENIUS)
+
+    def fractions(x_b: float) -> tuple[float, float, float]:
+        x_a = _FEED_A / (flow + k1 * x_b)
+        r1, drain = k1 * x_a * x_b, flow + 2 * k2 * x_b
+        square, linear = k3 * (drain / 2 + k2 * x_b), drain * flow - r1 * k3
+        x_c = (math.sqrt(linear**2 + 8 * square * r1 * flow) - linear) / (2 * square)
+        return x_a, x_c, k2 * x_b * x_c / (flow + k3 * x_c / 2)
+
+    def balance(x_b: float) -> float:
+        x_a, x_c, _ = fractions(x_b)
+        return feed_b - x_b * (flow + k1 * x_a + k2 * x_c)
+
+    x_b = require("scipy.optimize", "plants").brentq(balance, 0, 1)
+    x_a, x_c, x_p = fractions(x_b)
+    x_e, x_g = 2 * k2 * x_b * x_c / flow, 1.5 * k3 * x_c * x_p / flow
+    profit = flow * (1043.38 * x_p + 20.92 * x_e) - 79.23 * _FEED_A - 118.34 * feed_b
+    return profit, {"x_a": x_a, "x_g": x_g}
