@@ -21,6 +21,42 @@ def test_the_stated_optimum_is_the_best_point_and_moves(name):
     assert np.ptp(plant.optima, axis=0).max() > 0.01
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "bump",
+        "swing",
+        "cone",
+        "rosenbrock",
+        "williams-otto",
+        "servo",
+        "fibre",
+        "server",
+        "wind-farm",
+    ],
+)
+def test_no_point_within_the_limits_beats_the_stated_optimum(name):
+    plant, rng = parse_problem(f"{name}:trials=600,drift=1").build(1), np.random.default_rng(1)
+    assert plant.excess(plant.response(plant.start, 0)[1]) == 0 < plant.usual_regret()
+    for trial in (0, 275, 599):
+        top, best = plant.optima[trial], plant.best_values[trial]
+        value, outcomes = plant.response(top, trial)
+        assert (value, plant.excess(outcomes)) == (pytest.approx(best), 0)
+        sizes = rng.choice([0.001, 0.03, 0.3], (300, 1))
+        others = [plant.response(x, trial) for x in np.clip(rng.normal(top, sizes), 0, 1)]
+        assert max(value for value, seen in others if not plant.excess(seen)) <= best + 1e-6
+    assert np.ptp(plant.optima, axis=0).max() > 0.01
+    assert not np.ptp(parse_problem(f"{name}:trials=50,drift=0").build(1).optima, axis=0).any()
+
+
+def test_the_reactor_has_its_published_optimum_on_both_limits():
+    plant = parse_problem("williams-otto:trials=1").build(1)
+    profit, fractions = plant.response(plant.optima[0], 0)
+    assert profit == pytest.approx(75.82, abs=0.005)
+    assert [4, 70] + [3, 30] * plant.optima[0] == pytest.approx([4.389, 80.49], abs=0.006)
+    assert fractions == pytest.approx({"x_a": 0.12, "x_g": 0.08})
+
+
 def test_shade_gives_the_solar_string_several_peaks():
     def most_peaks(shade):
         plant = parse_problem(f"solar:trials=200,shade={shade}").build(1)

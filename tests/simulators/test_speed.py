@@ -13,6 +13,14 @@ def test_a_tiny_run_reports_its_ratios_and_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_auto_is_timed_beside_random_at_both_sizes(tmp_path):
+    flags = ["--rounds=1", "--size=0.002", "--part=tracking"]
+    done = run("peaktrack-sim", "speed", *flags, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    for figure in ("5 parameters, auto / random", "20 parameters, auto's p99 / random"):
+        assert figure in done.stdout
+
+
 def test_a_missed_target_is_called_so():
     verdicts = [Figure("f", 3, **{bound: 2}) for bound in ("at_most", "at_least")]
     assert [str(figure).split()[-1] for figure in verdicts] == ["MISSED", "met"]

@@ -14,6 +14,7 @@ from peaktrack_sim.speed.figures import Effort
 from peaktrack_sim.speed.in_process import measure_in_process
 from peaktrack_sim.speed.latency import measure_latency
 from peaktrack_sim.speed.neighbours import measure_neighbours
+from peaktrack_sim.speed.tracking import measure_tracking
 
 app = new_app()
 
@@ -25,6 +26,7 @@ class Part(StrEnum):
     IN_PROCESS = "in-process"
     IDLE = "idle"
     AGE = "age"
+    TRACKING = "tracking"
 
 
 _MEASURES = {
@@ -34,6 +36,7 @@ _MEASURES = {
     Part.IN_PROCESS: measure_in_process,
     Part.IDLE: measure_idle,
     Part.AGE: measure_age,
+    Part.TRACKING: measure_tracking,
 }
 
 
