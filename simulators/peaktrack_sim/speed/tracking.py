@@ -47,7 +47,8 @@ def measure_tracking(effort: Effort) -> Figures:
 def _following(client: peaktrack.Client, optimizer: str, settings: BumpSettings) -> Step:
     plant, rng = settings.build(1), random.Random(1)
     name, parameters = f"{optimizer}-{settings.dimensions}", plant_parameters(plant, settings)
-    study = client.study(name, parameters, "maximize", optimizer=optimizer, seed=1)
+    explore = 1 if optimizer == "random" else None
+    study = client.study(name, parameters, "maximize", optimizer=optimizer, explore=explore, seed=1)
     trial, clock = study.ask(worker="loop"), iter(range(settings.trials))
 
     def step() -> None:
