@@ -3,6 +3,7 @@
 import math
 import random
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, ClassVar, NamedTuple, Self
@@ -18,6 +19,8 @@ Point = tuple[float, ...]
 Proposal = tuple[int, Point, Purpose]
 # The value of a point that failed.
 FAILED = -math.inf
+# Takes points, one to a row. Gives each as it would really be set, and how far from allowed it is.
+Screen = Callable[[plain_data.Array], tuple[plain_data.Array, plain_data.Array]]
 MAX_HINTS = 50
 
 
@@ -172,6 +175,9 @@ class Optimizer(ABC):
             self.observe(observation.point, value)
         else:
             self.tell(ticket, observation.point, value)
+
+    def use_screen(self, screen: Screen) -> None:  # noqa: B027
+        """Take a way to try many points on the study's gate. It is no part of the state."""
 
     def keep_within(self, limits: list[HalfSpace]) -> None:  # noqa: B027
         """Take the limits as they look near the latest trial. The gate keeps them anyway."""

@@ -14,6 +14,7 @@ from peaktrack_server.optimizers.base import (
     Outlook,
     Point,
     Proposal,
+    Screen,
 )
 from peaktrack_server.optimizers.registry import optimizer_class, parse_options
 
@@ -84,6 +85,9 @@ class OptimizerGuard:
             optimizer.tell_observation(ticket, seen)
         except Exception as error:
             self._stop("taking a value", error)
+
+    def use_screen(self, screen: Screen) -> None:
+        self._call("use_screen", screen)
 
     def keep_within(self, limits: list[HalfSpace]) -> None:
         self._call("keep_within", limits)

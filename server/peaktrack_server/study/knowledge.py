@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.base import Optimum
-from peaktrack_server.optimizers.models.limits import Limits
 from peaktrack_server.optimizers.models.noise import Noise
+from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.study.detection.detector import ChangeDetector
 from peaktrack_server.study.missing.outage import Outage
 from peaktrack_server.study.recommendation.candidates import Candidates

@@ -7,8 +7,8 @@ from dataclasses import replace
 from peaktrack.records import Params, Purpose, Result
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.base import FAILED, Observation, Optimum
-from peaktrack_server.optimizers.models.limits import Limits
 from peaktrack_server.optimizers.models.noise import Repeatability
+from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.study.detection.detector import ChangeDetector, describe_change
 from peaktrack_server.study.detection.probing import Prober, sentinels
 from peaktrack_server.study.detection.schedule import ProbeSchedule
@@ -42,6 +42,7 @@ class Tracker:
             limits = [bound for bound in (*spec.constraints.values(), spec.value_limit) if bound]
             known.limits, known.archive_repeats = Limits.unknown(space.dimensions, limits), False
         self.gate = Gate(space, known.limits)
+        guard.use_screen(self.gate.screen)
         self.prober = Prober(space, known, guard, self.gate)
         self.recommender = Recommender(space, known, guard, self.gate)
 

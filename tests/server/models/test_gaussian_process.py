@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime, minimize
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
-from peaktrack_server.optimizers.models.gaussian_process import Belief, Posterior, prior_of
+from peaktrack_server.optimizers.models.process.posterior import Belief, Posterior, prior_of
 
 RNG = np.random.default_rng(1)
 INPUTS, OWN = RNG.random((30, 3)), 0.01 * RNG.random(30)
@@ -41,6 +41,23 @@ def test_likelihood_and_its_gradient():
     assert ours().log_likelihood - 15 * np.log(2 * np.pi) == pytest.approx(likelihood)
     # Theirs is by the logarithms of variances, and ours by those of deviations.
     assert ours().likelihood_gradient() == pytest.approx(gradient * [1, 1, 1, 2, 2], rel=1e-5)
+
+
+def test_gains_over_another_place():
+    places = RNG.random((4, 3))
+    means, covariance = theirs().predict(places, return_cov=True)
+    covariance -= SIZES[4] ** 2 * np.eye(4)
+    variances = covariance.diagonal()[1:] + covariance[0, 0] - 2 * covariance[0, 1:]
+    gains, deviations = ours().gains(places[1:], places[0])
+    assert gains == pytest.approx(means[1:] - means[0], abs=1e-6)
+    assert deviations == pytest.approx(np.sqrt(variances), abs=1e-6)
+
+
+def test_innovations_are_those_of_one_reading_after_another():
+    scores, deviations = ours().innovations()
+    mean, deviation = ours(rows=slice(-1)).predict(INPUTS[-1:])
+    assert deviations[-1] ** 2 == pytest.approx(deviation[0] ** 2 + SIZES[4] ** 2 + OWN[-1])
+    assert scores[-1] * deviations[-1] == pytest.approx(TARGETS[-1] - mean[0])
 
 
 def test_slope_of_the_mean():

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from peaktrack_server.optimizers.models import kalman
-from peaktrack_server.optimizers.models.actuator import Actuator
-from peaktrack_server.optimizers.models.kalman import QuadraticFilter, Reading
-from peaktrack_server.optimizers.models.layout import LAG, LEVEL
-from peaktrack_server.optimizers.models.variances import Source
+from peaktrack_server.optimizers.models.kalman.actuator import Actuator
+from peaktrack_server.optimizers.models.kalman.filter import QuadraticFilter, Reading
+from peaktrack_server.optimizers.models.kalman.layout import LAG, LEVEL
+from peaktrack_server.optimizers.models.kalman.variances import Source
 
 CURVATURE = np.array([[60.0, 25.0], [25.0, 30.0]])
 DEVIATIONS = np.array([0.02, 0.01, 0.002, 0.003, 0.0004])

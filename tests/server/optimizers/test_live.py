@@ -3,13 +3,10 @@
 import math
 import random
 
-import numpy as np
 import pytest
 
 from peaktrack import Float, Int
-from peaktrack_server.optimizers import Domain, plain_data
-from peaktrack_server.optimizers.auto.local.follower import Follower
-from peaktrack_server.optimizers.base import Observation
+from peaktrack_server.optimizers import Domain, optimizer_class, plain_data
 from peaktrack_sim.jobs import Job, run_job
 from support.plants import bump, distance, knobs, run
 
@@ -128,15 +125,15 @@ def test_a_returning_regime_is_recovered_fast():
     assert metrics["return_trials"] < metrics["first_visit_trials"] / 5
 
 
-def test_a_follower_alone_survives_a_change_of_scale_and_does_not_grow():
-    follower, rng, sizes = Follower.over(Domain.cube(2)), np.random.default_rng(1), []
+def test_it_survives_a_change_of_scale_and_does_not_grow():
+    auto = optimizer_class("auto")
+    optimizer, sizes = auto.create(auto.options_model(), Domain.cube(2, explore=0), 1), []
     for scale, top in [(1.0, 0.4), (1e12, 0.6), (1e-6, 0.45)]:
-        for _ in range(300):
-            point = follower.ask(rng)
-            value = scale * (1 - math.dist(point, (top, top)) ** 2)
-            follower.tell(point, Observation(point, point, value), noise=0.0)
-        assert follower.centre() == pytest.approx((top, top), abs=0.01)
-        sizes.append(len(plain_data.encode(plain_data.dump(follower))))
+        for _ in range(250):
+            ticket, point, _ = optimizer.ask()
+            optimizer.tell(ticket, point, scale * (1 - math.dist(point, (top, top)) ** 2))
+        assert optimizer.estimate().point == pytest.approx((top, top), abs=0.01)
+        sizes.append(len(plain_data.encode(optimizer.dump())))
     assert max(sizes) < 1.3 * min(sizes)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from peaktrack_server.optimizers import Domain, optimizer_class
-from peaktrack_server.optimizers.auto.local.limits import project
+from peaktrack_server.optimizers.auto.local.follower.limits import project
 from peaktrack_server.optimizers.base import HalfSpace, Observation, Optimum
 
 AUTO = optimizer_class("auto")
@@ -28,6 +28,12 @@ def bowl(*top):
 def drive(optimizer, objective, count, limits=(), *, linearised=True, gate=None, stderr=0.0):
     """Plays the study's part, and returns the points applied."""
     rng, points = np.random.default_rng(count), []
+
+    def screen(tried):
+        excesses = [tried @ normal - bound for normal, bound in limits if linearised]
+        return tried, np.max([np.zeros(len(tried)), *excesses], axis=0)
+
+    optimizer.use_screen(screen)
     for _ in range(count):
         ticket, point, _ = optimizer.ask()
         point = gate(point) if gate else point
@@ -141,8 +147,8 @@ def test_a_proposal_that_the_gate_shortened_is_not_taken_for_lag():
         last.append((last[-1] + point) / 2)
         return tuple(last[-1].tolist())
 
-    drive(optimizer, bowl(0.6, 0.6), 60, gate=halfway)
-    assert optimizer.incumbent.active.actuator.seen_lag() == 0
+    drive(optimizer, bowl(0.6, 0.6), 150, gate=halfway)
+    assert optimizer.incumbent.active.follower.actuator.seen_lag() == 0
 
 
 def test_a_reading_with_a_large_stderr_counts_for_less():
@@ -191,7 +197,9 @@ RELEASED = json.loads(
 def test_state_of_the_first_release_goes_on_where_it_stopped(case):
     stored = RELEASED[case]
     optimizer, (point, value, _) = AUTO.load(stored["dump"]), stored["estimate"]
-    assert optimizer.estimate()[:2] == (tuple(point), pytest.approx(value))
+    # The readings of an opening go to another model, which weighs them in its own way.
+    near = pytest.approx(value, abs=NOISE if case == "opening" else 1e-9)
+    assert optimizer.estimate()[:2] == (tuple(point), near)
     objective = bowl(*[0.6] * len(point))
     for ticket, asked, _ in stored["open"]:
         optimizer.tell(ticket, tuple(asked), objective(asked))

@@ -85,3 +85,16 @@ def test_run_refuses_before_it_applies_anything(local):
     with pytest.raises(InvalidArgument, match="constraints"):
         study.run(BEYOND, trials=3)
     assert study.status().trials == 0
+
+
+@pytest.mark.parametrize("optimizer", ["auto", "alspt"])
+def test_a_cliff_that_nothing_announces_is_met_a_few_times_at_most(local, optimizer):
+    spec = {"constraints": {"loss": AtMost(1)}, "optimizer": optimizer, "seed": 1}
+    study, rng, falls = local.study("s", knobs(2, 0.3), "maximize", **spec), random.Random(1), 0
+    for _ in range(150):
+        trial = study.ask()
+        loss = float("inf") if trial.params["x0"] > 0.55 else 0.3 + rng.gauss(0, 0.01)
+        trial.tell(BEYOND(trial.params) + rng.gauss(0, 0.01), outcomes={"loss": loss})
+        falls += loss > 1
+    assert falls <= 4
+    assert 0.4 < study.recommendation().params["x0"] <= 0.55

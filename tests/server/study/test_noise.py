@@ -90,10 +90,11 @@ def test_a_jump_on_a_live_plant_is_reported_within_a_few_trials(local):
         assert study.status().epoch == epoch + 1
 
 
-def test_a_noisy_start_is_measured_three_times_and_then_left(local):
+def test_a_noisy_start_is_measured_once_and_the_noise_is_learned_near_the_top(local):
     study = local.study("s", knobs(2), "maximize", seed=1)
     trials = run(study, bump(0.55), 100)
-    assert [trial.params for trial in trials].count(trials[0].params) == 3
+    assert [trial.params for trial in trials].count(trials[0].params) == 1
+    assert study.status().noise > 0
 
 
 @pytest.mark.parametrize("first", [(62, 63, 63), (62, 62, 63)])

@@ -33,6 +33,11 @@ class Cusum:
     rise: float = 0.0
     fall: float = 0.0
 
+    @classmethod
+    def with_head_start(cls, thresholds: Thresholds) -> "Cusum":
+        """Word of a change counts as one suspect reading, in either direction."""
+        return cls(thresholds.clip - thresholds.slack, thresholds.clip - thresholds.slack)
+
     def add(self, residual: float, thresholds: Thresholds) -> Finding:
         clip, slack, suspicion, alarm = thresholds
         score = max(-clip, min(clip, residual))

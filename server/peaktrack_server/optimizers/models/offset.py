@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import NamedTuple
 
-from peaktrack_server.optimizers.models.actuator import MOST_LAG
+from peaktrack_server.optimizers.models.kalman.actuator import MOST_LAG
 
 # Trials. A slow change is followed half as many behind.
 _FEWEST, _WINDOW = 4, 16

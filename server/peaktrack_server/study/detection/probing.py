@@ -27,11 +27,11 @@ class Prober:
         is_first = not detector.schedule.last_probe
         detector.schedule.probed()
         if self._roams:
-            if self.known.noise.repeatability is not Repeatability.NOISY:
-                detector.successor = self._exact_successor()
-            elif estimate:
+            if estimate:
                 self._follow(estimate, is_first)
                 self._consult_model(estimate)
+            elif self.known.noise.repeatability is not Repeatability.NOISY:
+                detector.successor = self._exact_successor()
             else:
                 detector.successor = self._noisy_successor()
         setting, point = detector.references[0].setting, detector.references[0].point

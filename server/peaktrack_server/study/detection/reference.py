@@ -41,7 +41,7 @@ class Reference:
         self.failures, is_noisy = 0, noise.repeatability is _NOISY
         if not self.baseline.count:
             self.baseline = RobustMean.of(value)
-            finding = Finding.UNSURE if is_noisy else Finding.SAME
+            finding = Finding.SAME if noise.repeatability is Repeatability.EXACT else Finding.UNSURE
         elif not is_noisy:
             finding = self._compare_exactly(value, noise, moved)
         elif self._bears_out_model(value, noise):
@@ -80,7 +80,11 @@ class Reference:
             return Finding.CHANGED if pending else Finding.SAME
         # A third value, a return to an earlier one, or a flicker of the last digit: that is noise.
         # So is a difference among a study's first readings, which leave no time for a change.
-        is_early = len(noise.recent) <= WARM_UP
+        # Or one between the first setting that is measured twice running.
+        is_prompt = noise.repeatability is Repeatability.UNKNOWN and noise.recent[-2:-1] == [
+            baseline
+        ]
+        is_early = len(noise.recent) <= WARM_UP or is_prompt
         if pending or value == former or is_early or noise.is_one_tick(value - baseline):
             noise.turn_noisy()
             if pending:

@@ -6,7 +6,8 @@ import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack_server.optimizers.base import Point
-from peaktrack_server.optimizers.models.limits import Limits
+from peaktrack_server.optimizers.models.process.limits import Limits
+from peaktrack_server.optimizers.plain_data import Array
 from peaktrack_server.study.gate.moves import Position
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
@@ -54,6 +55,11 @@ class Gate:
             return point
         return limits.towards(point, origin, space.on_grid if space.has_grid else None)
 
+    def screen(self, points: Array) -> tuple[Array, Array]:
+        """For an optimizer that weighs many points: see `Screen`."""
+        points = self.space.on_grids(points)
+        return points, self.limits.breaches(points) if self.limits else np.zeros(len(points))
+
     def expects_breach(self, point: Point) -> bool:
-        """For a point that has kept the limits before, which needs no margin."""
-        return self.limits is not None and self.limits.excess(np.array([point]), 0.0)[0] > 0
+        """For a point that has kept the limits before, which gets the benefit of the doubt."""
+        return self.limits is not None and self.limits.excess(np.array([point]), -1.0)[0] > 0

@@ -42,7 +42,7 @@ class Recommender:
         """The model's best allowed point, unless the best reading is a better guide."""
         known = self.known
         # Probes keep an exact reading true, and no model knows better than that.
-        if known.detector.probes and known.noise.repeatability is not Repeatability.NOISY:
+        if known.detector.probes and known.noise.repeatability is Repeatability.EXACT:
             return None
         if known.limits and not known.limits.has_readings:
             return None
@@ -54,10 +54,12 @@ class Recommender:
         allowed = self.gate.nearest_allowed(top.point)
         if allowed and known.outage.voids.places:
             allowed = known.outage.voids.nearest_usable(allowed)
+        if allowed is None or self.gate.expects_breach(allowed):
+            return None
         if allowed == top.point:
             return top
-        outlook = self.guard.outlook(allowed) if allowed else None
-        if allowed is None or outlook is None:
+        outlook = self.guard.outlook(allowed)
+        if outlook is None:
             return None
         return Estimate(allowed, None if top.value is None else outlook.value, top.stderr)
 

@@ -4,7 +4,10 @@ import math
 import sys
 from decimal import Decimal
 
+import numpy as np
+
 from peaktrack.spec import Float, Int
+from peaktrack_server.optimizers.plain_data import Array
 
 _LARGEST_EXPONENT = math.log(sys.float_info.max)
 
@@ -39,6 +42,13 @@ class Axis:
         """The nearest allowed number."""
         inside = min(number, self.high) if number > self.low else self.low
         return self._node(self._index(inside)) if self.spacing else inside
+
+    def nearest_nodes(self, units: Array) -> Array:
+        """On the unit interval."""
+        scaled = self._offset + units * self._span
+        steps = np.round(((np.exp(scaled) if self.log else scaled) - self.low) / self.spacing)
+        nodes = self.low + steps * self.spacing
+        return np.clip(((np.log(nodes) if self.log else nodes) - self._offset) / self._span, 0, 1)
 
     def approach(self, target: float, lowest: float, highest: float) -> float:
         """The allowed number nearest the target within max_step of both lowest and highest."""

@@ -7,6 +7,7 @@ from peaktrack.errors import InvalidArgument
 from peaktrack.records import Params
 from peaktrack.spec import Float, Int
 from peaktrack_server.optimizers.base import Domain, Point
+from peaktrack_server.optimizers.plain_data import Array
 from peaktrack_server.study.space.axis import Axis
 
 # One number per parameter, constants included, in the user's units.
@@ -54,6 +55,15 @@ class Space:
     def on_grid(self, point: Point) -> Point:
         """The point that is really set when this one is asked for."""
         return self.encode(self.decode(point)) if self.has_grid else point
+
+    def on_grids(self, points: Array) -> Array:
+        """The same for many points, one to a row, up to rounding."""
+        if self.has_grid:
+            points = points.copy()
+            for column, (_, axis) in enumerate(self._free):
+                if axis.spacing:
+                    points[:, column] = axis.nearest_nodes(points[:, column])
+        return points
 
     def is_on_grid(self, setting: Setting) -> bool:
         """Up to rounding."""

@@ -6,15 +6,16 @@ from math import dist, hypot
 import numpy as np
 
 from peaktrack_server.optimizers.auto.local import tuning
-from peaktrack_server.optimizers.auto.local.follower import Follower
-from peaktrack_server.optimizers.base import Domain, HalfSpace, Observation, Outlook, Point
+from peaktrack_server.optimizers.auto.local.supervisor import Supervisor
+from peaktrack_server.optimizers.base import Domain, HalfSpace, Observation, Outlook, Point, Screen
+from peaktrack_server.optimizers.plain_data import Array
 
 
 @dataclass
 class BlockFollower:
     """Up to 20 axes have one follower. More are split into blocks, which take turns."""
 
-    followers: list[Follower]
+    followers: list[Supervisor]
     turn: int = 0
     trials: int = 0
     # The centre on the axes before and after those of the follower whose turn it is.
@@ -29,11 +30,11 @@ class BlockFollower:
         for first in range(0, size, width):
             axes = slice(first, first + width)
             part = Domain(len(start[axes]), start[axes], domain.reach[axes], domain.grain[axes], 0)
-            followers.append(Follower.over(part))
+            followers.append(Supervisor.over(part))
         return cls(followers, after=start[width:])
 
     @property
-    def active(self) -> Follower:
+    def active(self) -> Supervisor:
         return self.followers[self.turn]
 
     def centre(self) -> Point:
@@ -43,29 +44,35 @@ class BlockFollower:
         """Blocks that take turns have no model of the whole."""
         return self.active.outlook(point) if len(self.followers) == 1 else None
 
-    def ask(self, rng: np.random.Generator, owed: int) -> Point | None:
+    def ask(
+        self, rng: np.random.Generator, owed: int, screen: Screen | None = None
+    ) -> Point | None:
         """A turn ends only when no result is `owed`, so each follower gets its own."""
         if self.trials >= tuning.IDLE and len(self.followers) > 1:
             if owed:
                 return None
             self._hand_over((self.turn + 1) % len(self.followers))
-        part = self.active.ask(rng)
-        if part is None:
-            return None
+        part = self.active.ask(rng, self._screen_part(screen))
         self.trials += 1
         return self.before + part + self.after
 
-    def tell(self, asked: Point, seen: Observation, noise: float) -> None:
-        self.active.tell(self._part(asked), self._seen_part(seen), noise)
+    def tell(
+        self,
+        asked: Point,
+        seen: Observation,
+        rng: np.random.Generator,
+        screen: Screen | None = None,
+    ) -> None:
+        self.active.tell(self._part(asked), self._seen_part(seen), rng, self._screen_part(screen))
 
     def retract(self, asked: Point) -> None:
         self.active.retract(self._part(asked))
 
-    def observe(self, seen: Observation, noise: float) -> None:
+    def observe(self, seen: Observation, is_far: bool = False) -> None:
         """A reading is of use only if the other blocks stood at their centres."""
         part = self._seen_part(seen)
         if dist(seen.point, self.before + part.point + self.after) < tuning.LONGEST_PROBE / 100:
-            self.active.observe(part, noise)
+            self.active.observe(part, is_far)
 
     def keep_within(self, limits: list[HalfSpace]) -> None:
         """An excess is left to the blocks that matter to it. Others would have to go far."""
@@ -91,6 +98,17 @@ class BlockFollower:
         centres = [follower.centre() for follower in self.followers]
         self.before, self.after = sum(centres[:turn], ()), sum(centres[turn + 1 :], ())
         self.turn, self.trials = turn, 0
+
+    def _screen_part(self, screen: Screen | None) -> Screen | None:
+        def screen_part(parts: Array) -> tuple[Array, Array]:
+            assert screen is not None
+            points = np.tile(self.centre(), (len(parts), 1))
+            axes = slice(len(self.before), len(self.before) + parts.shape[1])
+            points[:, axes] = parts
+            points, breaches = screen(points)
+            return points[:, axes], breaches
+
+        return screen_part if screen and len(self.followers) > 1 else screen
 
     def _seen_part(self, seen: Observation) -> Observation:
         if len(self.followers) == 1:

@@ -5,8 +5,9 @@ from typing import Any
 
 from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.auto.local import tuning
-from peaktrack_server.optimizers.auto.local.jumps import JumpTest
-from peaktrack_server.optimizers.plain_data import Array
+from peaktrack_server.optimizers.auto.local.follower.jumps import JumpTest
+from peaktrack_server.optimizers.auto.local.supervisor import Supervisor
+from peaktrack_server.optimizers.base import Domain, Observation
 
 _State = dict[str, Any]
 _TASKS = {"glance": "sample", "recall": "revisit"}
@@ -41,7 +42,20 @@ def upgrade_search(state: _State) -> _State:
 
 def upgrade_block_follower(state: _State) -> _State:
     """The state of a `BlockFollower`, from that of a `Relay`."""
-    return {**state, "followers": [_follower(follower) for follower in state["followers"]]}
+    return {**state, "followers": [_supervisor(follower) for follower in state["followers"]]}
+
+
+def _supervisor(old: _State) -> _State:
+    """A filter goes on leading. The readings of an opening are the process's first."""
+    opening = old["opening"]
+    fresh = Supervisor.over(plain_data.load(Domain, {**old["domain"], "start": opening["centre"]}))
+    if old["peak"] is None:
+        for point, value in opening["readings"]:
+            fresh.observe(Observation(tuple(point), tuple(point), value))
+    if old["is_level_stale"]:
+        fresh.forget_level()
+    new: _State = plain_data.dump(fresh) | _kept(old, "domain", "jumps")
+    return new if old["peak"] is None else new | {"region": None, "follower": _follower(old)}
 
 
 def _follower(old: _State) -> _State:
@@ -49,8 +63,8 @@ def _follower(old: _State) -> _State:
     jump_test = JumpTest()
     if old["is_level_stale"]:
         jump_test.forget_level()
-    new = _kept(old, "domain", "opening", "actuator", "origin", "unit", "jumps", "nodes", "idle")
-    new["model"] = old["peak"] and _filter(old["peak"])
+    new = _kept(old, "domain", "actuator", "origin", "unit", "nodes", "idle")
+    new["model"] = _filter(old["peak"])
     new["jump_test"] = plain_data.dump(jump_test)
     new["probes"] = {
         "pair": old["steps"],
@@ -58,11 +72,6 @@ def _follower(old: _State) -> _State:
         **_kept(old, "step_cost", "centre_due"),
     }
     new["boundary"] = _boundary(old["fence"])
-    new["fallback"] = {"low_trials": old["low_trials"], "asked": old["haven_asked"]}
-    if old["haven"]:
-        point, level = old["haven"]
-        kind: Any = Array
-        new["fallback"] |= {"point": plain_data.load(kind, point).tolist(), "level": level}
     return new
 
 

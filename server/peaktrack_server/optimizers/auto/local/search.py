@@ -25,6 +25,7 @@ from peaktrack_server.optimizers.base import (
     Outlook,
     Point,
     Proposal,
+    Screen,
 )
 from peaktrack_server.optimizers.plain_data import ArrayRng
 
@@ -89,7 +90,7 @@ class LocalSearch(Optimizer):
     def ask(self) -> Proposal | None:
         order = self._far_trial() if self.domain.explore else None
         if order is None:
-            point = self.incumbent.ask(self.generator, self._owed(Task.FOLLOW))
+            point = self.incumbent.ask(self.generator, self._owed(Task.FOLLOW), self._screen)
             if point is None:
                 return None
             order = Task.FOLLOW, Optimum(point, FAILED, self.epoch)
@@ -100,7 +101,7 @@ class LocalSearch(Optimizer):
     def tell_observation(self, ticket: int | None, observation: Observation) -> None:
         if ticket is None:
             self._earn()
-            self.incumbent.observe(observation, self.noise)
+            self.incumbent.observe(observation)
             return
         if ticket not in self.waiting:  # Asked for a place that has been left since.
             return
@@ -109,11 +110,12 @@ class LocalSearch(Optimizer):
         if follower := self._follower_for(task):
             # The limits were linearised near this trial, so they hold for no other follower.
             follower.keep_within(self.limits)
-            follower.tell(target.point, observation, self.noise)
+            follower.tell(target.point, observation, self.generator, self._screen)
         if task is Task.FOLLOW:
             self._watch_incumbent()
             return
-        self.incumbent.observe(observation, self.noise)
+        is_far = dist(observation.point, self.incumbent.centre()) > tuning.LONGEST_PROBE
+        self.incumbent.observe(observation, is_far)
         if observation.breaks_limit:
             self.exploration.forget(target.point)
         elif task is not Task.CLIMB and observation.value > FAILED:
@@ -126,6 +128,13 @@ class LocalSearch(Optimizer):
 
     def observe(self, point: Point, value: float) -> None:
         self.tell_observation(None, Observation(point, point, value))
+
+    def use_screen(self, screen: Screen) -> None:
+        vars(self)["screen"] = screen
+
+    @property
+    def _screen(self) -> Screen | None:
+        return vars(self).get("screen")
 
     def keep_within(self, limits: list[HalfSpace]) -> None:
         self.limits = limits
@@ -156,12 +165,15 @@ class LocalSearch(Optimizer):
 
     def optima(self) -> list[Optimum]:
         centre, level = self.incumbent.centre(), self.incumbent.active.level()
-        if level is None or not self.incumbent.active.keeps_limits():
+        if level is None or not self.incumbent.active.is_settled():
             return [*self.exploration.archive, *([self.settled] if self.settled else [])]
         return [*self.exploration.others(centre), Optimum(centre, level, self.epoch)]
 
     def estimate(self) -> Estimate | None:
         follower = self.incumbent.active
+        # So few readings are better taken as they are.
+        if follower.region and follower.history.now <= tuning.REPEATS and not self.epoch:
+            return None
         return Estimate(self.incumbent.centre(), follower.level(), follower.level_stderr())
 
     def outlook(self, point: Point) -> Outlook | None:
@@ -201,13 +213,13 @@ class LocalSearch(Optimizer):
         owed, centre = self._owed(Task.CLIMB), challenger.centre()
         is_known = is_same_peak(centre, self.incumbent.centre())
         if self.climb_trials and not is_known:
-            point = challenger.ask(self.generator, owed)
+            point = challenger.ask(self.generator, owed, self._screen)
             self.climb_trials -= point is not None
             return point
         if not owed:
             self.challenger, level = None, challenger.active.level()
             self.exploration.credit += self.climb_trials
-            if level is not None and not is_known and challenger.active.keeps_limits():
+            if level is not None and not is_known and not challenger.active.broke_limit:
                 self.exploration.remember(Optimum(centre, level, self.epoch))
                 if self.incumbent.active.is_beaten_by(level):
                     self.to_confirm = Optimum(centre, level, self.epoch)
@@ -238,9 +250,9 @@ class LocalSearch(Optimizer):
                 self.exploration.remember(self.settled)
                 self.exploration.plan_revisits(self.incumbent.centre())
             self.settled, self.calm_trials = None, 0
-        elif self.calm_trials > tuning.SETTLING and not follower.jump_test.held:
+        elif self.calm_trials > tuning.SETTLING:
             level = follower.level()
-            if level is not None and follower.keeps_limits():
+            if level is not None and follower.is_settled():
                 self.settled = Optimum(self.incumbent.centre(), level, self.epoch)
 
     def _move_to(self, seen: Optimum, distance: float) -> None:

@@ -10,6 +10,10 @@ LONGEST_PROBE = 0.15
 USUAL_PROBE = 0.03
 # Nearer optima are the same one, and a top is taken to be so near even along a flat axis.
 PEAK_WIDTH = 0.05
+# The trust region, on a typical axis: at first, and at least.
+FIRST_RADIUS, LEAST_RADIUS = 0.055, 0.01
+# A step on many axes is longer than one on a single axis, by this power of their number.
+DIMENSION_POWER = 0.25
 # A difference below this is rounding.
 NEGLIGIBLE = 1e-7
 
@@ -20,13 +24,18 @@ NOTABLE, SIGNIFICANT = 2.0, 3.0
 JUMP_TEST = Thresholds(clip=6.0, slack=3.0, suspicion=2.5, alarm=3.3)
 # The longest move, against the error of the top's place: the trust region.
 TRUST_RADIUS = 5.0
-# A fall of the level that the follower may have caused by straying.
-LOST = 15.0
+# A fall of the level that the search may have caused by straying, and one that is a collapse.
+LOST, COLLAPSE = 6.0, 20.0
+# How hopeful a trial of the process is, and how wary its centre. While the window first fills, the
+# hope doubles: ever wider steps are needed to place the top more finely.
+OPTIMISM, CAUTION = 1.7, 0.35
+# A trial that loses more than this has gone too far.
+DEAR = 4.0
 
 # Trials.
 # The fewest that show a spread, or that a failure is no accident.
 REPEATS = 3
-# A run of so many failures, faint differences or low levels is no chance.
+# A run of so many failures or low levels is no chance.
 # A climb of another peak gets as many for each axis.
 PATIENCE = 12
 # The follower has settled so long after a jump. The detector probes as often.
@@ -34,8 +43,15 @@ SETTLING = 25
 # With no probe of its own for longer, as in a pause, the model stops guessing where the top goes.
 # It is also the turn of a block of axes.
 IDLE = 50
-# How long equal values may be a coarse sensor's, and a chance failure is remembered.
+# How long a chance failure is remembered.
 LONG_RUN = 100
+
+# The latest readings, whose median is the level that the last defence goes by.
+RECENT = 7
+# The latest readings on which the two models are compared.
+SCORED = 30
+# While the process leads, other responses of the plant are tried so often. Each try is a few fits.
+IDENTIFY_EVERY = 4
 
 # Shares.
 # Of the Newton step that each trial goes. Less than all, because the curvature is uncertain.
@@ -48,8 +64,22 @@ PROBE_COST, NOISE_POWER = 0.8, 0.35
 CHECK_SHARE = 0.05
 # The relative variance that the curvature gains when probes turn out dearer than it said.
 CURVATURE_SURPRISE = 0.05
-# Of a probe's expected cost: a smaller difference between readings shows a plateau.
-FAINT = 0.01
+# The factors on the trust region after a trial that went well, and after one that went too far.
+GROWTH, SHRINKAGE = 1.3, 0.7
+
+# Log densities.
+# Per reading: by how much the process must predict better than the filter to be worth its time.
+PROCESS_COST = 0.35
+# The odds against each of dead time, a slow sensor and backlash, since most plants have none.
+QUIRK_PENALTY = 5.0
+# Steps towards better hyperparameters at each trial. They start from the last trial's.
+NEWTON_STEPS = 2
+
+# In ranges of the other values: a value so far above is measured again before it is believed, and
+# one so far below stands for a failure.
+LONE, GROSS = 8.0, 100.0
+# Values are cut off here, so that no square overflows.
+LARGEST_VALUE = 1e150
 
 # In the model's units of value: a jump, and a level, beyond which its scale is of no use.
 WILDEST_JUMP, WILDEST_LEVEL = 1e3, 1e9

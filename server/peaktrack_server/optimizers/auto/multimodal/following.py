@@ -48,13 +48,16 @@ class Following:
         self.waiting[-self.turns] = point
         return -self.turns, point, Purpose.REFINE
 
-    def take(self, ticket: int | None, point: Point, value: float, noise: float) -> None:
+    def take(
+        self, ticket: int | None, point: Point, value: float, rng: np.random.Generator
+    ) -> None:
         """Any reading tells it that time has passed, and a near one more."""
         if ticket in self.waiting:
             asked = self.waiting.pop(ticket)
-            self.follower.tell(asked, Observation(asked, point, value), noise)
+            self.follower.tell(asked, Observation(asked, point, value), rng)
         else:
-            self.follower.observe(Observation(point, point, value), noise)
+            is_far = dist(point, self.follower.centre()) > LONGEST_PROBE
+            self.follower.observe(Observation(point, point, value), is_far)
 
     def retract(self, ticket: int) -> None:
         if ticket in self.waiting:

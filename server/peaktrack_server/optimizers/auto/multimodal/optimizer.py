@@ -93,7 +93,7 @@ class MultimodalTracker(Optimizer):
         if not -tuning.LARGEST_VALUE < value < tuning.LARGEST_VALUE and value > FAILED:
             value = math.copysign(tuning.LARGEST_VALUE, value)
         if self.following:
-            self.following.take(ticket, point, value, self.noise)
+            self.following.take(ticket, point, value, self.generator)
         batch = self.dispatch.fill(ticket, point, value)
         if batch is None:
             return
@@ -106,7 +106,7 @@ class MultimodalTracker(Optimizer):
     def observe(self, point: Point, value: float) -> None:
         """The probe that revealed a change serves as the first reading."""
         if self.following:
-            self.following.take(None, point, value, self.noise)
+            self.following.take(None, point, value, self.generator)
         if not self.state.trials and abs(value) < tuning.LARGEST_VALUE:
             peak, distance = self.state.archive.nearest(point)
             if (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.models.change_test import Cusum, Finding
-from peaktrack_server.optimizers.models.kalman import Innovation, QuadraticFilter, Reading
+from peaktrack_server.optimizers.models.kalman.filter import Innovation, QuadraticFilter, Reading
 
 
 @dataclass
@@ -17,14 +17,14 @@ class JumpTest:
     is_level_stale: bool = False
 
     def forget_level(self) -> None:
-        """Word of a change counts as one suspect reading, in either direction: a head start."""
-        head_start = tuning.JUMP_TEST.clip - tuning.JUMP_TEST.slack
-        self.cusum, self.held, self.is_level_stale = Cusum(head_start, head_start), None, True
+        self.cusum = Cusum.with_head_start(tuning.JUMP_TEST)
+        self.held, self.is_level_stale = None, True
 
-    def take(self, model: QuadraticFilter, reading: Reading, step_cost: float) -> float:
+    def take(
+        self, model: QuadraticFilter, reading: Reading, innovation: Innovation, step_cost: float
+    ) -> float:
         """Returns by how much the level has jumped, or 0."""
-        model.predict_misfit(reading.point)
-        innovation, was_low = model.innovation(reading), self.cusum.fall > self.cusum.rise
+        was_low = self.cusum.fall > self.cusum.rise
         finding = self.cusum.add(innovation.score(), tuning.JUMP_TEST)
         if finding is Finding.CHANGED or self.is_level_stale:
             jump = innovation.error if finding is Finding.CHANGED else 0.0

@@ -3,86 +3,62 @@
 Each limited outcome has a Gaussian process over its excess, which is negative within the limit. Its
 prior mean is 0, so an unknown place is as likely to be over the limit as not. A point is allowed if
 
-    mean + margin * deviation <= 0        for every limit,
+    mean + margin * (deviation + steepening * rise) <= 0        for every limit,
 
-as in Sui et al., "Safe Exploration for Optimization with Gaussian Processes". No process foresees a
+where the rise is that of the mean from the nearest reading. Without the last term this is the rule
+of Sui et al., "Safe Exploration for Optimization with Gaussian Processes". No process foresees a
 cliff, so the nearest reading must also have kept the limits, and must not be far away.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
-from statistics import NormalDist
+from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peaktrack.spec import DEFAULT_RISK, Constraint
+from peaktrack.spec import Constraint
 from peaktrack_server.optimizers.base import HalfSpace, Observation, Point
 from peaktrack_server.optimizers.models.change_test import Cusum, Finding, Thresholds
-from peaktrack_server.optimizers.models.gaussian_process import Belief, Posterior, Prior, prior_of
-from peaktrack_server.optimizers.models.robust_mean import LARGEST, WARM_UP
-from peaktrack_server.optimizers.models.window import Window
+from peaktrack_server.optimizers.models.process.cliffs import Cliffs
+from peaktrack_server.optimizers.models.process.outcome import OutcomeModel, prior
+from peaktrack_server.optimizers.models.process.posterior import Posterior
+from peaktrack_server.optimizers.models.process.window import SIZE, Window
+from peaktrack_server.optimizers.models.robust_mean import WARM_UP
 from peaktrack_server.optimizers.plain_data import Array
 
 # Sides of the cube: the furthest that a trial goes beyond a reading that kept the limits.
-_REACH = 0.15
-# Lengths in sides of the cube and in trials; signal and noise in units of the outcome's scale.
-_LENGTH, _MEMORY = Belief(0.7, 1.0), Belief(3000.0, 1.5)
-_SIGNAL, _NOISE = Belief(2.0, 1.0), Belief(0.01, 2.0)
+_REACH = 0.1
+# Per deviation of margin: an outcome may rise by this share more than predicted, beyond the nearest
+# reading. So a limit is approached in ever shorter steps, in case the outcome steepens there.
+_STEEPENING = 0.4
 # Three readings far from their prediction, all on one side, show that an outcome has jumped.
 _JUMP = Thresholds(clip=6.0, slack=3.0, suspicion=0.0, alarm=7.0)
 # Places that are tried on a line.
 _PLACES = 32
 
 
-def _margin(risk: float) -> float:
-    return -NormalDist().inv_cdf(risk)
-
-
-@dataclass
-class OutcomeModel:
-    """One limited outcome."""
-
-    # The size of the limit itself, which hints at how much the outcome varies.
-    size: float
-    hyperparameters: Array
-    test: Cusum = field(default_factory=Cusum)
-    # Standard deviations that a trial stays back from the limit.
-    margin: float = _margin(DEFAULT_RISK)
-
-    def scale(self, excesses: Array) -> float:
-        """A typical distance from the limit."""
-        finite = excesses[np.isfinite(excesses)]
-        within = finite[finite <= 0]
-        typical = abs(within).max() if len(within) else finite.min(initial=LARGEST)
-        return min(max(float(typical), self.size / _SIGNAL.median**2), LARGEST) or 1.0
-
-    def posterior(self, window: Window, column: int) -> Posterior | None:
-        excesses = window.readings[:, column]
-        known = ~np.isnan(excesses)
-        if not known.any():
-            return None
-        targets = _compressed(excesses[known], self.scale(excesses))
-        inputs = window.inputs()[known]
-        return Posterior(inputs, targets, np.zeros(len(targets)), self.hyperparameters)
+class _Reading(Enum):
+    USUAL = auto()
+    UNFORESEEN = auto()
+    JUMP = auto()
 
 
 @dataclass
 class Limits:
+    # A column for each excess, and one that is 1 for a breach that was not foreseen.
     window: Window
     outcomes: list[OutcomeModel]
     # Counted in readings.
     now: float = 0.0
+    cliffs: Cliffs = field(default_factory=Cliffs)
 
     @classmethod
     def unknown(cls, dimensions: int, bounds: Sequence[Constraint]) -> "Limits":
-        outcomes = [
-            OutcomeModel(abs(bound.limit), _prior(dimensions).mean, margin=_margin(bound.risk))
-            for bound in bounds
-        ]
-        return cls(Window.empty(dimensions, len(bounds)), outcomes)
+        outcomes = [OutcomeModel.unknown(dimensions, bound) for bound in bounds]
+        return cls(Window.empty(dimensions, len(bounds) + 1), outcomes)
 
     @property
     def has_readings(self) -> bool:
@@ -91,16 +67,22 @@ class Limits:
     def learn(self, seen: Observation) -> None:
         if all(map(math.isnan, seen.excesses)):
             return
-        point = np.array(seen.point)
-        for column, excess in enumerate(seen.excesses):
-            self._test_for_jump(column, point, excess)
-        self.window.add(point, self.now, np.array(seen.excesses))
-        self.window.keep(np.asarray(~np.isnan(self.window.readings).all(axis=1)))
+        point, window = np.array(seen.point), self.window
+        judged = [self._judge(column, point, excess) for column, excess in enumerate(seen.excesses)]
+        if _Reading.JUMP in judged:
+            self.cliffs = Cliffs()
+        elif _Reading.UNFORESEEN in judged:
+            self.cliffs.add(point, window.points[self._kept], self.now)
+        is_unforeseen = _Reading.UNFORESEEN in judged
+        window.add(seen.point, self.now, (*seen.excesses, is_unforeseen), newest=SIZE // 2)
+        window.keep(np.asarray(~np.isnan(window.readings[:, :-1]).all(axis=1)))
         self.now += 1
-        vars(self).pop("_posteriors", None)
+        self.cliffs.age(self.now)
+        for cached in ("_posteriors", "_least_bad", "_kept", "_known_means"):
+            vars(self).pop(cached, None)
         for column, (outcome, posterior) in enumerate(zip(self.outcomes, self._posteriors)):
             if posterior:
-                better = self._posteriors[column] = posterior.improved(_prior(len(point)), 2)
+                better = self._posteriors[column] = posterior.improved(prior(len(point)), 2)
                 outcome.hyperparameters = better.hyperparameters
 
     def excess(self, points: Array, margin: float | None = None) -> Array:
@@ -113,12 +95,38 @@ class Limits:
         return worst
 
     def allows(self, points: Array) -> NDArray[np.bool_]:
+        return np.asarray(self.breaches(points) == 0)
+
+    def breaches(self, points: Array) -> Array:
+        """How far each point is from being allowed; 0 if it is."""
         if not self.has_readings:
-            return np.ones(len(points), bool)
-        # Newest first, so that of two readings at one place the later counts.
-        distances = self.window.distances(points)[:, ::-1]
-        is_backed = self._kept()[::-1][distances.argmin(axis=1)] & (distances.min(axis=1) <= _REACH)
-        return np.asarray(is_backed & (self.excess(points) <= 0))
+            return np.zeros(len(points))
+        distances = self.window.distances(points)
+        # Of two readings at one place, the later counts.
+        nearest = -1 - distances[:, ::-1].argmin(axis=1)
+        gaps, beyond = distances.min(axis=1), self.cliffs.beyond(points)
+        if self._least_bad is not None:
+            worsening = np.maximum(self.excess(points, 0.0) - self._least_bad, 0.0)
+            return np.asarray(worsening + np.maximum(gaps - _REACH / 3, 0.0) + beyond)
+        inputs, excess = self._inputs(points), np.zeros(len(points))
+        for (outcome, posterior), known in zip(self._fitted(), self._known_means):
+            means, deviations = posterior.predict(inputs)
+            steepening = _STEEPENING * outcome.margin * np.maximum(means - known[nearest], 0.0)
+            excess = np.maximum(excess, means + outcome.margin * deviations + steepening)
+        return np.asarray(excess + np.maximum(gaps - _REACH, 0.0) + beyond + ~self._kept[nearest])
+
+    @cached_property
+    def _known_means(self) -> list[Array]:
+        inputs = self._inputs(self.window.points)
+        return [posterior.predict(inputs)[0] for _, posterior in self._fitted()]
+
+    @cached_property
+    def _least_bad(self) -> float | None:
+        """If no reading is safely inside: the excess that a trial should not make worse."""
+        points = self.window.points
+        if (self._kept & (self.excess(points) <= 0)).any():
+            return None
+        return float(self.excess(points, 1.0).min())
 
     def towards(
         self, target: Point, origin: Point | None, on_grid: Callable[[Point], Point] | None
@@ -146,7 +154,7 @@ class Limits:
     def way_inside(self) -> Point | None:
         """If no reading has kept the limits: a point that is clearly nearer to keeping them."""
         points = self.window.points
-        if not self.has_readings or self._kept().any():
+        if not self.has_readings or self._least_bad is None:
             return None
         means = self.excess(points, 0.0)
         begin = points[means.argmin()]
@@ -161,7 +169,7 @@ class Limits:
 
     def half_spaces(self, point: Point) -> list[HalfSpace]:
         """The limits that lie within reach of a point, as planes, margins included."""
-        here, found = np.array(point), []
+        here, found = np.array(point), [plane for plane, _ in self.cliffs.planes]
         for slope, excess in self._linearised(here):
             steepness = float(np.linalg.norm(slope))
             if abs(excess) < _REACH * steepness:
@@ -177,6 +185,7 @@ class Limits:
     def _fitted(self) -> list[tuple[OutcomeModel, Posterior]]:
         return [(model, fit) for model, fit in zip(self.outcomes, self._posteriors) if fit]
 
+    @cached_property
     def _kept(self) -> NDArray[np.bool_]:
         return np.asarray(~(self.window.readings > 0).any(axis=1))
 
@@ -192,23 +201,17 @@ class Limits:
             found.append((posterior.slope(inputs[0])[:-1], feared))
         return found
 
-    def _test_for_jump(self, column: int, point: Array, excess: float) -> None:
+    def _judge(self, column: int, point: Array, excess: float) -> _Reading:
+        """Also forgets an outcome's readings from before a jump."""
         outcome, posterior = self.outcomes[column], self._posteriors[column]
         if posterior is None or math.isnan(excess):
-            return
-        excesses = self.window.readings[:, column]
+            return _Reading.USUAL
+        readings = self.window.readings
         mean, deviation = posterior.predict(self._inputs(point[None]))
-        residual = _compressed(np.array([excess]), outcome.scale(excesses))[0] - mean[0]
-        finding = outcome.test.add(residual / math.hypot(deviation[0], posterior.noise), _JUMP)
-        if finding is Finding.CHANGED:
-            excesses[: 1 - WARM_UP], outcome.test = np.nan, Cusum()
-
-
-def _compressed(excesses: Array, scale: float) -> Array:
-    """In units of the scale. How far a reading is over a cliff, even infinitely, matters little."""
-    return np.asarray(np.clip(excesses, -2 * scale, 2 * scale) / scale)
-
-
-@cache
-def _prior(dimensions: int) -> Prior:
-    return prior_of(dimensions, _LENGTH, _MEMORY, _SIGNAL, _NOISE)
+        residual = outcome.targets(np.array([excess]), readings[:, column])[0] - mean[0]
+        score = residual / math.hypot(deviation[0], posterior.noise)
+        if outcome.test.add(score, _JUMP) is Finding.CHANGED:
+            readings[: 1 - WARM_UP, column], readings[1 - WARM_UP :, -1] = np.nan, False
+            outcome.test = Cusum()
+            return _Reading.JUMP
+        return _Reading.UNFORESEEN if excess > 0 and score > _JUMP.clip else _Reading.USUAL

@@ -1,15 +1,15 @@
 """The bounded set of readings that a Gaussian process rests on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peaktrack_server.optimizers.plain_data import Array
 
 # Readings. A fit's time grows with the cube of this.
-_SIZE = 60
-# The share of them that are simply the newest.
-_NEWEST = 0.6
+SIZE = 80
 
 
 @dataclass
@@ -24,14 +24,18 @@ class Window:
     def empty(cls, dimensions: int, columns: int) -> "Window":
         return cls(np.zeros((0, dimensions)), np.zeros(0), np.zeros((0, columns)))
 
-    def add(self, point: Array, time: float, readings: Array) -> None:
-        self.points = np.vstack([self.points, point])
-        self.times = np.append(self.times, time)
-        self.readings = np.vstack([self.readings, readings])
-        if len(self.times) > _SIZE:
-            self.keep(np.arange(len(self.times)) != self._least_useful())
+    def add(
+        self, point: Sequence[float], time: float, readings: Sequence[float], newest: int = SIZE
+    ) -> None:
+        """The `newest` readings always stay. Older ones stay as long as they are of use."""
+        self.points = np.concatenate([self.points, [point]])
+        self.times = np.concatenate([self.times, [time]])
+        self.readings = np.concatenate([self.readings, [readings]])
+        if len(self.times) > SIZE:
+            older = SIZE - newest
+            self.keep(np.arange(SIZE + 1) != self._least_useful(older) if older else slice(1, None))
 
-    def keep(self, rows: np.typing.NDArray[np.bool_]) -> None:
+    def keep(self, rows: NDArray[np.bool_] | slice) -> None:
         self.points, self.times = self.points[rows], self.times[rows]
         self.readings = self.readings[rows]
 
@@ -44,9 +48,8 @@ class Window:
         squares = (these * these).sum(axis=1)[:, None] + (known * known).sum(axis=1)
         return np.asarray(np.sqrt(np.maximum(squares - 2 * these @ known.T, 0.0)))
 
-    def _least_useful(self) -> int:
+    def _least_useful(self, older: int) -> int:
         """An old reading stays for longer the further it is from every newer one."""
-        older = round(_SIZE * (1 - _NEWEST))
         distances = self.distances(self.points[:older])
         distances[np.tril_indices(older)] = np.inf
         ages = self.times[-1] - self.times[:older]

@@ -60,7 +60,7 @@ class Posterior:
         root = np.linalg.cholesky(self._kernel + np.diag(self.noise**2 + own_variances))
         self._whiten = np.linalg.inv(root)
         white = self._whiten @ targets
-        self._weights = white @ self._whiten
+        self._weights, self._innovations = white @ self._whiten, (white, root.diagonal())
         # (2.30), less its constant.
         self.log_likelihood = -0.5 * float(white @ white) - float(np.log(root.diagonal()).sum())
 
@@ -71,11 +71,34 @@ class Posterior:
         variances = self.signal**2 - (white * white).sum(axis=1)
         return kernel @ self._weights, np.sqrt(np.maximum(variances, _JITTER * self.signal**2))
 
+    def gains(self, inputs: Array, origin: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation of f at each row less f at the origin."""
+        scaled = (np.vstack([inputs, origin]) - self._origin) * self._stretch
+        kernel = self._matern(scaled)[0]
+        kernel = kernel[:-1] - kernel[-1]
+        white, distances = kernel @ self._whiten.T, np.linalg.norm(scaled[:-1] - scaled[-1], axis=1)
+        correlations = (1 + distances + distances**2 / 3) * np.exp(-distances)
+        variances = 2 * self.signal**2 * (1 - correlations) - (white * white).sum(axis=1)
+        return np.asarray(kernel @ self._weights), np.asarray(np.sqrt(np.maximum(variances, 0.0)))
+
+    def with_expected(self, inputs: Array) -> "Posterior":
+        """As it would be after readings there that are just as predicted."""
+        return Posterior(
+            np.vstack([self.inputs, inputs]),
+            np.append(self.targets, self.predict(inputs)[0]),
+            np.append(self.own_variances, np.zeros(len(inputs))),
+            self.hyperparameters,
+        )
+
     def slope(self, point: Array) -> Array:
         """The gradient of the mean."""
         scaled = (point - self._origin) * self._stretch
         pulls = self._matern(scaled[None])[1][0] * self._weights
         return np.asarray(pulls @ (self._scaled - scaled) * self._stretch)
+
+    def innovations(self) -> tuple[Array, Array]:
+        """Each reading's distance from what the earlier ones predict, in deviations; and those."""
+        return self._innovations
 
     def left_out_residuals(self) -> tuple[Array, Array]:
         """Each reading less what the others predict of it, and the variance of that (5.12)."""

@@ -18,7 +18,7 @@ from typing import Self
 
 import numpy as np
 
-from peaktrack_server.optimizers.models.layout import LEVEL
+from peaktrack_server.optimizers.models.kalman.layout import LEVEL
 from peaktrack_server.optimizers.plain_data import Array
 
 # p at first and at most: a guessed variance may be off by a factor of four.

@@ -28,9 +28,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from peaktrack_server.optimizers.models.actuator import MOST_LAG
-from peaktrack_server.optimizers.models.layout import LAG, LEVEL, MISFIT, Layout, layout
-from peaktrack_server.optimizers.models.variances import Source, VarianceEstimator
+from peaktrack_server.optimizers.models.kalman.actuator import MOST_LAG
+from peaktrack_server.optimizers.models.kalman.layout import LAG, LEVEL, MISFIT, Layout, layout
+from peaktrack_server.optimizers.models.kalman.variances import Source, VarianceEstimator
 from peaktrack_server.optimizers.plain_data import Array
 
 # Deviations per trial of the top's place and of its speed, as first guessed: a slow creep.
@@ -104,10 +104,9 @@ class QuadraticFilter:
     climb: Array
 
     @classmethod
-    def guessed(cls, centre: Array, distance: float, noise: float) -> Self:
-        """A round peak whose top is about that far off, and one unit of value above 0."""
-        size, parts = len(centre), layout(len(centre))
-        curvature, noise = np.eye(size) * 2 / distance**2, max(noise, _LEAST_SHARE)
+    def guessed(cls, centre: Array, curvature: Array, distance: float, noise: float) -> Self:
+        """A peak whose top is about that far off, and about one unit of value above 0."""
+        size, parts, noise = len(centre), layout(len(centre)), max(noise, _LEAST_SHARE)
         deviations = [noise, _LEVEL_WANDER, _LEVEL_WANDER, _TOP_WANDER, _TOP_ACCELERATION]
         model = cls(
             centre=centre,
@@ -115,7 +114,7 @@ class QuadraticFilter:
             covariance=np.zeros((parts.count, parts.count)),
             estimator=VarianceEstimator.guessed(np.square(deviations), parts.moving),
             curvature=curvature,
-            inverse_curvature=np.eye(size) * distance**2 / 2,
+            inverse_curvature=np.asarray(np.linalg.inv(curvature), float),
             process_noise=np.zeros((len(Source), parts.moving, parts.moving)),
             last_step=np.zeros(size),
             climb=np.zeros(size),

@@ -20,7 +20,7 @@ MOST_LAG = 0.85
 # In trials: how long a read-back counts.
 _MEMORY = 30.0
 # Just short of a whole move, so that rounding does not make it too long.
-_WHOLE_MOVE = 0.999
+WHOLE_MOVE = 0.999
 
 
 @dataclass
@@ -75,7 +75,7 @@ class Actuator:
         """
         if min(reach) == 1:
             return command
-        longest = _WHOLE_MOVE * np.array(reach)
+        longest = WHOLE_MOVE * np.array(reach)
         if (abs(target - self.reported) > 2 * longest).any():
             return target
         way = np.minimum(np.maximum(command - self.reported, -longest), longest)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from peaktrack_server.optimizers.auto.local import tuning
-from peaktrack_server.optimizers.auto.local.limits import project
+from peaktrack_server.optimizers.auto.local.follower.limits import project
 from peaktrack_server.optimizers.base import Domain, HalfSpace
-from peaktrack_server.optimizers.models.kalman import QuadraticFilter
-from peaktrack_server.optimizers.models.variances import Source
+from peaktrack_server.optimizers.models.kalman.filter import QuadraticFilter
+from peaktrack_server.optimizers.models.kalman.variances import Source
 from peaktrack_server.optimizers.plain_data import Array
 
 

@@ -1,0 +1,1 @@
+"""Follows an optimum with the Kalman filter."""

@@ -1,0 +1,1 @@
+"""Follows an optimum with the Gaussian process."""

@@ -1,0 +1,1 @@
+"""Gaussian processes on a window of readings: for the value, and for each limited outcome."""
