@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from peaktrack_server.optimizers.models import kalman
+from peaktrack_server.optimizers.models.kalman import filter as kalman
 from peaktrack_server.optimizers.models.kalman.actuator import Actuator
 from peaktrack_server.optimizers.models.kalman.filter import QuadraticFilter, Reading
 from peaktrack_server.optimizers.models.kalman.layout import LAG, LEVEL
@@ -19,7 +19,7 @@ UPPER = np.triu_indices(2)
 
 def fixed_filter(deviations=DEVIATIONS):
     """One with a skewed curvature, that does not learn its variances."""
-    model = QuadraticFilter.guessed(np.full(2, 0.5), 0.2, 0.02)
+    model = QuadraticFilter.guessed(np.full(2, 0.5), 50 * np.eye(2), 0.2, 0.02)
     model.state[model.parts.curvature] = CURVATURE[UPPER]
     model.covariance *= 0.01
     model.refresh(0, blur=1.0)
@@ -160,7 +160,7 @@ def test_the_curvature_is_inflated_by_a_share_of_itself_in_every_direction():
 
 @pytest.mark.parametrize(("variance", "blur", "floor"), [(9.0, 1.0, 3.0), (0.0, 0.1, 2.0)])
 def test_a_negative_curvature_is_raised_to_its_stderr_or_to_the_blur(variance, blur, floor):
-    model = QuadraticFilter.guessed(np.array([0.5]), 0.2, 0.02)
+    model = QuadraticFilter.guessed(np.array([0.5]), 50 * np.eye(1), 0.2, 0.02)
     slope, curvature = model.parts.slope, model.parts.curvature
     model.state[curvature], model.covariance[:] = -1.0, 0.0
     model.covariance[curvature, curvature], model.covariance[slope, slope] = variance, 0.2**2

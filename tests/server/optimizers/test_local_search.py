@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from peaktrack_server.optimizers import Domain, optimizer_class
+from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.auto.local.follower.limits import project
 from peaktrack_server.optimizers.base import HalfSpace, Observation, Optimum
 
@@ -84,9 +85,10 @@ def test_the_projection_is_the_best_of_all_sets_of_active_limits():
         pytest.param(bowl(0.6, 0.3), [((1, 0), 0.8), ((0, 0), 1)], (0.6, 0.3), id="not active"),
     ],
 )
-def test_it_slides_to_the_best_point_inside_its_limits(objective, limits, best):
+def test_it_slides_to_the_best_point_inside_its_limits(objective, limits, best, monkeypatch):
+    monkeypatch.setattr(tuning, "PROCESS_COST", math.inf)  # The filter takes over for good.
     optimizer, limits = create(len(best)), [HalfSpace(*limit) for limit in limits]
-    points = drive(optimizer, objective, 250, limits)
+    points = drive(optimizer, objective, 330, limits)
     assert centre(optimizer) == pytest.approx(best, abs=0.025)
     assert np.mean([*map(objective, points[-50:])]) > objective(best) - 0.03
     for normal, bound in limits:

@@ -60,7 +60,8 @@ class Posterior:
         root = np.linalg.cholesky(self._kernel + np.diag(self.noise**2 + own_variances))
         self._whiten = np.linalg.inv(root)
         white = self._whiten @ targets
-        self._weights, self._innovations = white @ self._whiten, (white, root.diagonal())
+        self._weights = white @ self._whiten
+        self._innovations = np.asarray(white, float), np.asarray(root.diagonal(), float)
         # (2.30), less its constant.
         self.log_likelihood = -0.5 * float(white @ white) - float(np.log(root.diagonal()).sum())
 

@@ -51,6 +51,8 @@ class Search:
         breaches = np.maximum(breaches, (1 + tuning.CHECK_SHARE) * breaches.min())
         inputs = self.history.inputs(np.vstack([points, self.centre]))
         means, deviations = posterior.gains(inputs[:-1], inputs[-1])
+        if optimism < 0:  # The centre does not wander along an axis that makes no difference.
+            means = means - 2 * posterior.noise * np.linalg.norm(points - self.centre, axis=1)
         return np.asarray(points[np.lexsort((-means - optimism * deviations, breaches))[0]])
 
     def best(self, posterior: Posterior, optimism: float, is_trial: bool) -> Array:
