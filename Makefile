@@ -10,7 +10,7 @@ demo: .venv/core-installed
 	$(BIN)/peaktrack-sim demo
 
 test: .venv/dev-installed
-	$(BIN)/pytest -q -n 2 $(PYTEST_FLAGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 # The Node.js test skips until this has been run.
 node-example: examples/node/node_modules/.package-lock.json

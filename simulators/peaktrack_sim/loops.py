@@ -8,6 +8,7 @@ import peaktrack
 from peaktrack.records import Result, Verdict
 from peaktrack.spec import ParameterLike, StudySpec
 from peaktrack_server.service.blas import one_blas_thread
+from peaktrack_server.study.restart import restart
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
 
@@ -82,7 +83,7 @@ class LocalLoop:
 
     def update(self, parameters: Mapping[str, ParameterLike]) -> None:
         spec = StudySpec.build(**{**dict(self.study.state.spec), "parameters": parameters})
-        self.study.restart(spec, "updated", "", 0.0)
+        restart(self.study, spec, "updated", "", 0.0)
 
     def recommendation(self) -> Sequence[float]:
         return self.study.recommended_setting()

@@ -848,7 +848,7 @@ class Event(google.protobuf.message.Message):
     """Counts from 1 within the study."""
     kind: builtins.str
     """One of created, change, noise, expired, paused, resumed, reverted, updated, fault, reset,
-    diverged, recovered. More may come.
+    diverged, recovered, ignored, outage, outage_ended, void. More may come.
     """
     at: builtins.float
     """When it happened."""

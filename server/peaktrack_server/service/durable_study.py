@@ -24,7 +24,7 @@ _WORK_PER_SNAPSHOT = 1000
 _RACES_BEFORE_GIVING_UP = 20
 # For this long after another replica wrote to a study, it is expected to do so again.
 _CONTESTED_SECONDS = 10.0
-_LOGGED_AS_WARNINGS = frozenset({"fault", "diverged", "recovered", "expired"})
+_LOGGED_AS_WARNINGS = frozenset({"fault", "diverged", "recovered", "expired", "outage", "void"})
 
 
 def id_of(study: Study, key: int) -> str:

@@ -15,9 +15,10 @@ from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.plain_data import encode
 from peaktrack_server.study import snapshot
 from peaktrack_server.study.realignment import overrule, realign, rejoin
+from peaktrack_server.study.restart import Places, restart
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.state import Mode, remember
-from peaktrack_server.study.study import Places, Study
+from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
 
 # What stored bytes can raise when they are not what was written.
@@ -112,7 +113,7 @@ class Entry:
 
     def restart(self, spec: StudySpec, kind: str, reason: str, places: Places | None = None) -> int:
         names = self.study.space.names
-        self._keep(self.study.restart(spec, kind, reason, self.now, places), names)
+        self._keep(restart(self.study, spec, kind, reason, self.now, places), names)
         self.commands.append(["restart", spec.model_dump(), kind, reason])
         self.wants_snapshot = True
         return self.study.epoch
@@ -202,7 +203,7 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
         case "mode", [mode]:
             study.set_mode(Mode(mode), now)
         case "restart", [spec, kind, reason]:
-            study.restart(StudySpec.model_validate(spec), kind, reason, now)
+            restart(study, StudySpec.model_validate(spec), kind, reason, now)
         case "note", [kind, reason]:
             study.report(kind, reason, now)
         case "answer", [request_id, answer]:

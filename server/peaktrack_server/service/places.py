@@ -3,7 +3,8 @@
 from peaktrack import _limits
 from peaktrack.records import Params, Purpose, TrialState
 from peaktrack_server.store.base import Store
-from peaktrack_server.study.study import Places, Study
+from peaktrack_server.study.restart import Places
+from peaktrack_server.study.study import Study
 
 _APPLIED = (TrialState.COMPLETED, TrialState.LATE, TrialState.FAILED, TrialState.DISCARDED)
 

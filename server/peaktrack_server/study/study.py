@@ -1,7 +1,7 @@
 """One study: hands out trials, takes their results, and obeys its operator."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container
 
 from peaktrack import _limits
 from peaktrack.errors import InvalidArgument, LimitExceeded
@@ -18,8 +18,6 @@ from peaktrack.records import (
 )
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.models.noise import Repeatability
-from peaktrack_server.study.gate.moves import Position
-from peaktrack_server.study.gate.workers import Workers
 from peaktrack_server.study.ignored import ignored
 from peaktrack_server.study.missing.outage import Suspect
 from peaktrack_server.study.missing.triage import Triage
@@ -28,8 +26,6 @@ from peaktrack_server.study.state import Mode, StudyState, remember
 from peaktrack_server.study.tracker import Tracker
 from peaktrack_server.study.trials import TRANSITIONS, Order, Trial, checked
 
-# By worker, with the one that was last heard of last.
-Places = Mapping[str, Params]
 _INFORMATIVE = (Verdict.MEASURED, Verdict.FAILED)
 # Looked up once: on Python 3.11 an enum member costs as much as a function call.
 _MEASURED = Verdict.MEASURED
@@ -48,12 +44,12 @@ class Study:
     @classmethod
     def create(cls, spec: StudySpec, now: float) -> "Study":
         space = Space(spec.parameters)
-        tracker = Tracker.create(spec, space, space.start, 0, _first_explore(spec, space))
+        tracker = Tracker.create(spec, space, space.start, 0, first_explore(spec, space))
         study = cls(StudyState(spec, now, now), tracker)
         if space.has_any_start:
             tracker.known.queue.append(tracker.order_for(space.start, Purpose.START))
         study.report("created", f"{spec.optimizer} is to {spec.goal} the value", now)
-        study._report_ignored([], now)
+        study.report_ignored([], now)
         return study
 
     @property
@@ -124,7 +120,7 @@ class Study:
         held = self.held_by(worker) if worker else []
         abandoned = [trial for trial in held if not position.reaches(space, trial.order.setting)]
         for trial in abandoned:
-            self._close_untold(trial, is_lost=False)
+            self.close_untold(trial, is_lost=False)
         # What is told late of earlier trials no longer says where the worker is.
         state.workers.place(worker, position.overlaid(space, set_points))
         state.workers.positions[worker].heed(space, at)
@@ -240,7 +236,7 @@ class Study:
             self.tracker.release(destination, expired=True)
         overdue = [trial for trial in self.state.open.values() if trial.asked_at < before]
         for trial in overdue:
-            self._close_untold(trial)
+            self.close_untold(trial)
         if overdue:
             others = f" and {len(overdue) - 1} more" if len(overdue) > 1 else ""
             timeout = self.state.spec.trial_timeout
@@ -251,7 +247,7 @@ class Study:
     def signal_change(self, reason: str, now: float) -> None:
         if self.tracker.known.detector.kind != "none":
             self.tracker.signal_change()
-            self._mark_epoch("change", f"signalled: {reason}" if reason else "signalled", now)
+            self.mark_epoch("change", f"signalled: {reason}" if reason else "signalled", now)
 
     def set_mode(self, mode: Mode, now: float) -> None:
         state = self.state
@@ -270,42 +266,6 @@ class Study:
         for destination in state.workers.end_walks():
             self.tracker.release(destination, expired=False)
         self.report(mode, f"holding the {'start' if reverted else 'recommendation'}", now)
-
-    def restart(
-        self, spec: StudySpec, kind: str, reason: str, now: float, places: Places | None = None
-    ) -> list[Trial]:
-        """Go on in a new epoch with a new optimizer, and maybe other parameters.
-
-        `places` says where workers are that no max_step has made the study follow so far.
-        Returns the trials that were open, which have now expired.
-        """
-        state, former, space = self.state, self.space, Space(spec.parameters)
-        workers = Workers() if places else state.workers
-        for name, params in (places or {}).items():
-            workers.place(name, Position.at(former.adopt(params)))
-        self._require_reachable(space, workers)
-        start = space.snap(space.carry_over(self.recommended_setting(), former))
-        purpose, explore = Purpose.REMEASURE, self.tracker.known.explore
-        if not state.last_trial_id:
-            explore = _first_explore(spec, space)
-            if space.has_any_start:
-                start, purpose = space.start, Purpose.START
-        state.workers, abandoned, said = workers, list(state.open.values()), self.ignored()
-        for trial in abandoned:
-            self._close_untold(trial)
-        self.tracker = self.tracker.successor(spec, space, start, self.epoch + 1, explore)
-        self.tracker.known.queue.append(self.tracker.order_for(start, purpose))
-        if spec != state.spec:
-            state.spec, state.spec_revision = spec, state.spec_revision + 1
-        if state.held is not None:
-            at_start = state.mode is Mode.REVERTED and space.has_full_start
-            state.held = (
-                space.start if at_start else space.snap(space.carry_over(state.held, former))
-            )
-        state.workers, state.reported_fault = workers.carried_over(space, former), False
-        self._mark_epoch(kind, reason, now)
-        self._report_ignored(said, now)
-        return abandoned
 
     def report(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
         state = self.state
@@ -333,7 +293,7 @@ class Study:
         self.tracker.known.outage = known.outage
         self._triage(now).hand_over(found, lost)
         if is_change:
-            self._mark_epoch("change", "a setting that gave values now gives none", now)
+            self.mark_epoch("change", "a setting that gave values now gives none", now)
 
     def _read_back(self, trial: Trial, read: Params) -> Setting:
         """The set-point that the plant was really at: the read-back less any steady offset."""
@@ -350,11 +310,11 @@ class Study:
         tracker = self.tracker
         if reason := tracker.learn(trial.order, actual, result, now):
             trial.epoch, trial.change_detected = self.epoch, True
-            self._mark_epoch("change", reason, now, trial.id)
+            self.mark_epoch("change", reason, now, trial.id)
         if tracker.guard.fault or tracker.known.noise.learned:
             self._report_news(now)
 
-    def _mark_epoch(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
+    def mark_epoch(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
         self.state.epoch_started_at = now
         self.state.workers.end_walks()
         self.report(kind, reason, now, trial_id)
@@ -368,12 +328,12 @@ class Study:
             state.reported_noise = True
             self.report("noise", "values do not repeat exactly: changes now take a few probes", now)
 
-    def _report_ignored(self, said: list[str], now: float) -> None:
+    def report_ignored(self, said: list[str], now: float) -> None:
         for sentence in self.ignored():
             if sentence not in said:
                 self.report("ignored", sentence, now)
 
-    def _close_untold(self, trial: Trial, is_lost: bool = True) -> None:
+    def close_untold(self, trial: Trial, is_lost: bool = True) -> None:
         del self.state.open[trial.id]
         trial.state = TRANSITIONS[trial.state, None]
         if position := self.state.workers.positions.get(trial.worker):
@@ -395,16 +355,6 @@ class Study:
         known, bounds = result.outcomes or {}, self.state.spec.constraints.items()
         return all(bound.excess(known[name]) <= 0 for name, bound in bounds if name in known)
 
-    def _require_reachable(self, space: Space, workers: Workers) -> None:
-        places = [(worker, position.setting) for worker, position in workers.positions.items()]
-        # An open trial may have been applied already.
-        places += [(trial.worker, trial.order.setting) for trial in self.state.open.values()]
-        for worker, place in places:
-            here = space.carry_over(place, self.space)
-            space.require_reachable(
-                here, "parameters", f"worker {worker!r}", "narrow them in stages"
-            )
 
-
-def _first_explore(spec: StudySpec, space: Space) -> float:
+def first_explore(spec: StudySpec, space: Space) -> float:
     return float(not space.has_full_start) if spec.explore is None else spec.explore

@@ -65,7 +65,7 @@ class Reference:
         # The model must have agreed with the baseline too, which may be one outlier.
         if abs(self.baseline.mean - then.value) > abs(gap) / 2:
             return False
-        deviation = max(now.noise, then.noise, noise.possible_tick()) or math.inf
+        deviation = max(now.noise, then.noise, noise.deviation(), noise.possible_tick()) or math.inf
         test, scale = Cusum(), deviation * math.sqrt(1 + 1 / self.baseline.count)
         findings = [test.add(residual / scale, CHANGE) for residual in (change, change, gap)]
         if findings[-1] is Finding.SAME or gap * change < 0:

@@ -138,6 +138,8 @@ class Supervisor:
             seen = replace(seen, value=math.nan)
         prompt = self._record(seen).prompt
         if self.region:
+            if not is_far:
+                self.history.refit()
             self._let_filter_watch(prompt)
         else:
             self._filter.observe(prompt)

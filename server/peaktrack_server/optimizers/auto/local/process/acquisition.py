@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +30,10 @@ class Search:
 
     def allows(self, point: Array) -> bool:
         return not self._screened(point[None])[1][0]
+
+    def can_try(self, point: Array) -> bool:
+        low, high = self._box(is_trial=True)
+        return bool(((low <= point) & (point <= high)).all()) and self.allows(point)
 
     def anywhere(self) -> Array:
         """A step in a random direction, as long as the gate allows."""
@@ -90,18 +93,7 @@ class Search:
         reach = np.maximum(WHOLE_MOVE * np.array(domain.reach), domain.grain)
         return np.clip(points[-1] - reach, low, high), np.clip(points[-1] + reach, low, high)
 
-    @cached_property
-    def _failures(self) -> Array:
-        return self.history.failures()
-
     def _screened(self, points: Array) -> tuple[Array, Array]:
         points, breaches = self.screen(points) if self.screen else (points, np.zeros(len(points)))
-        if len(self._failures) and (process := self.history.process):
-            # A point must be twice as near to a reading as to a failure.
-            to_reading = _nearest(points, process.readings.inputs[:, : points.shape[1]])
-            breaches = breaches + np.maximum(2 * to_reading - _nearest(points, self._failures), 0.0)
-        return points, breaches
-
-
-def _nearest(points: Array, others: Array) -> Array:
-    return np.asarray(np.linalg.norm(points[:, None] - others, axis=2).min(axis=1))
+        failures = self.history.failures
+        return points, breaches + failures.breaches(points) if failures else breaches

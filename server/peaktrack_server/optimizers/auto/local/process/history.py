@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.base import FAILED, Observation, Point
+from peaktrack_server.optimizers.models.process.failures import Failures
 from peaktrack_server.optimizers.models.process.value import Readings, ValueProcess, prior
 from peaktrack_server.optimizers.models.process.window import Window
 from peaktrack_server.optimizers.models.response import DEAD_TIMES, Response
@@ -71,9 +72,17 @@ class History:
     def newest_inputs(self) -> Array:
         return self.inputs(self.response.causes(self.window.points)[-1:])
 
-    def failures(self) -> Array:
-        """Where trials have failed, or given a value that can only stand for a failure."""
-        return self.response.causes(self.window.points)[self._values < self._floor]
+    @cached_property
+    def failures(self) -> Failures | None:
+        """A value that lies far below the rest stands for a failure too."""
+        is_good, is_bad = self._values >= self._floor, self._values < self._floor
+        if not (is_good.any() and is_bad.any()):
+            return None
+        points = self.response.causes(self.window.points)
+        return Failures(points[is_good], points[is_bad])
+
+    def has_failed(self) -> bool:
+        return bool((self._values == FAILED).any())
 
     def is_newest_gross(self) -> bool:
         return bool(FAILED < self._values[-1] < self._floor)
@@ -150,8 +159,8 @@ class History:
         return float(above[is_gross][-1]) if is_gross.any() else -tuning.LARGEST_VALUE
 
     def _invalidate(self) -> None:
-        vars(self).pop("process", None)
-        vars(self).pop("_floor", None)
+        for cached in ("process", "failures", "_floor"):
+            vars(self).pop(cached, None)
 
     def _usable(self, response: Response) -> NDArray[np.bool_]:
         values = np.where(self._values < self._floor, np.nan, self._values)

@@ -45,9 +45,9 @@ class TrustRegion:
             posterior = self._with_pending(process.posterior, history)
             point = search.best(posterior, optimism, is_trial=True)
             deviations = posterior.predict(history.inputs(np.array([point, self.centre])))[1]
-            if deviations[1] > deviations[0] and search.allows(self.centre):
+            if deviations[1] > deviations[0] and search.can_try(self.centre):
                 point = self.centre
-        elif process or self.pending or len(history.failures()):
+        elif process or self.pending or history.has_failed():
             point = search.anywhere()
         self.pending = [*self.pending, tuple(point.tolist())][-tuning.PATIENCE :]
         return point
