@@ -55,3 +55,14 @@ def test_it_is_identified_from_noisy_readings(response):
         history.refit()
         history.identify(*history.response.alternatives(turn))
     assert history.response == pytest.approx(response, abs=0.01)
+
+
+def test_a_response_outlasts_readings_that_say_nothing_about_it():
+    rng, history = np.random.default_rng(1), History.empty(2)
+    history.response = Response(dead_time=5)
+    for point in rng.normal(0.45, 0.003, (80, 2)):
+        history.add(point, rng.normal(1, 0.01))
+    for turn in range(6):
+        history.refit()
+        history.identify(*history.response.alternatives(turn))
+    assert history.response == Response(dead_time=5)

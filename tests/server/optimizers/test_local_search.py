@@ -206,6 +206,8 @@ def test_state_of_the_first_release_goes_on_where_it_stopped(case):
     for ticket, asked, _ in stored["open"]:
         optimizer.tell(ticket, tuple(asked), objective(asked))
     points = drive(optimizer, objective, 150)
-    assert np.median(abs(points[:5] - point).max(axis=1)) < 0.15 or case == "climbing"
+    # An opening goes on as a quick climb, so only its first step is near.
+    first = points[: 1 if case == "opening" else 5]
+    assert np.median(abs(first - point).max(axis=1)) < 0.15 or case == "climbing"
     assert objective(centre(optimizer)) > 0.99
     assert AUTO.load(optimizer.dump()).ask() == optimizer.ask()

@@ -168,3 +168,23 @@ def test_stored_data_is_plain_json(stored):
     with closing(sqlite3.connect(stored[0])) as connection:
         (entry,) = connection.execute("SELECT entry FROM journal").fetchone()
     assert json.loads(entry)[3][0][0] == "ask"
+
+
+@pytest.mark.parametrize("stopped_after", [10, 95])
+def test_a_live_study_with_limits_goes_on_with_the_same_trials(tmp_path, stopped_after):
+    def measure(study, count):
+        for _ in range(count):
+            trial = study.ask()
+            noise = random.Random(trial.id).gauss(0, 0.05)
+            trial.tell(bowl(trial.params) + noise, outcomes={"loss": trial.params["x"] + noise / 9})
+
+    parameters = {name: peaktrack.Float(*BOX[name], start=1) for name in BOX}
+    spec = {"constraints": {"loss": peaktrack.AtMost(2.5)}, "seed": 1}
+    with embedded(tmp_path / "s.db") as client:
+        measure(client.study("s", parameters, "maximize", **spec), stopped_after)
+    with embedded(tmp_path / "s.db") as client:
+        measure(client.study("s"), 5)
+        with embedded(crashed_copy(tmp_path / "s.db")) as other, embedded() as calm:
+            measure(other.study("s"), 10)
+            measure(calm.study("s", parameters, "maximize", **spec), stopped_after + 15)
+            assert rows(other.study("s")) == rows(calm.study("s"))

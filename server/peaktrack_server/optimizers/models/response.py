@@ -76,9 +76,11 @@ class Response(NamedTuple):
         """Others that differ in one respect, each in its turn; and the readings that it takes."""
         # A slow sensor and a slow actuator look much alike, so they are tried against each other.
         lags = [(0.0, 0.0), *((share, 0.0) for share in _LAGS), *((0.0, share) for share in _LAGS)]
+        # So does backlash, which must prove itself again once a lag has been found.
+        lagging = self if self.sensor_lag or self.actuator_lag else self._replace(backlash=0.0)
         return (
             ([self._replace(dead_time=trials) for trials in DEAD_TIMES], _PLAIN_READINGS),
-            ([self._replace(sensor_lag=s, actuator_lag=a) for s, a in lags], _SUBTLE_READINGS),
+            ([lagging._replace(sensor_lag=s, actuator_lag=a) for s, a in lags], _SUBTLE_READINGS),
             ([self._replace(backlash=play) for play in _BACKLASHES], _SUBTLE_READINGS),
         )[turn % 3]
 

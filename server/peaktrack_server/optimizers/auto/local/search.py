@@ -246,6 +246,7 @@ class LocalSearch(Optimizer):
         follower = self.incumbent.active
         self.calm_trials += 1
         if follower.has_fallen:
+            follower.has_fallen = False
             if self.settled and self.domain.explore:
                 self.exploration.remember(self.settled)
                 self.exploration.plan_revisits(self.incumbent.centre())

@@ -41,8 +41,9 @@ class Supervisor:
     # Its own trials since the process began afresh.
     trials: int = 0
     jumps: int = 0
-    # Whether the last of its own trials broke a limit, and whether it showed a jump down.
+    # Whether the last of its own trials broke a limit.
     broke_limit: bool = False
+    # Whether the level has jumped down since its owner last looked.
     has_fallen: bool = False
 
     @classmethod
@@ -112,7 +113,7 @@ class Supervisor:
         self, asked: Point, seen: Observation, rng: np.random.Generator, screen: Screen | None
     ) -> None:
         """Take the result of an ask."""
-        self.has_fallen, self.broke_limit, self.trials = False, seen.breaks_limit, self.trials + 1
+        self.broke_limit, self.trials = seen.breaks_limit, self.trials + 1
         level = self.last_level() if self.region else None
         verdict = self._record(seen)
         if self.region:
@@ -170,7 +171,7 @@ class Supervisor:
             self._begin_afresh(point)
         self.history.restart_from(point, value)
         self.surprises, self.fallback = Surprises(), Fallback()
-        self.broke_limit, self.jumps = False, self.jumps + 1
+        self.broke_limit, self.has_fallen, self.jumps = False, False, self.jumps + 1
 
     @property
     def _filter(self) -> Follower:

@@ -70,8 +70,8 @@ GROWTH, SHRINKAGE = 1.3, 0.7
 # Log densities.
 # Per reading: by how much the process must predict better than the filter to be worth its time.
 PROCESS_COST = 0.35
-# The odds against each of dead time, a slow sensor and backlash, since most plants have none.
-QUIRK_PENALTY = 5.0
+# The odds against another response, and again against each dead time, lag or backlash that it adds.
+RESPONSE_ODDS = 3.0
 # Steps towards better hyperparameters at each trial. They start from the last trial's.
 NEWTON_STEPS = 2
 

@@ -16,6 +16,9 @@ from peaktrack_server.optimizers.plain_data import Array
 _ZOOMS, _POINTS = (1.0, 0.25, 0.06), 60
 # The first of them lie on the line uphill, at these shares of a step.
 _ON_LINE = np.geomspace(2.0, 0.05, 10)[:, None]
+# In sides of the cube. Steps are multiples of this, so that rounding errors in the values, which
+# depend on their units, do not grow from trial to trial.
+_FINEST = 2.0**-13
 
 
 @dataclass
@@ -71,7 +74,8 @@ class Search:
             steps[: len(_ON_LINE)], steps[-1] = uphill * _ON_LINE, 0.0
             offsets = (best - self.centre) / radii + zoom * steps
             offsets /= np.maximum(np.linalg.norm(offsets, axis=1), 1.0)[:, None]
-            best = self.best_of(posterior, optimism, np.clip(self.centre + offsets * radii, *box))
+            points = self.centre + np.round(offsets * radii / _FINEST) * _FINEST
+            best = self.best_of(posterior, optimism, np.clip(points, *box))
             # Along a limit, few of the points are allowed, so the way takes more rounds.
             if self.has_met_limit and zoom == _ZOOMS[-1] and len(zooms) == len(_ZOOMS):
                 zooms += _ZOOMS[1:]

@@ -131,7 +131,9 @@ class History:
         def credit(response: Response) -> float:
             # Undoing a sensor's lag stretches the values, and with them their density.
             stretch = -int(rows.sum()) * math.log(1 - response.sensor_lag)
-            odds = (response == self.response) - tuning.QUIRK_PENALTY * response.quirks()
+            # Steady tracking shows little, so it takes evidence to give a response up, too.
+            new_quirks = sum(bool(new) > bool(old) for new, old in zip(response, self.response))
+            odds = -tuning.RESPONSE_ODDS * ((response != self.response) + new_quirks)
             return fits[response].log_evidence() + stretch + odds
 
         # Only the likeliest rival gets hyperparameters of its own, since those take the time.

@@ -47,6 +47,11 @@ class TrustRegion:
             deviations = posterior.predict(history.inputs(np.array([point, self.centre])))[1]
             if deviations[1] > deviations[0] and search.can_try(self.centre):
                 point = self.centre
+            # At a limit, only a wider step shows which way it runs, and so where to slide.
+            is_stalled = search.has_met_limit and math.dist(point, self.centre) < self.radius / 2
+            if is_stalled and rng.random() < 1 / tuning.REPEATS:
+                self.radius = search.radius = max(self.radius, tuning.FIRST_RADIUS)
+                point = search.anywhere()
         elif process or self.pending or history.has_failed():
             point = search.anywhere()
         self.pending = [*self.pending, tuple(point.tolist())][-tuning.PATIENCE :]
