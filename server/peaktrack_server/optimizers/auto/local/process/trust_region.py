@@ -82,6 +82,8 @@ class TrustRegion:
             posterior = process.posterior
             known = np.vstack([self.centre, posterior.inputs[:, : domain.dimensions]])
             search.centre = search.best_of(posterior, -tuning.CAUTION, known)
+            if not search.allows(search.centre):  # No known point is, so the way may be long.
+                search.radius = tuning.LONGEST_PROBE
             self.centre = search.best(posterior, -tuning.CAUTION, is_trial=False)
 
     def _with_pending(self, known: Posterior, history: History) -> Posterior:
