@@ -74,9 +74,9 @@ def test_a_loop_that_has_gone_silent_shows(tmp_path, monkeypatch):
 
 def test_the_line_is_the_best_usable_value_since_the_last_change(view, remote, name):
     limit = {"loss": peaktrack.AtMost(1)}
-    study = remote.study(
-        name, BOX, "minimize", optimizer="random", constraints=limit, detector="signal"
-    )
+    # Seeded, since the gate may repeat a setting, and two values for one setting mean noise.
+    spec = {"optimizer": "random", "constraints": limit, "detector": "signal", "seed": 1}
+    study = remote.study(name, BOX, "minimize", **spec)
     for value, loss in [(5, 0), (6, 0), (1, 2), (4, 0), (None, 0), (9, 0), (8, 0)]:
         if value is None:
             study.signal_change()
