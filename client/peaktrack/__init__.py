@@ -26,14 +26,16 @@ from peaktrack.records import (
     TrialRecord,
     TrialState,
 )
-from peaktrack.spec import AtLeast, AtMost, Detector, Float, Int, StudySpec
+from peaktrack.spec import AtLeast, AtMost, Choice, Context, Detector, Float, Int, Linear, StudySpec
 
 __all__ = [
     "AsyncClient",
     "AtLeast",
     "AtMost",
+    "Choice",
     "Client",
     "Conflict",
+    "Context",
     "DataLoss",
     "Detector",
     "Error",
@@ -43,6 +45,7 @@ __all__ = [
     "Int",
     "InvalidArgument",
     "LimitExceeded",
+    "Linear",
     "NotFound",
     "Optimum",
     "PermissionDenied",

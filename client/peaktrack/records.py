@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
-# Whole-number parameters come as int. `float` admits both, and keeps callers free of casts.
-Params = dict[str, float]
+# A setting is a float, an int or a Choice's str. `Any` keeps callers free of casts.
+Params = dict[str, Any]
 
 
 class Purpose(StrEnum):
@@ -30,6 +31,7 @@ class TrialState(StrEnum):
     CANCELLED = "cancelled"
     EXPIRED = "expired"
     LATE = "late"
+    VOIDED = "voided"
 
 
 class Verdict(StrEnum):
@@ -51,11 +53,13 @@ class Result:
     actual: Params | None = None
     outcomes: dict[str, float] | None = None
     measured_at: float | None = None
+    context: dict[str, float] | None = None
+    reason: str = ""
 
 
 @dataclass(frozen=True, slots=True)
 class TrialRecord:
-    """One row of a study's history. Only completed and late trials have a value."""
+    """One row of a study's history. Only completed, late and voided trials have a value."""
 
     id: int
     params: Params
@@ -70,6 +74,8 @@ class TrialRecord:
     outcomes: dict[str, float] = field(default_factory=dict)
     measured_at: float | None = None
     change_detected: bool = False
+    context: dict[str, float] = field(default_factory=dict)
+    reason: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +96,7 @@ class Recommendation:
     stderr: float | None
     measured_at: float | None
     epoch: int
+    context: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

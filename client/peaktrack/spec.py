@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -60,7 +60,19 @@ def explain(error: ValidationError, prefix: str = "") -> InvalidArgument:
     return InvalidArgument("; ".join(problems))
 
 
+def _check_unit(unit: str) -> str:
+    if unit and (len(unit) > _limits.UNIT_LENGTH or not unit.isprintable()):
+        raise ValueError(f"it must be at most {_limits.UNIT_LENGTH} printable characters")
+    return unit
+
+
+def _check_choice(choice: str) -> str:
+    return check_text(choice, "a choice", _limits.NAME_LENGTH)
+
+
 _Name = Annotated[str, AfterValidator(check_name)]
+_Unit = Annotated[str, AfterValidator(_check_unit), Field(description="Shown beside the number.")]
+_Option = Annotated[str, AfterValidator(_check_choice)]
 
 
 class _Model(BaseModel):
@@ -84,12 +96,14 @@ class _ExtendedModel(_Model):
         # A return annotation would replace the model's JSON schema.
         fields = handler(self)
         for name in self._later_fields:
-            if getattr(self, name) == type(self).model_fields[name].default:
+            if getattr(self, name) == type(self).model_fields[name].get_default(
+                call_default_factory=True
+            ):
                 fields.pop(name, None)
         return fields
 
 
-class Float(_Model):
+class Float(_ExtendedModel):
     """A real parameter, in the user's units. `low == high` makes it a constant."""
 
     kind: Literal["float"] = Field("float", repr=False)
@@ -99,6 +113,9 @@ class Float(_Model):
     max_step: float | None = Field(None, gt=0, description="The longest move between trials.")
     log: bool = Field(False, description="Search on a logarithmic scale.")
     resolution: float | None = Field(None, gt=0, description="The grid's spacing, from `low`.")
+    unit: _Unit = ""
+    periodic: bool = Field(False, description="`low` and `high` are the same place.")
+    _later_fields = ("unit", "periodic")
 
     def __init__(
         self,
@@ -109,6 +126,8 @@ class Float(_Model):
         max_step: float | None = None,
         log: bool = False,
         resolution: float | None = None,
+        unit: str = "",
+        periodic: bool = False,
         kind: Literal["float"] = "float",
     ) -> None:
         self._set(
@@ -119,29 +138,35 @@ class Float(_Model):
             max_step=max_step,
             log=log,
             resolution=resolution,
+            unit=unit,
+            periodic=periodic,
         )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         _check_range(self)
+        if self.periodic and (self.log or self.low == self.high):
+            raise ValueError("a periodic parameter needs high above low, and no log scale")
         if self.resolution is None:
             return self
+        if self.periodic and not self._is_node(self.high):
+            raise ValueError(f"resolution {self.resolution} does not divide a whole turn")
         if self.max_step is not None and self.max_step < self.resolution:
             raise ValueError(f"max_step {self.max_step} is below the resolution {self.resolution}")
         if self.resolution < 16 * math.ulp(max(abs(self.low), abs(self.high))):
             raise ValueError(f"resolution {self.resolution} is too fine for numbers of this size")
-        if self.start is not None:
-            steps = (Decimal(repr(self.start)) - Decimal(repr(self.low))) / Decimal(
-                repr(self.resolution)
+        if self.start is not None and not self._is_node(self.start):
+            raise ValueError(
+                f"start {self.start} is not low plus a multiple of resolution {self.resolution}"
             )
-            if abs(steps - round(steps)) > 1e-9:
-                raise ValueError(
-                    f"start {self.start} is not low plus a multiple of resolution {self.resolution}"
-                )
         return self
 
+    def _is_node(self, number: float) -> bool:
+        steps = (Decimal(repr(number)) - Decimal(repr(self.low))) / Decimal(repr(self.resolution))
+        return abs(steps - round(steps)) <= 1e-9
 
-class Int(_Model):
+
+class Int(_ExtendedModel):
     """A whole-number parameter. Both bounds are included."""
 
     kind: Literal["int"] = Field("int", repr=False)
@@ -150,6 +175,8 @@ class Int(_Model):
     start: int | None = None
     max_step: _WholeNumber | None = Field(None, ge=1)
     log: bool = False
+    unit: _Unit = ""
+    _later_fields = ("unit",)
 
     def __init__(
         self,
@@ -159,9 +186,10 @@ class Int(_Model):
         start: int | None = None,
         max_step: int | None = None,
         log: bool = False,
+        unit: str = "",
         kind: Literal["int"] = "int",
     ) -> None:
-        self._set(kind=kind, low=low, high=high, start=start, max_step=max_step, log=log)
+        self._set(kind=kind, low=low, high=high, start=start, max_step=max_step, log=log, unit=unit)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -183,8 +211,101 @@ def _check_range(parameter: Float | Int) -> None:
         raise ValueError("max_step needs start: the first move is counted from there")
 
 
-Parameter = Annotated[Float | Int, Field(discriminator="kind")]
-ParameterLike = Float | Int | tuple[float, float]
+class Choice(_Model):
+    """A parameter whose setting is one of some texts. They have no order."""
+
+    kind: Literal["choice"] = Field("choice", repr=False)
+    choices: tuple[_Option, ...] = Field(min_length=1)
+    start: str | None = None
+
+    def __init__(
+        self,
+        choices: Sequence[str],
+        *,
+        start: str | None = None,
+        kind: Literal["choice"] = "choice",
+    ) -> None:
+        self._set(kind=kind, choices=_plain(choices), start=start)
+
+    @field_validator("choices", mode="before")
+    @classmethod
+    def _require_few(cls, choices: object) -> object:
+        if isinstance(choices, set | frozenset):
+            raise ValueError("give a list: a set comes in another order in each run")
+        if isinstance(choices, list | tuple) and len(choices) > _limits.CHOICES:
+            raise LimitExceeded(f"choices: a parameter has at most {_limits.CHOICES}")
+        return choices
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for index, choice in enumerate(self.choices):
+            if choice in self.choices[:index]:
+                raise ValueError(f"the choice {choice!r:.80} is given twice")
+        if self.start is not None and self.start not in self.choices:
+            raise ValueError(f"start {self.start!r:.80} is not one of the choices")
+        return self
+
+
+Parameter = Annotated[Float | Int | Choice, Field(discriminator="kind")]
+ParameterLike = Float | Int | Choice | tuple[float, float]
+
+
+class Context(_Model):
+    """Something that is measured but not ours to set, and the range in which it is expected."""
+
+    low: float
+    high: float
+    unit: _Unit = ""
+
+    def __init__(self, low: float, high: float, *, unit: str = "") -> None:
+        self._set(low=low, high=high, unit=unit)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 0 < self.high - self.low < math.inf:
+            raise ValueError(f"low {self.low} must be below high {self.high}, by a finite amount")
+        return self
+
+
+ContextLike = Context | tuple[float, float]
+
+
+class Linear(_Model):
+    """A known limit on a weighted sum of parameters, which every trial keeps."""
+
+    weights: dict[_Name, float] = Field(min_length=1)
+    at_most: float | None = None
+    at_least: float | None = None
+    equals: float | None = None
+
+    def __init__(
+        self,
+        weights: Mapping[str, float],
+        *,
+        at_most: float | None = None,
+        at_least: float | None = None,
+        equals: float | None = None,
+    ) -> None:
+        self._set(weights=weights, at_most=at_most, at_least=at_least, equals=equals)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        has_side = self.at_most is not None or self.at_least is not None
+        if has_side == (self.equals is not None):
+            raise ValueError("give either equals, or one or both of at_most and at_least")
+        if self.at_most is not None and self.at_least is not None and self.at_least > self.at_most:
+            raise ValueError(f"at_least {self.at_least} is above at_most {self.at_most}")
+        if not any(self.weights.values()):
+            raise ValueError("every weight is 0")
+        return self
+
+    def __str__(self) -> str:
+        terms = [f"{weight:+g} {name}" for name, weight in sorted(self.weights.items())]
+        total = " ".join(f"{term[0]} {term[1:].removeprefix('1 ')}" for term in terms)
+        lower = "" if self.at_least is None else f"{self.at_least:g} <= "
+        upper = "" if self.at_most is None else f" <= {self.at_most:g}"
+        exact = "" if self.equals is None else f" = {self.equals:g}"
+        return f"{lower}{total.removeprefix('+ ')}{upper}{exact}"
 
 
 class AtMost(_ExtendedModel):
@@ -248,7 +369,9 @@ class StudySpec(_ExtendedModel):
     trial_timeout: float = Field(default=600.0, gt=0)
     history_limit: int | None = Field(default=None, ge=1000, lt=2**63)
     value_limit: Constraint | None = None
-    _later_fields = ("value_limit",)
+    context: dict[_Name, Context] = Field(default_factory=dict)
+    linear: tuple[Linear, ...] = ()
+    _later_fields = ("value_limit", "context", "linear")
 
     @classmethod
     def build(cls, **fields: object) -> Self:
@@ -266,6 +389,37 @@ class StudySpec(_ExtendedModel):
         if len(parameters) > _limits.PARAMETERS:
             raise LimitExceeded(f"parameters: a study has at most {_limits.PARAMETERS}")
         return {name: _as_parameter(name, given) for name, given in parameters.items()}
+
+    @field_validator("context", mode="before")
+    @classmethod
+    def _accept_ranges(cls, context: object) -> object:
+        if not isinstance(context, Mapping):
+            return context
+        if len(context) > _limits.CONTEXTS:
+            raise LimitExceeded(f"context: a study has at most {_limits.CONTEXTS}")
+        return {name: _as_context(name, given) for name, given in context.items()}
+
+    @field_validator("linear", mode="before")
+    @classmethod
+    def _require_list(cls, linear: object) -> object:
+        if not isinstance(linear, list | tuple):
+            raise ValueError(f"it must be a list of Linear, not {linear!r:.80}")
+        if len(linear) > _limits.LINEAR_LIMITS:
+            raise LimitExceeded(f"linear: a study has at most {_limits.LINEAR_LIMITS}")
+        return linear
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for name in self.context.keys() & self.parameters.keys():
+            raise ValueError(f"context: {name!r} is a parameter too")
+        for index, limit in enumerate(self.linear):
+            for name in limit.weights:
+                parameter = self.parameters.get(name)
+                if parameter is None:
+                    raise ValueError(f"linear.{index}: {name!r} is not a parameter")
+                if parameter.kind == "choice" or (parameter.kind == "float" and parameter.periodic):
+                    raise ValueError(f"linear.{index}: {name!r} is a choice or an angle")
+        return self
 
     @field_validator("options", mode="before")
     @classmethod
@@ -291,8 +445,19 @@ def _as_parameter(name: object, given: object) -> object:
     given = _plain(given)
     if isinstance(given, tuple | list) and len(given) == 2:
         return {"kind": "float", "low": given[0], "high": given[1]}
-    if not isinstance(given, Float | Int | Mapping):
-        raise ValueError(f"{name!r:.80} must be a Float, an Int or (low, high), not {given!r:.80}")
+    if not isinstance(given, Float | Int | Choice | Mapping):
+        raise ValueError(
+            f"{name!r:.80} must be a Float, an Int, a Choice or (low, high), not {given!r:.80}"
+        )
+    return given
+
+
+def _as_context(name: object, given: object) -> object:
+    given = _plain(given)
+    if isinstance(given, tuple | list) and len(given) == 2:
+        return {"low": given[0], "high": given[1]}
+    if not isinstance(given, Context | Mapping):
+        raise ValueError(f"{name!r:.80} must be a Context or (low, high), not {given!r:.80}")
     return given
 
 

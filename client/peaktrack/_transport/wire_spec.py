@@ -9,7 +9,7 @@ from pydantic_core import from_json
 from peaktrack import _limits
 from peaktrack._transport.wire import optional
 from peaktrack.errors import InvalidArgument, LimitExceeded
-from peaktrack.spec import DEFAULT_RISK, Constraint, DetectorKind, Float, Goal, Int, StudySpec
+from peaktrack.spec import DEFAULT_RISK, Constraint, DetectorKind, Goal, Parameter, StudySpec
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 _GOALS = {goal: pb.Goal.Value(f"GOAL_{goal.upper()}") for goal in get_args(Goal)}
@@ -19,9 +19,13 @@ _DETECTORS = {
 }
 
 
-def parameter_messages(parameters: Mapping[str, Float | Int]) -> list[pb.Parameter]:
+def parameter_messages(parameters: Mapping[str, Parameter]) -> list[pb.Parameter]:
     return [
-        pb.Parameter(name=name, integer=given.kind == "int", **given.model_dump(exclude={"kind"}))
+        pb.Parameter(name=name, choices=given.choices, start_choice=given.start)
+        if given.kind == "choice"
+        else pb.Parameter(
+            name=name, integer=given.kind == "int", **given.model_dump(exclude={"kind"})
+        )
         for name, given in parameters.items()
     ]
 
@@ -30,16 +34,22 @@ def parameters_from(messages: Sequence[pb.Parameter]) -> dict[str, Any]:
     """Plain data, for StudySpec to validate."""
     if len(messages) > _limits.PARAMETERS:
         raise LimitExceeded(f"parameters: a study has at most {_limits.PARAMETERS}")
-    parameters = []
-    for message in messages:
-        given = {field: optional(message, field) for field in ("start", "max_step", "resolution")}
-        fields = {field: value for field, value in given.items() if value is not None}
-        kind = "int" if message.integer else "float"
-        if message.integer and "resolution" in fields:
-            raise InvalidArgument(f"parameters.{message.name[:80]}: an integer has no resolution")
-        fields.update(kind=kind, low=message.low, high=message.high, log=message.log)
-        parameters.append((message.name, fields))
-    return unique(parameters, "parameters")
+    return unique([(message.name, _parameter_from(message)) for message in messages], "parameters")
+
+
+def _parameter_from(message: pb.Parameter) -> dict[str, Any]:
+    fields = {field.name: value for field, value in message.ListFields() if field.name != "name"}
+    place = f"parameters.{message.name[:80]}"
+    if fields.keys() & {"choices", "start_choice"}:
+        for field in fields.keys() - {"choices", "start_choice"}:
+            raise InvalidArgument(f"{place}: a choice has no {field}")
+        start = fields.get("start_choice")
+        return {"kind": "choice", "choices": list(message.choices), "start": start}
+    if fields.pop("integer", False):
+        for field in fields.keys() & {"resolution", "periodic"}:
+            raise InvalidArgument(f"{place}: an integer has no {field}")
+    kind = "int" if message.integer else "float"
+    return fields | {"kind": kind, "low": message.low, "high": message.high}
 
 
 def spec_message(spec: StudySpec) -> pb.StudySpec:
@@ -61,6 +71,8 @@ def spec_message(spec: StudySpec) -> pb.StudySpec:
         trial_timeout=spec.trial_timeout,
         history_limit=spec.history_limit or 0,
         value_limit=pb.ValueLimit(**_bound_fields(spec.value_limit)) if spec.value_limit else None,
+        context=[pb.Context(name=name, **dict(given)) for name, given in spec.context.items()],
+        linear=[pb.Linear(**dict(limit)) for limit in spec.linear],
     )
 
 
@@ -94,6 +106,15 @@ def spec_from(message: pb.StudySpec) -> StudySpec:
         trial_timeout=optional(message, "trial_timeout"),
         history_limit=message.history_limit or None,
         value_limit=_bound_from(message.value_limit, "value_limit") if has_value_limit else None,
+        context=unique(
+            [(c.name, {"low": c.low, "high": c.high, "unit": c.unit}) for c in message.context],
+            "context",
+        ),
+        linear=[
+            {side: optional(limit, side) for side in ("at_most", "at_least", "equals")}
+            | {"weights": dict(sorted(limit.weights.items()))}
+            for limit in message.linear
+        ],
     )
 
 

@@ -169,6 +169,10 @@ class _TrialStateEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enu
     """Not told in time. It can still be told."""
     TRIAL_STATE_LATE: _TrialState.ValueType  # 7
     """Got its value after it had expired."""
+    TRIAL_STATE_VOIDED: _TrialState.ValueType  # 8
+    """Its result has been withdrawn: see VoidTrial. It is the feature "void". A caller that does not
+    accept it gets DISCARDED.
+    """
 
 class TrialState(_TrialState, metaclass=_TrialStateEnumTypeWrapper):
     """Where a trial is in its life."""
@@ -189,6 +193,10 @@ TRIAL_STATE_EXPIRED: TrialState.ValueType  # 6
 """Not told in time. It can still be told."""
 TRIAL_STATE_LATE: TrialState.ValueType  # 7
 """Got its value after it had expired."""
+TRIAL_STATE_VOIDED: TrialState.ValueType  # 8
+"""Its result has been withdrawn: see VoidTrial. It is the feature "void". A caller that does not
+accept it gets DISCARDED.
+"""
 global___TrialState = TrialState
 
 class _Verdict:
@@ -261,6 +269,10 @@ class Parameter(google.protobuf.message.Message):
     MAX_STEP_FIELD_NUMBER: builtins.int
     LOG_FIELD_NUMBER: builtins.int
     RESOLUTION_FIELD_NUMBER: builtins.int
+    UNIT_FIELD_NUMBER: builtins.int
+    PERIODIC_FIELD_NUMBER: builtins.int
+    CHOICES_FIELD_NUMBER: builtins.int
+    START_CHOICE_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Unique in the study; 1 to 200 characters, none of them control characters."""
     low: builtins.float
@@ -279,6 +291,20 @@ class Parameter(google.protobuf.message.Message):
     """Whether to search on a logarithmic scale. Needs low > 0."""
     resolution: builtins.float
     """Settings are low plus a multiple of this. Unset: continuous. Not for integers."""
+    unit: builtins.str
+    """Shown beside the number, such as "kg/s"; at most 40 characters. It is the feature "unit"."""
+    periodic: builtins.bool
+    """Whether low and high are the same place, as for an angle. Settings are then below high, and
+    max_step goes the short way round. It is the feature "periodic".
+    """
+    start_choice: builtins.str
+    """As start, for choices."""
+    @property
+    def choices(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """If there are any, the setting is one of these texts, and no field above but name applies.
+        It is the feature "choices".
+        """
+
     def __init__(
         self,
         *,
@@ -290,17 +316,108 @@ class Parameter(google.protobuf.message.Message):
         max_step: builtins.float | None = ...,
         log: builtins.bool = ...,
         resolution: builtins.float | None = ...,
+        unit: builtins.str = ...,
+        periodic: builtins.bool = ...,
+        choices: collections.abc.Iterable[builtins.str] | None = ...,
+        start_choice: builtins.str | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_max_step", b"_max_step", "_resolution", b"_resolution", "_start", b"_start", "max_step", b"max_step", "resolution", b"resolution", "start", b"start"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max_step", b"_max_step", "_resolution", b"_resolution", "_start", b"_start", "high", b"high", "integer", b"integer", "log", b"log", "low", b"low", "max_step", b"max_step", "name", b"name", "resolution", b"resolution", "start", b"start"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_step", b"_max_step", "_resolution", b"_resolution", "_start", b"_start", "_start_choice", b"_start_choice", "max_step", b"max_step", "resolution", b"resolution", "start", b"start", "start_choice", b"start_choice"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_step", b"_max_step", "_resolution", b"_resolution", "_start", b"_start", "_start_choice", b"_start_choice", "choices", b"choices", "high", b"high", "integer", b"integer", "log", b"log", "low", b"low", "max_step", b"max_step", "name", b"name", "periodic", b"periodic", "resolution", b"resolution", "start", b"start", "start_choice", b"start_choice", "unit", b"unit"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_step", b"_max_step"]) -> typing.Literal["max_step"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_resolution", b"_resolution"]) -> typing.Literal["resolution"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_start", b"_start"]) -> typing.Literal["start"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_start_choice", b"_start_choice"]) -> typing.Literal["start_choice"] | None: ...
 
 global___Parameter = Parameter
+
+@typing.final
+class Context(google.protobuf.message.Message):
+    """Something that is measured but not the controller's to set, such as a load or a price."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    LOW_FIELD_NUMBER: builtins.int
+    HIGH_FIELD_NUMBER: builtins.int
+    UNIT_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """Unique among contexts and parameters; as Parameter.name."""
+    low: builtins.float
+    """The lowest that is expected. A lower one is kept, not refused."""
+    high: builtins.float
+    """The highest that is expected; above low."""
+    unit: builtins.str
+    """As in Parameter."""
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        low: builtins.float = ...,
+        high: builtins.float = ...,
+        unit: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["high", b"high", "low", b"low", "name", b"name", "unit", b"unit"]) -> None: ...
+
+global___Context = Context
+
+@typing.final
+class Linear(google.protobuf.message.Message):
+    """A known limit on a weighted sum of parameters. Every trial keeps it."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class WeightsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    WEIGHTS_FIELD_NUMBER: builtins.int
+    AT_MOST_FIELD_NUMBER: builtins.int
+    AT_LEAST_FIELD_NUMBER: builtins.int
+    EQUALS_FIELD_NUMBER: builtins.int
+    at_most: builtins.float
+    """The highest allowed sum."""
+    at_least: builtins.float
+    """The lowest allowed sum."""
+    equals: builtins.float
+    """The only allowed sum. Give this, or one or both of the others."""
+    @property
+    def weights(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The weight of each parameter in the sum, in the caller's units."""
+
+    def __init__(
+        self,
+        *,
+        weights: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        at_most: builtins.float | None = ...,
+        at_least: builtins.float | None = ...,
+        equals: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_at_least", b"_at_least", "_at_most", b"_at_most", "_equals", b"_equals", "at_least", b"at_least", "at_most", b"at_most", "equals", b"equals"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_at_least", b"_at_least", "_at_most", b"_at_most", "_equals", b"_equals", "at_least", b"at_least", "at_most", b"at_most", "equals", b"equals", "weights", b"weights"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_at_least", b"_at_least"]) -> typing.Literal["at_least"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_at_most", b"_at_most"]) -> typing.Literal["at_most"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_equals", b"_equals"]) -> typing.Literal["equals"] | None: ...
+
+global___Linear = Linear
 
 @typing.final
 class Constraint(google.protobuf.message.Message):
@@ -413,6 +530,8 @@ class StudySpec(google.protobuf.message.Message):
     TRIAL_TIMEOUT_FIELD_NUMBER: builtins.int
     HISTORY_LIMIT_FIELD_NUMBER: builtins.int
     VALUE_LIMIT_FIELD_NUMBER: builtins.int
+    CONTEXT_FIELD_NUMBER: builtins.int
+    LINEAR_FIELD_NUMBER: builtins.int
     goal: global___Goal.ValueType
     """Required."""
     optimizer: builtins.str
@@ -447,6 +566,14 @@ class StudySpec(google.protobuf.message.Message):
     def value_limit(self) -> global___ValueLimit:
         """Unset: none. It is the feature "value_limit": see CreateStudyWithFeatures."""
 
+    @property
+    def context(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Context]:
+        """What the plant depends on besides the parameters. It is the feature "context"."""
+
+    @property
+    def linear(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Linear]:
+        """It is the feature "linear"."""
+
     def __init__(
         self,
         *,
@@ -461,9 +588,11 @@ class StudySpec(google.protobuf.message.Message):
         trial_timeout: builtins.float | None = ...,
         history_limit: builtins.int = ...,
         value_limit: global___ValueLimit | None = ...,
+        context: collections.abc.Iterable[global___Context] | None = ...,
+        linear: collections.abc.Iterable[global___Linear] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "detector", b"detector", "explore", b"explore", "seed", b"seed", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "constraints", b"constraints", "detector", b"detector", "explore", b"explore", "goal", b"goal", "history_limit", b"history_limit", "optimizer", b"optimizer", "options_json", b"options_json", "parameters", b"parameters", "seed", b"seed", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "constraints", b"constraints", "context", b"context", "detector", b"detector", "explore", b"explore", "goal", b"goal", "history_limit", b"history_limit", "linear", b"linear", "optimizer", b"optimizer", "options_json", b"options_json", "parameters", b"parameters", "seed", b"seed", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_explore", b"_explore"]) -> typing.Literal["explore"] | None: ...
     @typing.overload
@@ -613,12 +742,47 @@ class Result(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ContextEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ActualChoicesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     VERDICT_FIELD_NUMBER: builtins.int
     VALUE_FIELD_NUMBER: builtins.int
     STDERR_FIELD_NUMBER: builtins.int
     ACTUAL_FIELD_NUMBER: builtins.int
     OUTCOMES_FIELD_NUMBER: builtins.int
     MEASURED_AT_FIELD_NUMBER: builtins.int
+    CONTEXT_FIELD_NUMBER: builtins.int
+    REASON_FIELD_NUMBER: builtins.int
+    ACTUAL_CHOICES_FIELD_NUMBER: builtins.int
     verdict: global___Verdict.ValueType
     """Leave unset for a measurement."""
     value: builtins.float
@@ -627,6 +791,8 @@ class Result(google.protobuf.message.Message):
     """The standard error of the value. Unset: unknown."""
     measured_at: builtins.float
     """When it was measured. Unset: when it arrives."""
+    reason: builtins.str
+    """Why it failed or was discarded; at most 1000 characters."""
     @property
     def actual(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Read-back settings, for any of the parameters. Empty: as asked."""
@@ -637,6 +803,16 @@ class Result(google.protobuf.message.Message):
         Infinity is kept, as from a saturated monitor.
         """
 
+    @property
+    def context(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The conditions during the measurement, for any of the study's contexts. Those left out are as
+        at the ask. It is the feature "context".
+        """
+
+    @property
+    def actual_choices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """As actual, for parameters with choices. It is the feature "choices"."""
+
     def __init__(
         self,
         *,
@@ -646,9 +822,12 @@ class Result(google.protobuf.message.Message):
         actual: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         outcomes: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         measured_at: builtins.float | None = ...,
+        context: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        reason: builtins.str = ...,
+        actual_choices: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_measured_at", b"_measured_at", "_stderr", b"_stderr", "_value", b"_value", "measured_at", b"measured_at", "stderr", b"stderr", "value", b"value"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_measured_at", b"_measured_at", "_stderr", b"_stderr", "_value", b"_value", "actual", b"actual", "measured_at", b"measured_at", "outcomes", b"outcomes", "stderr", b"stderr", "value", b"value", "verdict", b"verdict"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_measured_at", b"_measured_at", "_stderr", b"_stderr", "_value", b"_value", "actual", b"actual", "actual_choices", b"actual_choices", "context", b"context", "measured_at", b"measured_at", "outcomes", b"outcomes", "reason", b"reason", "stderr", b"stderr", "value", b"value", "verdict", b"verdict"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_measured_at", b"_measured_at"]) -> typing.Literal["measured_at"] | None: ...
     @typing.overload
@@ -680,6 +859,38 @@ class Trial(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ChoicesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ContextEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     ID_FIELD_NUMBER: builtins.int
     PARAMS_FIELD_NUMBER: builtins.int
     PURPOSE_FIELD_NUMBER: builtins.int
@@ -689,6 +900,9 @@ class Trial(google.protobuf.message.Message):
     ASKED_AT_FIELD_NUMBER: builtins.int
     RESULT_FIELD_NUMBER: builtins.int
     CHANGE_DETECTED_FIELD_NUMBER: builtins.int
+    CHOICES_FIELD_NUMBER: builtins.int
+    CONTEXT_FIELD_NUMBER: builtins.int
+    REASON_FIELD_NUMBER: builtins.int
     id: builtins.int
     """Counts from 1 within the study; never given out twice."""
     purpose: global___Purpose.ValueType
@@ -703,13 +917,23 @@ class Trial(google.protobuf.message.Message):
     """When it was asked."""
     change_detected: builtins.bool
     """Whether its value revealed a change."""
+    reason: builtins.str
+    """Why it failed, was discarded or was voided."""
     @property
     def params(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """The setting to apply, for every parameter."""
+        """The setting to apply, for every parameter that is a number."""
 
     @property
     def result(self) -> global___Result:
         """Unset until it is told."""
+
+    @property
+    def choices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """As params, for parameters with choices."""
+
+    @property
+    def context(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The conditions during its measurement or, until it is told, at its ask."""
 
     def __init__(
         self,
@@ -723,9 +947,12 @@ class Trial(google.protobuf.message.Message):
         asked_at: builtins.float = ...,
         result: global___Result | None = ...,
         change_detected: builtins.bool = ...,
+        choices: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        context: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        reason: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["result", b"result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["asked_at", b"asked_at", "change_detected", b"change_detected", "epoch", b"epoch", "id", b"id", "params", b"params", "purpose", b"purpose", "result", b"result", "state", b"state", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["asked_at", b"asked_at", "change_detected", b"change_detected", "choices", b"choices", "context", b"context", "epoch", b"epoch", "id", b"id", "params", b"params", "purpose", b"purpose", "reason", b"reason", "result", b"result", "state", b"state", "worker", b"worker"]) -> None: ...
 
 global___Trial = Trial
 
@@ -751,11 +978,45 @@ class Recommendation(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ChoicesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ContextEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     PARAMS_FIELD_NUMBER: builtins.int
     VALUE_FIELD_NUMBER: builtins.int
     STDERR_FIELD_NUMBER: builtins.int
     MEASURED_AT_FIELD_NUMBER: builtins.int
     EPOCH_FIELD_NUMBER: builtins.int
+    CHOICES_FIELD_NUMBER: builtins.int
+    CONTEXT_FIELD_NUMBER: builtins.int
     value: builtins.float
     """Its value in this epoch; under noise, an estimate. Unset: not measured in this epoch."""
     stderr: builtins.float
@@ -768,6 +1029,14 @@ class Recommendation(google.protobuf.message.Message):
     def params(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Before any data, the start point or the centre."""
 
+    @property
+    def choices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """As params, for parameters with choices."""
+
+    @property
+    def context(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The conditions that it is for."""
+
     def __init__(
         self,
         *,
@@ -776,9 +1045,11 @@ class Recommendation(google.protobuf.message.Message):
         stderr: builtins.float | None = ...,
         measured_at: builtins.float | None = ...,
         epoch: builtins.int = ...,
+        choices: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        context: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_measured_at", b"_measured_at", "_stderr", b"_stderr", "_value", b"_value", "measured_at", b"measured_at", "stderr", b"stderr", "value", b"value"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_measured_at", b"_measured_at", "_stderr", b"_stderr", "_value", b"_value", "epoch", b"epoch", "measured_at", b"measured_at", "params", b"params", "stderr", b"stderr", "value", b"value"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_measured_at", b"_measured_at", "_stderr", b"_stderr", "_value", b"_value", "choices", b"choices", "context", b"context", "epoch", b"epoch", "measured_at", b"measured_at", "params", b"params", "stderr", b"stderr", "value", b"value"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_measured_at", b"_measured_at"]) -> typing.Literal["measured_at"] | None: ...
     @typing.overload
@@ -810,9 +1081,26 @@ class Optimum(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ChoicesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     PARAMS_FIELD_NUMBER: builtins.int
     VALUE_FIELD_NUMBER: builtins.int
     EPOCH_FIELD_NUMBER: builtins.int
+    CHOICES_FIELD_NUMBER: builtins.int
     value: builtins.float
     """Its value there."""
     epoch: builtins.int
@@ -821,14 +1109,19 @@ class Optimum(google.protobuf.message.Message):
     def params(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Where it was last seen."""
 
+    @property
+    def choices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """As params, for parameters with choices."""
+
     def __init__(
         self,
         *,
         params: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         value: builtins.float = ...,
         epoch: builtins.int = ...,
+        choices: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["epoch", b"epoch", "params", b"params", "value", b"value"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["choices", b"choices", "epoch", b"epoch", "params", b"params", "value", b"value"]) -> None: ...
 
 global___Optimum = Optimum
 
@@ -848,7 +1141,8 @@ class Event(google.protobuf.message.Message):
     """Counts from 1 within the study."""
     kind: builtins.str
     """One of created, change, noise, expired, paused, resumed, reverted, updated, fault, reset,
-    diverged, recovered, ignored, outage, outage_ended, void. More may come.
+    diverged, recovered, ignored, outage, outage_ended, void, voided,
+    discarded, failed. More may come.
     """
     at: builtins.float
     """When it happened."""
@@ -1009,14 +1303,20 @@ class GetStudyRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     STUDY_FIELD_NUMBER: builtins.int
+    ACCEPTS_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
+    @property
+    def accepts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskRequest."""
+
     def __init__(
         self,
         *,
         study: builtins.str = ...,
+        accepts: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts", b"accepts", "study", b"study"]) -> None: ...
 
 global___GetStudyRequest = GetStudyRequest
 
@@ -1125,19 +1425,25 @@ class UpdateStudyRequest(google.protobuf.message.Message):
 
     STUDY_FIELD_NUMBER: builtins.int
     PARAMETERS_FIELD_NUMBER: builtins.int
+    ACCEPTS_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     @property
     def parameters(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Parameter]:
         """The whole new set. The present set again changes nothing."""
 
+    @property
+    def accepts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskRequest."""
+
     def __init__(
         self,
         *,
         study: builtins.str = ...,
         parameters: collections.abc.Iterable[global___Parameter] | None = ...,
+        accepts: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["parameters", b"parameters", "study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts", b"accepts", "parameters", b"parameters", "study", b"study"]) -> None: ...
 
 global___UpdateStudyRequest = UpdateStudyRequest
 
@@ -1163,6 +1469,66 @@ class UpdateStudyResponse(google.protobuf.message.Message):
 global___UpdateStudyResponse = UpdateStudyResponse
 
 @typing.final
+class ReviseStudyRequest(google.protobuf.message.Message):
+    """Request of ReviseStudy."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: builtins.int
+    SPEC_FIELD_NUMBER: builtins.int
+    FIELDS_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
+    study: builtins.str
+    """The study's name."""
+    @property
+    def spec(self) -> global___StudySpec:
+        """Holds the new parts. Each replaces the old one as a whole; one that is unset takes its default."""
+
+    @property
+    def fields(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The parts to change: any of parameters, constraints, value_limit, explore, trial_timeout,
+        history_limit, context and linear.
+        """
+
+    @property
+    def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The features that those parts use. A server that lacks one answers UNIMPLEMENTED."""
+
+    def __init__(
+        self,
+        *,
+        study: builtins.str = ...,
+        spec: global___StudySpec | None = ...,
+        fields: collections.abc.Iterable[builtins.str] | None = ...,
+        features: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["spec", b"spec"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "fields", b"fields", "spec", b"spec", "study", b"study"]) -> None: ...
+
+global___ReviseStudyRequest = ReviseStudyRequest
+
+@typing.final
+class ReviseStudyResponse(google.protobuf.message.Message):
+    """Response of ReviseStudy."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: builtins.int
+    @property
+    def study(self) -> global___Study:
+        """The study afterwards."""
+
+    def __init__(
+        self,
+        *,
+        study: global___Study | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["study", b"study"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["study", b"study"]) -> None: ...
+
+global___ReviseStudyResponse = ReviseStudyResponse
+
+@typing.final
 class SetModeRequest(google.protobuf.message.Message):
     """Request of SetMode."""
 
@@ -1170,17 +1536,21 @@ class SetModeRequest(google.protobuf.message.Message):
 
     STUDY_FIELD_NUMBER: builtins.int
     MODE_FIELD_NUMBER: builtins.int
+    REASON_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     mode: global___Mode.ValueType
     """Required. The present mode again changes nothing."""
+    reason: builtins.str
+    """Goes into the event; at most 1000 characters."""
     def __init__(
         self,
         *,
         study: builtins.str = ...,
         mode: global___Mode.ValueType = ...,
+        reason: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["mode", b"mode", "study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["mode", b"mode", "reason", b"reason", "study", b"study"]) -> None: ...
 
 global___SetModeRequest = SetModeRequest
 
@@ -1270,12 +1640,47 @@ class AskRequest(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class AtChoicesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ContextEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     STUDY_FIELD_NUMBER: builtins.int
     COUNT_FIELD_NUMBER: builtins.int
     WORKER_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     STUDY_ID_FIELD_NUMBER: builtins.int
     AT_FIELD_NUMBER: builtins.int
+    AT_CHOICES_FIELD_NUMBER: builtins.int
+    CONTEXT_FIELD_NUMBER: builtins.int
+    ACCEPTS_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     count: builtins.int
@@ -1299,6 +1704,22 @@ class AskRequest(google.protobuf.message.Message):
         this worker last left it. It is the feature "at": see ListFeatures.
         """
 
+    @property
+    def at_choices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """As at, for parameters with choices."""
+
+    @property
+    def context(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The conditions now, for any of the study's contexts. Those left out are the last known. It is
+        the feature "context".
+        """
+
+    @property
+    def accepts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The features that the caller can read in the response. Without "choices", a study that has
+        some is FAILED_PRECONDITION, since the caller would apply only part of a setting.
+        """
+
     def __init__(
         self,
         *,
@@ -1308,8 +1729,11 @@ class AskRequest(google.protobuf.message.Message):
         request_id: builtins.str = ...,
         study_id: builtins.str = ...,
         at: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        at_choices: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        context: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        accepts: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["at", b"at", "count", b"count", "request_id", b"request_id", "study", b"study", "study_id", b"study_id", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts", b"accepts", "at", b"at", "at_choices", b"at_choices", "context", b"context", "count", b"count", "request_id", b"request_id", "study", b"study", "study_id", b"study_id", "worker", b"worker"]) -> None: ...
 
 global___AskRequest = AskRequest
 
@@ -1391,20 +1815,26 @@ class TellResponse(google.protobuf.message.Message):
     STATE_FIELD_NUMBER: builtins.int
     CHANGE_DETECTED_FIELD_NUMBER: builtins.int
     EPOCH_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
     state: global___TrialState.ValueType
     """The trial's state now."""
     change_detected: builtins.bool
     """Whether this value revealed a change."""
     epoch: builtins.int
     """As Trial.epoch."""
+    @property
+    def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskResponse."""
+
     def __init__(
         self,
         *,
         state: global___TrialState.ValueType = ...,
         change_detected: builtins.bool = ...,
         epoch: builtins.int = ...,
+        features: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["change_detected", b"change_detected", "epoch", b"epoch", "state", b"state"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["change_detected", b"change_detected", "epoch", b"epoch", "features", b"features", "state", b"state"]) -> None: ...
 
 global___TellResponse = TellResponse
 
@@ -1430,6 +1860,38 @@ class StepRequest(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class AtChoicesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ContextEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     STUDY_FIELD_NUMBER: builtins.int
     TRIAL_ID_FIELD_NUMBER: builtins.int
     RESULT_FIELD_NUMBER: builtins.int
@@ -1437,6 +1899,9 @@ class StepRequest(google.protobuf.message.Message):
     REQUEST_ID_FIELD_NUMBER: builtins.int
     STUDY_ID_FIELD_NUMBER: builtins.int
     AT_FIELD_NUMBER: builtins.int
+    AT_CHOICES_FIELD_NUMBER: builtins.int
+    CONTEXT_FIELD_NUMBER: builtins.int
+    ACCEPTS_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     trial_id: builtins.int
@@ -1455,6 +1920,18 @@ class StepRequest(google.protobuf.message.Message):
     def at(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """As in AskRequest. It is where the plant stands after the told trial."""
 
+    @property
+    def at_choices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """As in AskRequest."""
+
+    @property
+    def context(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """As in AskRequest. It is for the next trial."""
+
+    @property
+    def accepts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskRequest."""
+
     def __init__(
         self,
         *,
@@ -1465,9 +1942,12 @@ class StepRequest(google.protobuf.message.Message):
         request_id: builtins.str = ...,
         study_id: builtins.str = ...,
         at: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        at_choices: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        context: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        accepts: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["result", b"result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["at", b"at", "request_id", b"request_id", "result", b"result", "study", b"study", "study_id", b"study_id", "trial_id", b"trial_id", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts", b"accepts", "at", b"at", "at_choices", b"at_choices", "context", b"context", "request_id", b"request_id", "result", b"result", "study", b"study", "study_id", b"study_id", "trial_id", b"trial_id", "worker", b"worker"]) -> None: ...
 
 global___StepRequest = StepRequest
 
@@ -1576,8 +2056,25 @@ class Observation(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ChoicesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     PARAMS_FIELD_NUMBER: builtins.int
     RESULT_FIELD_NUMBER: builtins.int
+    CHOICES_FIELD_NUMBER: builtins.int
     @property
     def params(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Every parameter, inside its bounds. Constants may be left out."""
@@ -1586,14 +2083,19 @@ class Observation(google.protobuf.message.Message):
     def result(self) -> global___Result:
         """A measurement, or FAILED. One measured before the present epoch began is a hint."""
 
+    @property
+    def choices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """As params, for parameters with choices."""
+
     def __init__(
         self,
         *,
         params: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         result: global___Result | None = ...,
+        choices: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["result", b"result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["params", b"params", "result", b"result"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["choices", b"choices", "params", b"params", "result", b"result"]) -> None: ...
 
 global___Observation = Observation
 
@@ -1636,16 +2138,73 @@ class ObserveResponse(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FIRST_TRIAL_ID_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
     first_trial_id: builtins.int
     """The id of the first observation in the history; the others follow on."""
+    @property
+    def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskResponse."""
+
     def __init__(
         self,
         *,
         first_trial_id: builtins.int = ...,
+        features: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["first_trial_id", b"first_trial_id"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "first_trial_id", b"first_trial_id"]) -> None: ...
 
 global___ObserveResponse = ObserveResponse
+
+@typing.final
+class VoidTrialRequest(google.protobuf.message.Message):
+    """Request of VoidTrial."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: builtins.int
+    TRIAL_ID_FIELD_NUMBER: builtins.int
+    REASON_FIELD_NUMBER: builtins.int
+    STUDY_ID_FIELD_NUMBER: builtins.int
+    study: builtins.str
+    """The study's name."""
+    trial_id: builtins.int
+    """A trial that is completed, late or failed. One that is voided already stays as it is."""
+    reason: builtins.str
+    """Required; at most 1000 characters."""
+    study_id: builtins.str
+    """As in AskRequest."""
+    def __init__(
+        self,
+        *,
+        study: builtins.str = ...,
+        trial_id: builtins.int = ...,
+        reason: builtins.str = ...,
+        study_id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["reason", b"reason", "study", b"study", "study_id", b"study_id", "trial_id", b"trial_id"]) -> None: ...
+
+global___VoidTrialRequest = VoidTrialRequest
+
+@typing.final
+class VoidTrialResponse(google.protobuf.message.Message):
+    """Response of VoidTrial."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    TRIAL_FIELD_NUMBER: builtins.int
+    @property
+    def trial(self) -> global___Trial:
+        """The trial afterwards."""
+
+    def __init__(
+        self,
+        *,
+        trial: global___Trial | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["trial", b"trial"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["trial", b"trial"]) -> None: ...
+
+global___VoidTrialResponse = VoidTrialResponse
 
 @typing.final
 class SignalChangeRequest(google.protobuf.message.Message):
@@ -1697,15 +2256,43 @@ class GetRecommendationRequest(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class ContextEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     STUDY_FIELD_NUMBER: builtins.int
+    CONTEXT_FIELD_NUMBER: builtins.int
+    ACCEPTS_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
+    @property
+    def context(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The conditions to answer for; as in AskRequest, but the study does not take them for the present."""
+
+    @property
+    def accepts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskRequest."""
+
     def __init__(
         self,
         *,
         study: builtins.str = ...,
+        context: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        accepts: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts", b"accepts", "context", b"context", "study", b"study"]) -> None: ...
 
 global___GetRecommendationRequest = GetRecommendationRequest
 
@@ -1718,6 +2305,7 @@ class GetRecommendationResponse(google.protobuf.message.Message):
     RECOMMENDATION_FIELD_NUMBER: builtins.int
     SPEC_REVISION_FIELD_NUMBER: builtins.int
     STUDY_ID_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
     spec_revision: builtins.int
     """As in AskResponse."""
     study_id: builtins.str
@@ -1726,15 +2314,20 @@ class GetRecommendationResponse(google.protobuf.message.Message):
     def recommendation(self) -> global___Recommendation:
         """Always set."""
 
+    @property
+    def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskResponse."""
+
     def __init__(
         self,
         *,
         recommendation: global___Recommendation | None = ...,
         spec_revision: builtins.int = ...,
         study_id: builtins.str = ...,
+        features: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["recommendation", b"recommendation"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["recommendation", b"recommendation", "spec_revision", b"spec_revision", "study_id", b"study_id"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "recommendation", b"recommendation", "spec_revision", b"spec_revision", "study_id", b"study_id"]) -> None: ...
 
 global___GetRecommendationResponse = GetRecommendationResponse
 
@@ -1745,14 +2338,20 @@ class GetArchiveRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     STUDY_FIELD_NUMBER: builtins.int
+    ACCEPTS_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
+    @property
+    def accepts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskRequest."""
+
     def __init__(
         self,
         *,
         study: builtins.str = ...,
+        accepts: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts", b"accepts", "study", b"study"]) -> None: ...
 
 global___GetArchiveRequest = GetArchiveRequest
 
@@ -1793,20 +2392,26 @@ class ListTrialsRequest(google.protobuf.message.Message):
     STUDY_FIELD_NUMBER: builtins.int
     AFTER_ID_FIELD_NUMBER: builtins.int
     PAGE_SIZE_FIELD_NUMBER: builtins.int
+    ACCEPTS_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     after_id: builtins.int
     """The last id of the page before. Zero: from the first."""
     page_size: builtins.int
     """At most 1000; large trials make shorter pages. Zero: 1000."""
+    @property
+    def accepts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskRequest."""
+
     def __init__(
         self,
         *,
         study: builtins.str = ...,
         after_id: builtins.int = ...,
         page_size: builtins.int = ...,
+        accepts: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["after_id", b"after_id", "page_size", b"page_size", "study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts", b"accepts", "after_id", b"after_id", "page_size", b"page_size", "study", b"study"]) -> None: ...
 
 global___ListTrialsRequest = ListTrialsRequest
 
@@ -1933,6 +2538,7 @@ class WatchRequest(google.protobuf.message.Message):
     STUDY_FIELD_NUMBER: builtins.int
     TRIALS_FIELD_NUMBER: builtins.int
     CURSOR_FIELD_NUMBER: builtins.int
+    ACCEPTS_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's name."""
     trials: builtins.bool
@@ -1941,15 +2547,20 @@ class WatchRequest(google.protobuf.message.Message):
     def cursor(self) -> global___WatchCursor:
         """Where to go on from. Unset: from now. Set but empty: from the beginning."""
 
+    @property
+    def accepts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in AskRequest."""
+
     def __init__(
         self,
         *,
         study: builtins.str = ...,
         trials: builtins.bool = ...,
         cursor: global___WatchCursor | None = ...,
+        accepts: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["cursor", b"cursor"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cursor", b"cursor", "study", b"study", "trials", b"trials"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts", b"accepts", "cursor", b"cursor", "study", b"study", "trials", b"trials"]) -> None: ...
 
 global___WatchRequest = WatchRequest
 

@@ -70,6 +70,11 @@ class PeaktrackServiceStub(object):
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.UpdateStudyRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.UpdateStudyResponse.FromString,
                 _registered_method=True)
+        self.ReviseStudy = channel.unary_unary(
+                '/peaktrack.v1.PeaktrackService/ReviseStudy',
+                request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.ReviseStudyRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.ReviseStudyResponse.FromString,
+                _registered_method=True)
         self.SetMode = channel.unary_unary(
                 '/peaktrack.v1.PeaktrackService/SetMode',
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.SetModeRequest.SerializeToString,
@@ -104,6 +109,11 @@ class PeaktrackServiceStub(object):
                 '/peaktrack.v1.PeaktrackService/Observe',
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.ObserveRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.ObserveResponse.FromString,
+                _registered_method=True)
+        self.VoidTrial = channel.unary_unary(
+                '/peaktrack.v1.PeaktrackService/VoidTrial',
+                request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.VoidTrialRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.VoidTrialResponse.FromString,
                 _registered_method=True)
         self.SignalChange = channel.unary_unary(
                 '/peaktrack.v1.PeaktrackService/SignalChange',
@@ -194,6 +204,13 @@ class PeaktrackServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReviseStudy(self, request, context):
+        """Changes the named parts of a study's spec, and keeps what has been learned and is still true.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def SetMode(self, request, context):
         """Pauses, resumes or reverts a study.
         """
@@ -240,6 +257,13 @@ class PeaktrackServiceServicer(object):
 
     def Observe(self, request, context):
         """Records results that nobody asked for, all or none.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def VoidTrial(self, request, context):
+        """Withdraws the result of a finished trial. Its row stays, and the study no longer rests on it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -326,6 +350,11 @@ def add_PeaktrackServiceServicer_to_server(servicer, server):
                     request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.UpdateStudyRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.UpdateStudyResponse.SerializeToString,
             ),
+            'ReviseStudy': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReviseStudy,
+                    request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.ReviseStudyRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.ReviseStudyResponse.SerializeToString,
+            ),
             'SetMode': grpc.unary_unary_rpc_method_handler(
                     servicer.SetMode,
                     request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.SetModeRequest.FromString,
@@ -360,6 +389,11 @@ def add_PeaktrackServiceServicer_to_server(servicer, server):
                     servicer.Observe,
                     request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.ObserveRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.ObserveResponse.SerializeToString,
+            ),
+            'VoidTrial': grpc.unary_unary_rpc_method_handler(
+                    servicer.VoidTrial,
+                    request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.VoidTrialRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.VoidTrialResponse.SerializeToString,
             ),
             'SignalChange': grpc.unary_unary_rpc_method_handler(
                     servicer.SignalChange,
@@ -593,6 +627,33 @@ class PeaktrackService(object):
             _registered_method=True)
 
     @staticmethod
+    def ReviseStudy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.PeaktrackService/ReviseStudy',
+            peaktrack_dot_v1_dot_peaktrack__pb2.ReviseStudyRequest.SerializeToString,
+            peaktrack_dot_v1_dot_peaktrack__pb2.ReviseStudyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def SetMode(request,
             target,
             options=(),
@@ -771,6 +832,33 @@ class PeaktrackService(object):
             '/peaktrack.v1.PeaktrackService/Observe',
             peaktrack_dot_v1_dot_peaktrack__pb2.ObserveRequest.SerializeToString,
             peaktrack_dot_v1_dot_peaktrack__pb2.ObserveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def VoidTrial(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.PeaktrackService/VoidTrial',
+            peaktrack_dot_v1_dot_peaktrack__pb2.VoidTrialRequest.SerializeToString,
+            peaktrack_dot_v1_dot_peaktrack__pb2.VoidTrialResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -31,6 +31,8 @@ class Feature(StrEnum):
     LOCAL_SEARCH = "local search"
     # It looks for other optima.
     GLOBAL_SEARCH = "global search"
+    # It learns how the plant depends on the context.
+    CONTEXT = "context"
 
 
 class Options(BaseModel):
@@ -61,6 +63,8 @@ class Observation:
     # By how much each limited outcome was beyond its limit: negative within it, NaN if unknown.
     excesses: tuple[float, ...] = ()
     measured_at: float | None = None
+    # Each context as a share of its declared range, which it may leave.
+    context: Point = ()
 
     @property
     def breaks_limit(self) -> bool:
@@ -106,6 +110,12 @@ class Domain:
     # The grid spacing on each axis; 0 where it is continuous.
     grain: Point
     explore: float
+    # The axes on which 0 and 1 are the same place.
+    periodic: tuple[int, ...] = ()
+    # Each axis whose settings have no order, and their number n. The i-th lies at (i + 0.5) / n.
+    choices: tuple[tuple[int, int], ...] = ()
+    # How many numbers a context has.
+    contexts: int = 0
 
     @classmethod
     def cube(cls, dimensions: int, explore: float = 1.0) -> Self:
@@ -181,6 +191,16 @@ class Optimizer(ABC):
 
     def keep_within(self, limits: list[HalfSpace]) -> None:  # noqa: B027
         """Take the limits as they look near the latest trial. The gate keeps them anyway."""
+
+    def meet(self, context: Point) -> None:  # noqa: B027
+        """Take the conditions that hold from now on. Asks and estimates are for these."""
+
+    def pass_time(self, trials: float) -> None:  # noqa: B027
+        """By the controller's clock, the next reading is so many usual trials after the last."""
+
+    def withdraw(self, observation: Observation) -> bool:
+        """Forget an earlier reading. If it cannot, it returns False and is started afresh."""
+        return False
 
     def observe(self, point: Point, value: float) -> None:  # noqa: B027
         """Take a measurement that it did not ask for, such as a probe. Most have no use for it."""

@@ -92,6 +92,15 @@ class OptimizerGuard:
     def keep_within(self, limits: list[HalfSpace]) -> None:
         self._call("keep_within", limits)
 
+    def meet(self, context: Point) -> None:
+        self._call("meet", context)
+
+    def pass_time(self, trials: float) -> None:
+        self._call("pass_time", trials)
+
+    def withdraw(self, seen: Observation) -> bool:
+        return bool(self._call("withdraw", seen))
+
     def retract(self, ticket: int) -> None:
         self._call("retract", ticket)
 

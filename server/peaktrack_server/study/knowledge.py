@@ -39,3 +39,5 @@ class Knowledge:
     # The read-backs' offsets, if there are any and the optimizer's points are where the plant
     # really is. Everything else in the study is in set-points.
     optimizer_offsets: Setting | None = None
+    # The last known, in the user's units.
+    context: dict[str, float] = field(default_factory=dict)

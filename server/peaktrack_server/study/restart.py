@@ -23,7 +23,7 @@ def restart(
     `places` says where workers are that no max_step has made the study follow so far.
     Returns the trials that were open, which have now expired.
     """
-    state, former, space = study.state, study.space, Space(spec.parameters)
+    state, former, space = study.state, study.space, Space(spec.parameters, spec.linear)
     workers = Workers() if places else state.workers
     for name, params in (places or {}).items():
         workers.place(name, Position.at(former.adopt(params)))

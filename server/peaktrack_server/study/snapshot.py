@@ -40,4 +40,4 @@ def load(data: dict[str, Any]) -> Study:
     state = plain_data.load(StudyState, data["study"])
     spec, known = state.spec, plain_data.load(Knowledge, data["knowledge"])
     guard = OptimizerGuard.load(spec.optimizer, data)
-    return Study(state, Tracker(spec, Space(spec.parameters), known, guard))
+    return Study(state, Tracker(spec, Space(spec.parameters, spec.linear), known, guard))

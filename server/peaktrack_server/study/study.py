@@ -43,7 +43,7 @@ class Study:
 
     @classmethod
     def create(cls, spec: StudySpec, now: float) -> "Study":
-        space = Space(spec.parameters)
+        space = Space(spec.parameters, spec.linear)
         tracker = Tracker.create(spec, space, space.start, 0, first_explore(spec, space))
         study = cls(StudyState(spec, now, now), tracker)
         if space.has_any_start:

@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Mapping
 from dataclasses import replace
 
 from peaktrack.records import Params, Purpose, Result
@@ -81,6 +82,14 @@ class Tracker:
 
     def order_for(self, setting: Setting, purpose: Purpose) -> Order:
         return Order(setting, self.space.encode(setting), purpose)
+
+    def prepare(self, context: Mapping[str, float], now: float) -> None:
+        """Before an ask, in a study with context or clock time. The context has been checked."""
+        self.meet(context)
+
+    def meet(self, context: Mapping[str, float]) -> None:
+        """Take the conditions that hold from now on. Those left out stay as they were."""
+        self.known.context.update(context)
 
     def next_order(self) -> Order | None:
         """What should be measured next, or None if more is asked than can be used."""

@@ -73,6 +73,12 @@ class Api:
         self.service.update(request.study, wire_spec.parameters_from(request.parameters))
         return pb.UpdateStudyResponse(study=_study_message(self.service.overview(request.study)))
 
+    def ReviseStudy(self, request: pb.ReviseStudyRequest) -> pb.ReviseStudyResponse:
+        raise Unsupported("ReviseStudy")
+
+    def VoidTrial(self, request: pb.VoidTrialRequest) -> pb.VoidTrialResponse:
+        raise Unsupported("VoidTrial")
+
     def SetMode(self, request: pb.SetModeRequest) -> pb.SetModeResponse:
         if request.mode not in _MODES:
             raise InvalidArgument("mode must be RUNNING, PAUSED or REVERTED")

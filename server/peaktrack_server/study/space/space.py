@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import Params
-from peaktrack.spec import Float, Int
+from peaktrack.spec import Linear, Parameter
 from peaktrack_server.optimizers.base import Domain, Point
 from peaktrack_server.optimizers.plain_data import Array
 from peaktrack_server.study.space.axis import Axis
@@ -17,7 +17,7 @@ Setting = tuple[float, ...]
 class Space:
     """All parameters of a study. Constants are hidden from the optimizer."""
 
-    def __init__(self, parameters: Mapping[str, Float | Int]) -> None:
+    def __init__(self, parameters: Mapping[str, Parameter], linear: Sequence[Linear] = ()) -> None:
         self.names = tuple(parameters)
         self.axes = [Axis(parameter) for parameter in parameters.values()]
         self.start: Setting = tuple(axis.start for axis in self.axes)
