@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from peaktrack.records import Purpose
-from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.base import HalfSpace, Point
 from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.optimizers.plain_data import Array
 from peaktrack_server.study.gate.moves import Position
@@ -59,6 +59,10 @@ class Gate:
         """For an optimizer that weighs many points: see `Screen`."""
         points = self.space.on_grids(points)
         return points, self.limits.breaches(points) if self.limits else np.zeros(len(points))
+
+    def half_spaces(self, point: Point) -> list[HalfSpace]:
+        """The limits as planes that hold near this point, for an optimizer to keep within."""
+        return self.limits.half_spaces(point) if self.limits else []
 
     def expects_breach(self, point: Point) -> bool:
         """For a point that has kept the limits before, which gets the benefit of the doubt."""

@@ -38,6 +38,8 @@ class Position:
         places = list(zip(self.lowest, self.highest, *open_settings))
         setting = []
         for axis, target, here, possible in zip(space.axes, order.setting, self.setting, places):
+            if axis.period:
+                possible = tuple(axis.nearest_turn(number, here) for number in possible)
             lowest, highest = min(possible), max(possible)
             if highest - lowest > 2 * axis.max_step:  # A read-back was far off. Trust the last.
                 lowest = highest = here
@@ -74,7 +76,12 @@ class Position:
         ways = zip(space.axes, setting, self.setting)
         return all(axis.approach(to, here, here) == to for axis, to, here in ways)
 
-    def maybe_at(self, setting: Setting) -> None:
+    def maybe_at(self, setting: Setting, space: Space | None = None) -> None:
+        if space and space.has_angles:  # The box lies around `setting`, across the seam if need be.
+            setting, self.lowest, self.highest = (
+                tuple(a.nearest_turn(x, here) for a, x, here in zip(space.axes, at, self.setting))
+                for at in (setting, self.lowest, self.highest)
+            )
         self.lowest = tuple(map(min, self.lowest, setting))
         self.highest = tuple(map(max, self.highest, setting))
 
@@ -86,9 +93,12 @@ class Position:
         places = zip(space.axes, self.setting, space.overlay(self.setting, read, "actual"))
         self.maybe_at(
             tuple(
-                number if abs(number - here) <= (axis.max_step - axis.spacing) / 2 else here
+                number
+                if axis.distance(number, here) <= (axis.max_step - axis.spacing) / 2
+                else here
                 for axis, here, number in places
-            )
+            ),
+            space,
         )
 
     def carried_over(self, space: Space, former: Space) -> "Position":
@@ -98,4 +108,5 @@ class Position:
 
     def _steps_to(self, space: Space, target: Setting) -> int:
         ways = zip(space.axes, target, self.setting)
-        return math.ceil(min(sys.maxsize, max(abs(to - here) / a.max_step for a, to, here in ways)))
+        steps = max(axis.distance(to, here) / axis.max_step for axis, to, here in ways)
+        return math.ceil(min(sys.maxsize, steps))

@@ -32,7 +32,7 @@ class Workers:
         position = Position(last.setting, last.lowest, last.highest)
         for trial in open_trials:
             if trial.worker == self.latest:  # It may have been applied.
-                position.maybe_at(trial.order.setting)
+                position.maybe_at(trial.order.setting, space)
         return position
 
     def place(self, worker: str, position: Position) -> None:
@@ -49,10 +49,12 @@ class Workers:
         if result.verdict in (Verdict.MEASURED, Verdict.FAILED) or result.actual:
             position.arrive(trial.id, actual, now)
             if result.actual:
-                position.heed(space, {n: x for n, x in result.actual.items() if n in space.names})
+                read = space.numbers(result.actual).items()
+                axes = space.axis_named
+                position.heed(space, {n: x for n, x in read if n in axes and not axes[n].choices})
             self.latest = trial.worker
         elif result.verdict is Verdict.DISCARDED:
-            position.maybe_at(actual)
+            position.maybe_at(actual, space)
         return position.destination if trial.order.purpose is Purpose.TRAVEL else None
 
     def is_idle(self, since: float) -> bool:

@@ -1,9 +1,11 @@
 """Between set-points and the places that read-backs report, which a steady offset keeps apart."""
 
+import math
 from collections.abc import Container
 from dataclasses import dataclass, field
 
 from peaktrack import _limits
+from peaktrack.records import Params
 from peaktrack_server.optimizers.base import Point
 from peaktrack_server.optimizers.models.offset import ROUNDING, Move, Offset
 from peaktrack_server.study.space.space import Setting, Space
@@ -20,7 +22,7 @@ class ReadBacks:
     first_errors: dict[str, float] = field(default_factory=dict)
 
     def learn(
-        self, worker: str, asked: dict[str, float], read: dict[str, float], stood: dict[str, float]
+        self, worker: str, asked: Params, read: Params, stood: Params, space: Space | None = None
     ) -> dict[str, float]:
         """Returns the offsets that have just been found, and have been there from the beginning.
 
@@ -31,15 +33,19 @@ class ReadBacks:
             del self.latest[next(iter(self.latest))]
         found = {}
         for name, number in read.items():
-            set_point, before = asked[name], latest.get(name)
+            if isinstance(number, str):
+                continue
+            set_point, before = float(asked[name]), latest.get(name)
+            number = _turned(space, name, number, set_point)
             latest[name], error = (set_point, number), number - set_point
             if name not in self.offsets:
                 self.offsets[name], self.first_errors[name] = Offset(), error
             offset = self.offsets[name]
             if before is None or not (error or offset.moves):
                 continue
-            origin = stood[name] + offset.amount if stood else before[1]
-            move = Move(error, origin - set_point, set_point - before[0])
+            origin = float(stood[name]) + offset.amount if stood else before[1]
+            origin, former = (_turned(space, name, x, set_point) for x in (origin, before[0]))
+            move = Move(error, origin - set_point, set_point - former)
             offset.learn(move, max(abs(set_point), abs(number)))
             if offset.amount and name in self.first_errors:
                 first = self.first_errors.pop(name)
@@ -50,16 +56,23 @@ class ReadBacks:
     def amounts(self, space: Space) -> Setting | None:
         """Each parameter's offset, or None if none has one."""
         offsets = self.offsets
-        amounts = tuple(offsets[name].amount if name in offsets else 0.0 for name in space.names)
+        amounts = tuple(
+            offsets[name].amount if name in offsets and not axis.choices else 0.0
+            for name, axis in space.axis_named.items()
+        )
         return amounts if any(amounts) else None
 
-    def less_offset(self, read: dict[str, float], asked: dict[str, float]) -> dict[str, float]:
+    def less_offset(self, read: Params, asked: Params, space: Space | None = None) -> Params:
         """The set-points that keep the plant where it was read to be."""
         set_points = dict(read)
         for name, number in read.items():
-            if name in asked and name in self.offsets and (amount := self.offsets[name].amount):
-                is_as_asked = abs(number - amount - asked[name]) <= ROUNDING * abs(number)
-                set_points[name] = asked[name] if is_as_asked else number - amount
+            set_point = asked.get(name)
+            if isinstance(number, str) or isinstance(set_point, str | None):
+                continue
+            if name in self.offsets and (amount := self.offsets[name].amount):
+                error = _turned(space, name, number - amount, set_point) - set_point
+                is_as_asked = abs(error) <= ROUNDING * abs(number)
+                set_points[name] = set_point if is_as_asked else number - amount
         return set_points
 
     def keep_only(self, names: Container[str]) -> None:
@@ -68,6 +81,12 @@ class ReadBacks:
             self.first_errors.pop(name, None)
             for latest in self.latest.values():
                 latest.pop(name, None)
+
+
+def _turned(space: Space | None, name: str, number: float, near: float) -> float:
+    if space is None or not math.isfinite(number):
+        return number
+    return space.axis_named[name].nearest_turn(number, near)
 
 
 def place_of(space: Space, setting: Setting, offsets: Setting) -> Point:

@@ -1,7 +1,6 @@
 """Corrects what a study learned from read-backs before it knew of their offset."""
 
 from dataclasses import replace
-from math import dist
 
 import numpy as np
 
@@ -14,11 +13,14 @@ def rebase(known: Knowledge, space: Space, found: dict[str, float]) -> None:
     offsets = [found.get(name, 0.0) for name in space.names]
 
     def less_offset(place: Setting) -> Setting:
-        return tuple(number - offset for number, offset in zip(place, offsets))
+        return tuple(
+            a.wrap(number - offset) for a, number, offset in zip(space.axes, place, offsets)
+        )
 
     def moved(point: Point) -> Point:
-        pairs = zip(space.encode(less_offset(space.decode(point))), space.on_grid(point), point)
-        return tuple(new + old - node for new, node, old in pairs)
+        node = space.on_grid(point)
+        shifted = space.nearest_turn(space.encode(less_offset(space.decode(point))), node)
+        return tuple(new + old - at for new, at, old in zip(shifted, node, point))
 
     candidates, detector = known.candidates, known.detector
     for candidate in filter(None, [candidates.best, candidates.challenger, *candidates.fallbacks]):
@@ -30,7 +32,7 @@ def rebase(known: Knowledge, space: Space, found: dict[str, float]) -> None:
         asked, point = space.encode(reference.setting), moved(reference.point)
         # A read-back beyond a bound was cut off there, and no longer says how far it went.
         point = tuple(u if r in (0, 1) else x for u, r, x in zip(asked, reference.point, point))
-        if dist(point, asked) < dist(reference.point, asked):
+        if space.distance(point, asked) < space.distance(reference.point, asked):
             reference.point = point
     if known.limits and known.limits.has_readings:
         points = np.array([moved(tuple(row)) for row in known.limits.window.points.tolist()])
