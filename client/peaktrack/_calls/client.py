@@ -58,9 +58,9 @@ class ClientCalls(Generic[T]):
             await loop.abandon()
 
     async def _create(self, name: str, spec: pb.StudySpec) -> Any:
-        plain = pb.CreateStudyRequest(name=name, spec=spec)
-        needed = features.used_by("CreateStudy", plain)
+        needed = features.of_spec(spec)
         if not needed:
+            plain = pb.CreateStudyRequest(name=name, spec=spec)
             return (await self._link.call("CreateStudy", plain)).study
         request = pb.CreateStudyWithFeaturesRequest(name=name, spec=spec, features=needed)
         try:

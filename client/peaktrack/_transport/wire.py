@@ -1,6 +1,7 @@
 """Between records and protobuf messages, for both ends of the wire."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import grpc
@@ -9,7 +10,10 @@ from google.protobuf.message import Message
 from peaktrack import errors
 from peaktrack.records import (
     Event,
+    Optimum,
+    Params,
     Purpose,
+    Recommendation,
     Result,
     Status,
     TellResult,
@@ -110,50 +114,108 @@ def fitting(messages: list[M]) -> list[M]:
     return messages
 
 
+def split(params: Params) -> tuple[dict[str, float], dict[str, str]]:
+    """The numbers and the choices, which travel in maps of their own."""
+    if str not in map(type, params.values()):
+        return params, {}
+    choices = {name: setting for name, setting in params.items() if type(setting) is str}
+    return {name: setting for name, setting in params.items() if name not in choices}, choices
+
+
+def joined(numbers: Mapping[str, float], choices: Mapping[str, str]) -> Params:
+    params: Params = dict(numbers) if numbers else {}
+    for name in choices or ():
+        if name in params:
+            raise errors.InvalidArgument(f"{name[:80]!r} is given as a number and as a choice")
+        params[name] = choices[name]
+    return params
+
+
 def result_message(result: Result) -> pb.Result:
-    return pb.Result(
+    message = pb.Result(
         verdict=_VERDICTS[result.verdict],
         value=result.value,
         stderr=result.stderr,
-        actual=result.actual,
         outcomes=result.outcomes,
         measured_at=result.measured_at,
     )
+    if result.actual:
+        numbers, choices = split(result.actual)
+        message.actual.update(numbers)
+        message.actual_choices.update(choices)
+    if result.context:
+        message.context.update(result.context)
+    if result.reason:
+        message.reason = result.reason
+    return message
 
 
 def result_from(message: pb.Result) -> Result:
     if message.verdict not in _VERDICT_OF:
         raise errors.InvalidArgument(f"verdict: {message.verdict} is unknown")
-    return Result(
-        optional(message, "value"),
-        _VERDICT_OF[message.verdict],
-        optional(message, "stderr"),
-        dict(message.actual) if message.actual else None,
-        dict(message.outcomes) if message.outcomes else None,
-        optional(message, "measured_at"),
-    )
+    result = Result(verdict=_VERDICT_OF[message.verdict])
+    # Most results have a value and nothing else, and even an empty map costs a look-up.
+    for field, content in message.ListFields():
+        name = field.name
+        if name in ("value", "stderr", "measured_at", "reason"):
+            setattr(result, name, content)
+        elif name in ("outcomes", "context"):
+            setattr(result, name, dict(content))
+        elif name in ("actual", "actual_choices"):
+            result.actual = joined(message.actual, message.actual_choices)
+    return result
 
 
-def trial_message(trial: TrialRecord) -> pb.Trial:
-    result = None
-    if trial.measured_at is not None:
-        verdict = _VERDICT_BEHIND.get(trial.state, Verdict.MEASURED)
-        result = result_message(
-            Result(
-                trial.value, verdict, trial.stderr, trial.actual, trial.outcomes, trial.measured_at
-            )
-        )
-    return pb.Trial(
+def trial_message(trial: TrialRecord, accepts_void: bool = True) -> pb.Trial:
+    """To a reader that does not know the state, a voided trial is a discarded one."""
+    if not accepts_void and trial.state is TrialState.VOIDED:
+        trial = replace(trial, state=TrialState.DISCARDED, value=None, stderr=None, outcomes={})
+    numbers, choices = split(trial.params)
+    message = pb.Trial(
         id=trial.id,
-        params=trial.params,
+        params=numbers,
         purpose=_PURPOSES[trial.purpose],
         state=_STATES[trial.state],
         epoch=trial.epoch,
         worker=trial.worker,
         asked_at=trial.asked_at,
-        result=result,
+        result=None if trial.measured_at is None else result_message(_result_of(trial)),
         change_detected=trial.change_detected,
     )
+    if choices:
+        message.choices.update(choices)
+    if trial.context:
+        message.context.update(trial.context)
+    if trial.reason:
+        message.reason = trial.reason
+    return message
+
+
+def _result_of(trial: TrialRecord) -> Result:
+    verdict = _VERDICT_BEHIND.get(trial.state, Verdict.MEASURED)
+    if trial.state is TrialState.VOIDED and trial.value is None:
+        verdict = Verdict.FAILED
+    return Result(
+        trial.value, verdict, trial.stderr, trial.actual, trial.outcomes, trial.measured_at
+    )
+
+
+def recommendation_message(best: Recommendation) -> pb.Recommendation:
+    numbers, choices = split(best.params)
+    return pb.Recommendation(
+        params=numbers,
+        choices=choices,
+        value=best.value,
+        stderr=best.stderr,
+        measured_at=best.measured_at,
+        epoch=best.epoch,
+        context=best.context,
+    )
+
+
+def optimum_message(optimum: Optimum) -> pb.Optimum:
+    numbers, choices = split(optimum.params)
+    return pb.Optimum(params=numbers, choices=choices, value=optimum.value, epoch=optimum.epoch)
 
 
 def told_message(trial: TrialRecord) -> pb.TellResponse:
