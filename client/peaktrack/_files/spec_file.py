@@ -1,18 +1,58 @@
-"""A study's spec as TOML."""
+"""A study's spec as TOML.
 
-import difflib
+Reading has two steps, with plain tables in between: flags are merged into those, and a file that
+holds more than a spec can take its own keys out of them.
+"""
+
 import json
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from peaktrack._files.spelling import check_known
 from peaktrack._text_files import read_text
 from peaktrack.errors import InvalidArgument
-from peaktrack.spec import DEFAULT_RISK, AtLeast, AtMost, Float, Int, StudySpec, check_name
+from peaktrack.spec import (
+    DEFAULT_RISK,
+    AtLeast,
+    AtMost,
+    Choice,
+    Context,
+    Detector,
+    Float,
+    Int,
+    Linear,
+    StudySpec,
+    check_name,
+)
 
-_PARAMETER_KEYS = ("low", "high", "start", "max_step", "resolution", "log", "integer")
+Table = dict[str, Any]
+
+_NUMBER, _SWITCH, _TEXT = "a number", "true or false", "text in quotes"
+_TEXTS, _WEIGHTS = 'a list of texts in quotes, as in ["1", "2"]', "a table, as in { a = 1, b = 2 }"
+# The keys of each kind of table, and what they hold.
+RANGE_KEYS = {
+    **dict.fromkeys(("low", "high", "start", "max_step", "resolution"), _NUMBER),
+    **dict.fromkeys(("log", "integer", "periodic"), _SWITCH),
+    "unit": _TEXT,
+}
+CHOICE_KEYS = {"choices": _TEXTS, "start": _TEXT}
+CONTEXT_KEYS = {"low": _NUMBER, "high": _NUMBER, "unit": _TEXT}
+BOUND_KEYS = dict.fromkeys(("at_most", "at_least", "risk"), _NUMBER)
+LINEAR_KEYS = {"weights": _WEIGHTS, **dict.fromkeys(("at_most", "at_least", "equals"), _NUMBER)}
+_FITS: dict[str, Callable[[object], bool]] = {
+    # The models read a number in quotes, and would read true as 1.
+    _NUMBER: lambda given: not isinstance(given, bool),
+    _SWITCH: lambda given: isinstance(given, bool),
+    _TEXT: lambda given: isinstance(given, str),
+    _TEXTS: lambda given: isinstance(given, list) and all(isinstance(x, str) for x in given),
+    _WEIGHTS: lambda given: isinstance(given, dict),
+}
 _BOUNDS: dict[str, type[AtMost] | type[AtLeast]] = {"at_most": AtMost, "at_least": AtLeast}
+_TOP_KEYS = ("name", *StudySpec.model_fields)
+_ASTRAY = "belongs above the first [table]"
 # Editors and web pages put these where TOML wants a space or a straight quote.
 _LOOK_ALIKES = {
     "\N{NO-BREAK SPACE}": "a no-break space",
@@ -22,8 +62,23 @@ _LOOK_ALIKES = {
 }
 
 
-def read_spec_file(path: Path) -> tuple[str | None, dict[str, Any]]:
+def read_spec_file(path: Path) -> tuple[str | None, Table]:
     """The study's name, if the file gives one, and the other fields."""
+    fields = read_toml(path)
+    with errors_at(str(path)):
+        for key in fields:
+            check_known(key, _TOP_KEYS)
+        for key in ("parameters", "constraints", "context", "options"):
+            if not isinstance(fields.get(key, {}), dict):
+                raise InvalidArgument(f"{key} must be a table, under the line [{key}]")
+        linear = fields.get("linear", [])
+        if not (isinstance(linear, list) and all(isinstance(table, dict) for table in linear)):
+            raise InvalidArgument("linear: give each limit under its own line [[linear]]")
+        name = check_name(fields.pop("name")) if "name" in fields else None
+    return name, fields
+
+
+def read_toml(path: Path) -> Table:
     # Comments may be in any code page. Names may not: a wrong guess would be stored for good.
     text = read_text(path, fallback="latin-1")
     try:
@@ -33,71 +88,124 @@ def read_spec_file(path: Path) -> tuple[str | None, dict[str, Any]]:
         raise InvalidArgument(f"{path} is not valid TOML: {error}{odd}") from None
     if not json.dumps(fields, ensure_ascii=False, default=str).isascii():
         read_text(path)  # Raises, naming the line, unless the file is Unicode.
-    try:
-        _check_keys(fields, ["name", *StudySpec.model_fields])
-        for key in ("parameters", "constraints", "options"):
-            if not isinstance(fields.get(key, {}), dict):
-                raise InvalidArgument(f"{key} must be a table, under the line [{key}]")
-        name = check_name(fields.pop("name")) if "name" in fields else None
-    except InvalidArgument as error:
-        raise InvalidArgument(f"{path}: {error}") from None
-    return name, fields
+    return fields
 
 
 def spec_from_tables(fields: Mapping[str, Any]) -> StudySpec:
     built = dict(fields)
-    for key, build in (("parameters", _parameter), ("constraints", _constraint)):
+    builders = {"parameters": _parameter, "constraints": _constraint, "context": _context}
+    for key, build in builders.items():
         built[key] = {}
         for name, table in fields.get(key, {}).items():
-            try:
+            with errors_at(f"{key}.{name}"):
+                if name in _TOP_KEYS and not isinstance(table, dict | list):
+                    raise InvalidArgument(f"this line {_ASTRAY}")
                 built[key][name] = build(table)
-            except InvalidArgument as error:
-                is_astray = name in StudySpec.model_fields and not isinstance(table, dict | list)
-                problem = "this line belongs above the first [table]" if is_astray else error
-                raise InvalidArgument(f"{key}.{name}: {problem}") from None
+    built["linear"] = []
+    for index, table in enumerate(fields.get("linear", ())):
+        with errors_at(f"linear.{index}"):
+            built["linear"].append(_linear(table, built["parameters"]))
     if "value_limit" in fields:
-        try:
+        with errors_at("value_limit"):
             built["value_limit"] = _constraint(fields["value_limit"])
-        except InvalidArgument as error:
-            raise InvalidArgument(f"value_limit: {error}") from None
+    if isinstance(fields.get("detector"), dict):
+        with errors_at("detector"):
+            _check_table(fields["detector"], dict.fromkeys(Detector.model_fields, _NUMBER))
     if isinstance(built.get("goal"), str):
         built["goal"] = built["goal"].strip().lower().replace("mise", "mize")
     return StudySpec.build(**built)
 
 
-def _parameter(table: object) -> Float | Int:
-    if isinstance(table, list) and len(table) == 2:
-        table = dict(zip(("low", "high"), table))
-    if not isinstance(table, dict):
-        raise InvalidArgument("give [LOW, HIGH], or a table with low and high")
-    _check_keys(table, _PARAMETER_KEYS)
-    for key in ("low", "high"):
-        if key not in table:
-            raise InvalidArgument(f"{key} is missing")
-    for key, given in table.items():
-        if isinstance(given, bool) != (key in ("log", "integer")):
-            wanted = "a number" if isinstance(given, bool) else "true or false"
-            raise InvalidArgument(f"{key} must be {wanted}")
-    arguments = dict(table)
+def tables_from_spec(spec: StudySpec) -> Table:
+    """What a file for this spec would hold."""
+    fields = spec.model_dump(mode="json", exclude_none=True)
+    for table in fields["parameters"].values():
+        if table.pop("kind") == "int":
+            table["integer"] = True
+    for table in filter(None, (*fields["constraints"].values(), fields.get("value_limit"))):
+        side = table.pop("kind")
+        table[side] = table.pop("limit")
+    return fields
+
+
+@contextmanager
+def errors_at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InvalidArgument as error:
+        raise InvalidArgument(f"{place}: {error}" if place else str(error)) from None
+
+
+def _parameter(table: object) -> Float | Int | Choice:
+    if isinstance(table, dict):
+        # All keys first, so that a misspelt `choices` is taken for nothing else.
+        _check_keys(table, RANGE_KEYS | CHOICE_KEYS)
+        if "choices" in table:
+            return _choice(table)
+    elif isinstance(table, list) and any(isinstance(x, str) and x[:1].isalpha() for x in table):
+        raise InvalidArgument("give [LOW, HIGH], or choices as { choices = [...] }")
+    arguments = _range(table, RANGE_KEYS)
     if not arguments.pop("integer", False):
         return Float(**arguments)
     if "resolution" in arguments:
         raise InvalidArgument("an integer has no resolution")
+    if arguments.pop("periodic", False):
+        raise InvalidArgument("an integer cannot be periodic; give resolution = 1 instead")
     return Int(**arguments)
+
+
+def _choice(table: Table) -> Choice:
+    for key in table:
+        if key not in CHOICE_KEYS:
+            raise InvalidArgument(f"a parameter with choices has no {key}")
+    _check_table(table, CHOICE_KEYS)
+    if "start" in table and table["choices"]:
+        with errors_at("start"):
+            check_known(table["start"], table["choices"])
+    return Choice(**table)
+
+
+def _context(table: object) -> Context:
+    return Context(**_range(table, CONTEXT_KEYS))
+
+
+def _range(table: object, keys: Mapping[str, str]) -> Table:
+    if isinstance(table, list) and len(table) == 2:
+        table = dict(zip(("low", "high"), table))
+    if not isinstance(table, dict):
+        raise InvalidArgument("give [LOW, HIGH], or a table with low and high")
+    _check_table(table, keys, required=("low", "high"))
+    return dict(table)
 
 
 def _constraint(table: object) -> AtMost | AtLeast:
     if isinstance(table, dict):
-        _check_keys(table, [*_BOUNDS, "risk"])
+        _check_table(table, BOUND_KEYS)
     if not (isinstance(table, dict) and len(table.keys() & _BOUNDS) == 1):
         raise InvalidArgument("give either at_most or at_least, as in { at_most = 5.0 }")
     [side] = table.keys() & _BOUNDS
     return _BOUNDS[side](table[side], risk=table.get("risk", DEFAULT_RISK))
 
 
-def _check_keys(table: Mapping[str, object], known: Collection[str]) -> None:
+def _linear(table: Table, parameters: Collection[str]) -> Linear:
+    _check_table(table, LINEAR_KEYS, required=("weights",))
+    with errors_at("weights"):
+        _check_table(table["weights"], dict.fromkeys(parameters, _NUMBER))
+    return Linear(**table)
+
+
+def _check_table(table: Table, keys: Mapping[str, str], required: Collection[str] = ()) -> None:
+    _check_keys(table, keys)
+    for key in required:
+        if key not in table:
+            raise InvalidArgument(f"{key} is missing")
+    for key, given in table.items():
+        if not _FITS[keys[key]](given):
+            raise InvalidArgument(f"{key} must be {keys[key]}")
+
+
+def _check_keys(table: Table, known: Collection[str]) -> None:
     for key in table:
-        if key not in known:
-            close = difflib.get_close_matches(key.lower(), known, 1)
-            advice = f"did you mean {close[0]}?" if close else f"there are {', '.join(known)}"
-            raise InvalidArgument(f"{key!r} is unknown; {advice}")
+        if key in _TOP_KEYS and key not in known:
+            raise InvalidArgument(f"the line with {key} {_ASTRAY}")
+        check_known(key, known)
