@@ -5,6 +5,7 @@ that starts with its name.
 """
 
 import zlib
+from dataclasses import replace
 from typing import Any
 
 from pydantic_core import from_json
@@ -16,7 +17,7 @@ from peaktrack_server.optimizers.plain_data import encode
 from peaktrack_server.study import snapshot
 from peaktrack_server.study.realignment import overrule, realign, rejoin
 from peaktrack_server.study.restart import Places, restart
-from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.state import Mode, remember
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
@@ -34,11 +35,13 @@ def study_from(stored: bytes) -> Study:
     return snapshot.load(from_json(zlib.decompress(stored)))
 
 
-def record_of(trial: Trial, names: tuple[str, ...], now: float) -> TrialRecord:
+def record_of(trial: Trial, space: Space, now: float) -> TrialRecord:
     order, result = trial.order, trial.result
-    params = dict(zip(names, order.setting))
+    params = space.params(order.setting)
     known = (trial.id, params, order.purpose, trial.state, trial.epoch, trial.worker)
     if result is None:
+        if trial.context:
+            return TrialRecord(*known, trial.asked_at, context=trial.context)
         return TrialRecord(*known, trial.asked_at)
     return TrialRecord(
         *known,
@@ -49,6 +52,8 @@ def record_of(trial: Trial, names: tuple[str, ...], now: float) -> TrialRecord:
         result.outcomes or {},
         now if result.measured_at is None else result.measured_at,
         trial.change_detected,
+        result.context or {},
+        result.reason,
     )
 
 
@@ -66,54 +71,64 @@ class Entry:
         return encode([self.now, self.study.epoch, self.study.state.last_event_id, self.commands])
 
     def ask(
-        self, count: int, worker: str, request_id: str, at: Params | None = None
+        self,
+        count: int,
+        worker: str,
+        request_id: str,
+        at: Params | None = None,
+        context: dict[str, float] | None = None,
     ) -> list[TrialRecord]:
         if at:
-            self._keep(self.study.stand_at(worker, at), self.study.space.names)
+            self._keep(self.study.stand_at(worker, at), self.study.space)
             self.commands.append(["at", worker, at])
         newest = self.study.state.last_trial_id
-        trials = self.study.ask(count, worker, request_id, self.now)
+        trials = self.study.ask(count, worker, request_id, self.now, context)
         issued = [trial.order for trial in trials if trial.id > newest]
         given = [[order.setting, order.purpose] for order in issued]
         self.commands.append(["ask", count, worker, request_id, given])
-        return self._keep(trials, self.study.space.names)
+        if context:
+            self.commands[-1].append(context)
+        return self._keep(trials, self.study.space)
 
     def tell(self, trial: Trial, result: Result) -> TrialRecord:
         self.study.tell(trial, result, self.now)
         self.commands.append(["tell", trial.id, _flat(result)])
-        return self._keep([trial], self.study.space.names)[0]
+        return self._keep([trial], self.study.space)[0]
 
     def tell_late(self, expired: TrialRecord, result: Result) -> TrialRecord:
         past = [expired.id, expired.params, expired.epoch, expired.worker, expired.asked_at]
+        if expired.context:
+            past.append(expired.context)
         trial = _tell_late(self.study, past, result, self.now)
         self.commands.append(["late", past, _flat(result)])
-        trial.order = trial.order._replace(
-            setting=tuple(expired.params.values()), purpose=expired.purpose
-        )
-        return self._keep([trial], tuple(expired.params))[0]
+        told = record_of(trial, self.study.space, self.now)
+        # It may have been asked with other parameters than the study has now.
+        self.records[told.id] = replace(told, params=expired.params, purpose=expired.purpose)
+        return self.records[told.id]
 
     def observe(self, observations: list[tuple[Params, Result]], hints: bool) -> int:
         trials = self.study.observe(observations, hints, self.now)
         flat = [[params, _flat(result)] for params, result in observations]
         self.commands.append(["observe", flat, hints])
-        return self._keep(trials, self.study.space.names)[0].id
+        return self._keep(trials, self.study.space)[0].id
 
     def expire(self, before: float) -> None:
         self.commands.append(["expire", before])
-        self._keep(self.study.expire(before, self.now), self.study.space.names)
+        self._keep(self.study.expire(before, self.now), self.study.space)
 
     def signal_change(self, reason: str) -> int:
         self.study.signal_change(reason, self.now)
         self.commands.append(["signal", reason])
         return self.study.epoch
 
-    def set_mode(self, mode: Mode) -> None:
-        self.study.set_mode(mode, self.now)
+    def set_mode(self, mode: Mode, reason: str = "") -> None:
+        self.study.set_mode(mode, self.now, reason)
+        # A replay writes no events, so it needs no reason.
         self.commands.append(["mode", mode])
 
     def restart(self, spec: StudySpec, kind: str, reason: str, places: Places | None = None) -> int:
-        names = self.study.space.names
-        self._keep(restart(self.study, spec, kind, reason, self.now, places), names)
+        former = self.study.space
+        self._keep(restart(self.study, spec, kind, reason, self.now, places), former)
         self.commands.append(["restart", spec.model_dump(), kind, reason])
         self.wants_snapshot = True
         return self.study.epoch
@@ -128,8 +143,8 @@ class Entry:
         self.commands.append(["answer", request_id, answer])
         return remember(self.study.state.answers, request_id, answer)
 
-    def _keep(self, trials: list[Trial], names: tuple[str, ...]) -> list[TrialRecord]:
-        records = [record_of(trial, names, self.now) for trial in trials]
+    def _keep(self, trials: list[Trial], space: Space) -> list[TrialRecord]:
+        records = [record_of(trial, space, self.now) for trial in trials]
         for record in records:
             self.records[record.id] = record
         return records
@@ -170,15 +185,22 @@ def go_on_from(study: Study, entries: list[bytes]) -> None:
         if name == "restart":
             asked.clear()
         elif name == "ask":
-            asked += [(tuple(setting), Purpose(purpose)) for setting, purpose in arguments[-1]]
+            asked += [(tuple(setting), Purpose(purpose)) for setting, purpose in arguments[3]]
     rejoin(study, asked)
 
 
 def _replay_ask(
-    study: Study, now: float, count: int, worker: str, request_id: str, given: list[Any]
+    study: Study,
+    now: float,
+    count: int,
+    worker: str,
+    request_id: str,
+    given: list[Any],
+    context: dict[str, float] | None = None,
 ) -> bool:
     newest, agreed = study.state.last_trial_id, True
-    issued = [trial for trial in study.ask(count, worker, request_id, now) if trial.id > newest]
+    trials = study.ask(count, worker, request_id, now, context)
+    issued = [trial for trial in trials if trial.id > newest]
     for trial, (setting, purpose) in zip(issued, given, strict=True):
         if (trial.order.setting, trial.order.purpose) != (tuple(setting), purpose):
             overrule(study, trial, tuple(setting), Purpose(purpose))
@@ -219,7 +241,9 @@ def _tell_late(study: Study, past: list[Any], result: Result, now: float) -> Tri
 
 
 def _flat(result: Result) -> list[Any]:
-    more = [result.stderr, result.actual, result.outcomes, result.measured_at]
+    more: list[Any] = [result.stderr, result.actual, result.outcomes, result.measured_at]
+    if result.context or result.reason:
+        more += [result.context, result.reason]
     return [result.value, result.verdict, *(more if more != [None] * 4 else ())]
 
 

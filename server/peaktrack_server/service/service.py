@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -19,6 +19,7 @@ from peaktrack_server.service.places import last_places
 from peaktrack_server.service.salvage import salvage
 from peaktrack_server.service.study_cache import StudyCache
 from peaktrack_server.store.base import Store
+from peaktrack_server.study.conditions import check_context
 from peaktrack_server.study.snapshot import NewerSnapshot
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study
@@ -48,6 +49,9 @@ class Ask:
     worker: str
     request_id: str
     at: Params | None
+    context: dict[str, float] | None = None
+    # The features that the caller can read.
+    accepts: Container[str] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,6 +132,10 @@ class Service:
             def act(entry: Entry) -> Turn:
                 present_id = id_of(entry.study, durable.key)
                 require_id(name, present_id, study_id)
+                if ask:
+                    specs.require_readable(entry.study.state.spec, ask.accepts)
+                    if ask.context:
+                        check_context(entry.study.state.spec, ask.context)
                 finished = self._tell(entry, durable.key, *told) if told else None
                 teller = finished.worker if finished else ""
                 asked = self._ask(entry, durable.key, ask, ask.worker or teller) if ask else []
@@ -146,17 +154,21 @@ class Service:
         check_text(reason, "reason", _limits.REASON_LENGTH)
         return self._once(name, request_id, lambda entry: entry.signal_change(reason))
 
-    def set_mode(self, name: str, mode: Mode) -> None:
+    def set_mode(self, name: str, mode: Mode, reason: str = "") -> None:
+        check_text(reason, "reason", _limits.REASON_LENGTH)
         with self.cache.locked(name) as durable:
-            durable.run(lambda entry: entry.set_mode(mode))
+            durable.run(lambda entry: entry.set_mode(mode, reason))
 
-    def update(self, name: str, parameters: Mapping[str, ParameterLike]) -> None:
+    def update(
+        self, name: str, parameters: Mapping[str, ParameterLike], accepts: Container[str]
+    ) -> None:
         def act(entry: Entry) -> None:
             old = entry.study.state.spec
+            specs.require_restatable(old, accepts)
             new = StudySpec.build(**{**dict(old), "parameters": parameters})
             if new != old:
                 specs.check_size(new)
-                is_limited = any(p.max_step for p in new.parameters.values())
+                is_limited = any(getattr(p, "max_step", None) for p in new.parameters.values())
                 is_news = is_limited and not entry.study.space.limits_moves
                 places = last_places(entry.study, self.store, durable.key) if is_news else {}
                 entry.restart(new, "updated", specs.describe_update(old, new), places)
@@ -194,10 +206,10 @@ class Service:
         if earlier := study.recall_ask(ask.request_id):
             if all(trial_id in study.state.open for trial_id in earlier):
                 trials = [study.state.open[trial_id] for trial_id in earlier]
-                return [record_of(trial, study.space.names, entry.now) for trial in trials]
+                return [record_of(trial, study.space, entry.now) for trial in trials]
             if stored := self.store.trials_by_id(key, earlier):
                 return stored
-        return entry.ask(ask.count, worker, ask.request_id, ask.at)
+        return entry.ask(ask.count, worker, ask.request_id, ask.at, ask.context)
 
     def _tell(self, entry: Entry, key: int, trial_id: int, result: Result) -> TrialRecord:
         state = entry.study.state
@@ -222,4 +234,6 @@ class Service:
 def _is_repeat(past: TrialRecord, result: Result) -> bool:
     states = [after for (_, verdict), after in TRANSITIONS.items() if verdict is result.verdict]
     told = (result.value, result.stderr, result.actual, result.outcomes or {})
+    if not (result.context or {}).items() <= past.context.items():
+        return False
     return past.state in states and told == (past.value, past.stderr, past.actual, past.outcomes)

@@ -1,13 +1,13 @@
 """Completes the spec of a new study, and compares a spec with a stored one."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 from pydantic import BaseModel
 
 from peaktrack import _limits
-from peaktrack.errors import LimitExceeded
+from peaktrack.errors import Conflict, LimitExceeded
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.registry import parse_options
 
@@ -30,6 +30,33 @@ def check_size(spec: StudySpec) -> None:
             f"options: the optimizer would hold {points} points of {len(spec.parameters)} "
             f"parameters, and at most {_limits.OPTIMIZER_NUMBERS} numbers are allowed"
         )
+
+
+def require_readable(spec: StudySpec, accepts: Container[str]) -> None:
+    """A caller that knows no choices would apply, or take for true, only part of a setting."""
+    if "choices" not in accepts:
+        for name, parameter in spec.parameters.items():
+            if parameter.kind == "choice":
+                raise unreadable_choice(name)
+
+
+def require_restatable(spec: StudySpec, accepts: Container[str]) -> None:
+    """A caller that sends back the parameters as it read them would drop what it cannot read."""
+    require_readable(spec, accepts)
+    for name, parameter in spec.parameters.items():
+        for feature in ("periodic", "unit"):
+            if getattr(parameter, feature, None) and feature not in accepts:
+                raise Conflict(
+                    f"this client would drop the field {feature} of the parameter {name!r}: "
+                    f'upgrade it, or list "{feature}" in accepts'
+                )
+
+
+def unreadable_choice(name: str) -> Conflict:
+    return Conflict(
+        f"the parameter {name!r} is a choice, which this client cannot read: upgrade it, or list "
+        '"choices" in accepts'
+    )
 
 
 def differences(stored: StudySpec, given: StudySpec) -> list[str]:

@@ -24,7 +24,9 @@ def _at_present(study: Study, key: int) -> tuple[int, Cursor]:
 
 def page_size(overview: Overview, wanted: int = _limits.PAGE) -> int:
     """So many trials, with read-backs and outcomes, still fit one message."""
-    names = [*overview.spec.parameters, *overview.spec.parameters, *overview.spec.constraints]
+    spec = overview.spec
+    longest = [max(p.choices, key=len) for p in spec.parameters.values() if p.kind == "choice"]
+    names = 2 * [*spec.parameters, *longest, *spec.context] + [*spec.constraints]
     trial_bytes = 1000 + sum(len(name.encode()) + 16 for name in names)
     return max(1, min(wanted, 2**21 // trial_bytes))
 

@@ -24,6 +24,7 @@ TABLES = {
         epoch BIGINT NOT NULL, trial_id BIGINT NOT NULL, reason TEXT NOT NULL,
         PRIMARY KEY (study, id)) {clustered}""",
 }
+_DETAILS = ("stderr", "actual", "outcomes", "context", "reason")
 INCOMPLETE = "is damaged (a table or its format version is missing): restore a backup"
 
 
@@ -34,9 +35,9 @@ def select_all(table: str) -> str:
 
 def trial_row(key: int, trial: TrialRecord) -> Row:
     details = None
-    if trial.stderr is not None or trial.actual or trial.outcomes:
-        given = {"stderr": trial.stderr, "actual": trial.actual, "outcomes": trial.outcomes}
-        known = {name: detail for name, detail in given.items() if detail not in (None, {})}
+    if trial.stderr is not None or trial.actual or trial.outcomes or trial.context or trial.reason:
+        given = {name: getattr(trial, name) for name in _DETAILS}
+        known = {name: detail for name, detail in given.items() if detail not in (None, {}, "")}
         # An outcome may be infinite.
         details = to_json(known, inf_nan_mode="constants").decode()
     return (

@@ -1,6 +1,5 @@
 """Makes a study agree with a journal or a history that its own optimizer did not write."""
 
-from math import dist
 from statistics import fmean
 
 from peaktrack.records import Purpose
@@ -45,11 +44,14 @@ def rejoin(study: Study, asked: list[tuple[Setting, Purpose]]) -> None:
     near = [space.encode(setting) for setting, purpose in asked if purpose is Purpose.REFINE]
     if not near or study.tracker.known.explore == 1:
         return
-    del near[:-_LATEST_TRIALS]
+    near = [space.nearest_turn(point, near[-1]) for point in near[-_LATEST_TRIALS:]]
+    # Choices have no mean, so only the trials with the latest ones count.
+    choices = [axis for axis, _ in space.domain(space.start, 0.0).choices]
+    near = [point for point in near if all(point[axis] == near[-1][axis] for axis in choices)]
     centre = tuple(map(fmean, zip(*near)))
-    spread = max(dist(point, centre) for point in near)
+    spread = max(space.distance(point, centre) for point in near)
     estimate = study.tracker.guard.estimate()
-    if estimate is None or dist(estimate.point, centre) > spread + SAME_PLACE:
+    if estimate is None or space.distance(estimate.point, centre) > spread + SAME_PLACE:
         realign(study, study.epoch, space.decode(centre))
         if state.mode is Mode.PAUSED and asked[-1][1] is not Purpose.HOLD:
             state.held = space.decode(centre)

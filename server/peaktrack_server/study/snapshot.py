@@ -1,9 +1,12 @@
 """A whole study as plain data, and back from any version that was ever written."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from peaktrack.errors import DataLoss
+from peaktrack.records import Recommendation
 from peaktrack_server.optimizers import plain_data
+from peaktrack_server.study.conditions import check_context
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
 from peaktrack_server.study.migrations import MIGRATIONS
@@ -41,3 +44,12 @@ def load(data: dict[str, Any]) -> Study:
     spec, known = state.spec, plain_data.load(Knowledge, data["knowledge"])
     guard = OptimizerGuard.load(spec.optimizer, data)
     return Study(state, Tracker(spec, Space(spec.parameters, spec.linear), known, guard))
+
+
+def recommendation_for(study: Study, context: Mapping[str, float]) -> Recommendation:
+    """Other conditions than the last known are put to a copy, so that the study stays as it is."""
+    check_context(study.state.spec, context)
+    if not context.items() <= study.tracker.known.context.items():
+        study = load(dump(study))
+        study.tracker.meet(context)
+    return study.recommendation()

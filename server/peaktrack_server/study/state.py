@@ -11,6 +11,8 @@ from peaktrack_server.study.trials import Trial
 
 T = TypeVar("T")
 _REMEMBERED_REQUESTS = 1000
+# A reason is news again after so many trials without it, or so many other reasons.
+_QUIET_TRIALS, _REMEMBERED_REASONS = 100, 20
 
 
 class Mode(StrEnum):
@@ -39,6 +41,16 @@ class StudyState:
     answers: dict[str, int] = field(default_factory=dict)
     reported_fault: bool = False
     reported_noise: bool = False
+    # Why trials have lately failed or been discarded, each with the newest trial at that time.
+    reasons: dict[str, int] = field(default_factory=dict)
+
+    def note_reason(self, reason: str) -> bool:
+        """Returns whether it is news."""
+        last_given = self.reasons.pop(reason, None)
+        self.reasons[reason] = self.last_trial_id
+        if len(self.reasons) > _REMEMBERED_REASONS:
+            del self.reasons[next(iter(self.reasons))]
+        return last_given is None or self.last_trial_id - last_given > _QUIET_TRIALS
 
 
 def remember(requests: dict[str, T], request_id: str, answer: T) -> T:

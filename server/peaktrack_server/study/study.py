@@ -1,7 +1,7 @@
 """One study: hands out trials, takes their results, and obeys its operator."""
 
-import math
-from collections.abc import Container
+from collections.abc import Container, Mapping
+from dataclasses import replace
 
 from peaktrack import _limits
 from peaktrack.errors import InvalidArgument, LimitExceeded
@@ -18,13 +18,14 @@ from peaktrack.records import (
 )
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.models.noise import Repeatability
+from peaktrack_server.study.conditions import check_context
 from peaktrack_server.study.ignored import ignored
 from peaktrack_server.study.missing.outage import Suspect
 from peaktrack_server.study.missing.triage import Triage
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.state import Mode, StudyState, remember
 from peaktrack_server.study.tracker import Tracker
-from peaktrack_server.study.trials import TRANSITIONS, Order, Trial, checked
+from peaktrack_server.study.trials import TRANSITIONS, Order, Trial, checked, is_reading
 
 _INFORMATIVE = (Verdict.MEASURED, Verdict.FAILED)
 # Looked up once: on Python 3.11 an enum member costs as much as a function call.
@@ -74,7 +75,8 @@ class Study:
     def recommendation(self) -> Recommendation:
         setting, value, stderr, measured_at = self.tracker.recommender.choose()
         value = None if value is None else self.tracker.sign * value
-        return Recommendation(self.space.params(setting), value, stderr, measured_at, self.epoch)
+        params, context = self.space.params(setting), dict(self.tracker.known.context)
+        return Recommendation(params, value, stderr, measured_at, self.epoch, context)
 
     def archive(self) -> list[Optimum]:
         space, sign = self.space, self.tracker.sign
@@ -112,7 +114,9 @@ class Study:
         """Take a worker's word for where it is. Returns its trials that are now out of reach."""
         state, space = self.state, self.space
         position = state.workers.find(worker, space, state.open.values())
-        set_points = self.tracker.known.read_backs.less_offset(at, space.params(position.setting))
+        space.overlay(position.setting, at, "at")  # Refuses bad input.
+        stood = space.params(position.setting)
+        set_points = self.tracker.known.read_backs.less_offset(at, stood, space)
         position = position.overlaid(space, set_points)
         space.require_reachable(position.setting, "at", "the plant", "move it back by hand")
         if not space.limits_moves:
@@ -127,14 +131,28 @@ class Study:
         state.workers.positions[worker].last_trial_id = state.last_trial_id + 1
         return abandoned
 
-    def ask(self, count: int, worker: str, request_id: str, now: float) -> list[Trial]:
-        state = self.state
+    def ask(
+        self,
+        count: int,
+        worker: str,
+        request_id: str,
+        now: float,
+        context: Mapping[str, float] | None = None,
+    ) -> list[Trial]:
+        state, known = self.state, self.tracker.known
         trials = self.held_by(worker)[:count] if worker else []
         if len(state.open) + count - len(trials) > _limits.OPEN_TRIALS:
             raise LimitExceeded(f"a study has at most {_limits.OPEN_TRIALS} open trials")
+        if context:
+            check_context(state.spec, context)
+        if context or getattr(known, "clock", None):
+            self.tracker.prepare(context or {}, now)
         while len(trials) < count:
             trials.append(self.issue(worker, now))
             trials[-1].request_id = request_id
+        if known.context:
+            for trial in trials:
+                trial.context = dict(known.context)
         remember(state.asks, request_id, [trial.id for trial in trials])
         return trials
 
@@ -163,14 +181,21 @@ class Study:
         result = checked(result, tracker.constraints)
         if tracker.constraints:
             self._require_outcomes(result)
+        given = result.context
+        if given or trial.context:
+            result = self._with_context(result, trial.context or {})
         actual, verdict = order.setting, result.verdict
         if result.actual:
             read = result.actual.items()
-            current = {name: x for name, x in read if not (name in removed and math.isfinite(x))}
+            current = {name: x for name, x in read if not (name in removed and is_reading(x))}
             actual = self._read_back(trial, current)
         was_open = state.open.pop(trial.id, None) is not None
         trial.state, trial.result = TRANSITIONS[trial.state, verdict], result
         state.last_result_at = now
+        if given and was_open:
+            tracker.meet(given)
+        if result.reason:
+            self._report_reason(trial, result, now)
         goal = None
         if state.workers.positions:
             goal = state.workers.locate(tracker.space, trial, actual, was_open, now)
@@ -191,10 +216,18 @@ class Study:
             self._triage(now).take_miss(trial, actual, goal)
             self._report_news(now)
 
-    def revive(self, trial_id: int, params: Params, epoch: int, worker: str, at: float) -> Trial:
+    def revive(
+        self,
+        trial_id: int,
+        params: Params,
+        epoch: int,
+        worker: str,
+        at: float,
+        context: dict[str, float] | None = None,
+    ) -> Trial:
         """An expired trial from the history, ready to be told late."""
         order = self.tracker.order_for(self.space.adopt(params), Purpose.OBSERVED)
-        return Trial(trial_id, order, epoch, worker, at, state=TrialState.EXPIRED)
+        return Trial(trial_id, order, epoch, worker, at, state=TrialState.EXPIRED, context=context)
 
     def observe(
         self, observations: list[tuple[Params, Result]], hints: bool, now: float
@@ -206,6 +239,7 @@ class Study:
             result = checked(result, state.spec.constraints)
             if not hints:
                 self._require_outcomes(result)
+            check_context(state.spec, result.context or {})
             parsed.append((self.space.parse(params, "params"), result))
         trials = []
         for setting, result in parsed:
@@ -219,6 +253,10 @@ class Study:
             is_old = result.measured_at is not None and result.measured_at < state.epoch_started_at
             if not (hints or is_old) and self.space.is_on_grid(setting):
                 state.last_result_at = now
+                if result.context:
+                    self.tracker.meet(result.context)
+                if present := self.tracker.known.context:
+                    trial.result = result = self._with_context(result, present)
                 self._learn(trial, nearest, result, now)
             elif result.value is not None and self._may_keep_constraints(result):
                 self.tracker.add_hint(nearest, result.value)
@@ -249,8 +287,8 @@ class Study:
             self.tracker.signal_change()
             self.mark_epoch("change", f"signalled: {reason}" if reason else "signalled", now)
 
-    def set_mode(self, mode: Mode, now: float) -> None:
-        state = self.state
+    def set_mode(self, mode: Mode, now: float, reason: str = "") -> None:
+        state, why = self.state, f": {reason}" if reason else ""
         if mode is Mode.REVERTED and not self.space.has_full_start:
             raise InvalidArgument("revert needs a start for every parameter")
         if mode is state.mode or (mode is Mode.PAUSED and state.mode is Mode.REVERTED):
@@ -258,14 +296,14 @@ class Study:
         state.mode = mode
         if mode is Mode.RUNNING:
             state.held = None
-            self.report("resumed", "optimizing again", now)
+            self.report("resumed", f"optimizing again{why}", now)
             return
         reverted = mode is Mode.REVERTED
         state.held = self.space.start if reverted else self.recommended_setting()
         self.tracker.prober.stay_at(state.held)
         for destination in state.workers.end_walks():
             self.tracker.release(destination, expired=False)
-        self.report(mode, f"holding the {'start' if reverted else 'recommendation'}", now)
+        self.report(mode, f"holding the {'start' if reverted else 'recommendation'}{why}", now)
 
     def report(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
         state = self.state
@@ -304,7 +342,20 @@ class Study:
             position = self.state.workers.positions.get(trial.worker)
             stood = space.params(position.setting) if position else {}
             self.tracker.learn_read_back(trial.worker, asked, read, stood)
-        return tuple((asked | self.tracker.known.read_backs.less_offset(read, asked)).values())
+        return space.setting(asked | self.tracker.known.read_backs.less_offset(read, asked, space))
+
+    def _with_context(self, result: Result, asked_in: dict[str, float]) -> Result:
+        """What the result leaves out is as at the ask, which an update may have outdated."""
+        told = result.context or {}
+        declared = self.state.spec.context
+        removed = {name for name in asked_in.keys() - declared if is_reading(told.get(name, 0.0))}
+        check_context(self.state.spec, {n: x for n, x in told.items() if n not in removed})
+        return replace(result, context=asked_in | told)
+
+    def _report_reason(self, trial: Trial, result: Result, now: float) -> None:
+        is_missed = result.verdict in (Verdict.FAILED, Verdict.DISCARDED)
+        if is_missed and self.state.note_reason(f"{result.verdict} {result.reason}"):
+            self.report(result.verdict, result.reason, now, trial.id)
 
     def _learn(self, trial: Trial, actual: Setting, result: Result, now: float) -> None:
         tracker = self.tracker
@@ -337,7 +388,7 @@ class Study:
         del self.state.open[trial.id]
         trial.state = TRANSITIONS[trial.state, None]
         if position := self.state.workers.positions.get(trial.worker):
-            position.maybe_at(trial.order.setting)
+            position.maybe_at(trial.order.setting, self.space)
         if trial.epoch == self.epoch:
             self.tracker.release(trial.order, expired=is_lost)
 

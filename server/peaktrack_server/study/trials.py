@@ -13,7 +13,7 @@ from typing import NamedTuple
 from peaktrack import _limits
 from peaktrack.errors import InvalidArgument, LimitExceeded
 from peaktrack.records import Purpose, Result, TrialState, Verdict
-from peaktrack.spec import check_name
+from peaktrack.spec import check_name, check_text
 from peaktrack_server.optimizers.base import Point
 from peaktrack_server.study.space.space import Setting
 
@@ -53,6 +53,8 @@ class Trial:
     state: TrialState = TrialState.OPEN
     result: Result | None = None
     change_detected: bool = False
+    # As it was last known when the trial was handed out.
+    context: dict[str, float] | None = None
 
 
 def checked(result: Result, limited: Container[str] = ()) -> Result:
@@ -73,6 +75,10 @@ def checked(result: Result, limited: Container[str] = ()) -> Result:
             check_name(name, "outcomes: a name")
         known = {name: x for name, x in result.outcomes.items() if not math.isnan(x)}
         result = replace(result, outcomes=known or None)
+    if result.reason:
+        check_text(result.reason, "reason", _limits.REASON_LENGTH)
+        if result.verdict is _MEASURED:
+            raise InvalidArgument("reason: a trial with a value takes none")
     if result.verdict is not _MEASURED:
         if result.value is not None:
             raise InvalidArgument(f"value: a {result.verdict} trial takes none")
@@ -84,10 +90,22 @@ def checked(result: Result, limited: Container[str] = ()) -> Result:
 def _as_failure(result: Result, limited: Container[str]) -> Result:
     """Whatever spoiled the value has often spoiled the numbers that come with it."""
     stderr = result.stderr if math.isfinite(result.stderr or 0.0) else None
-    actual = {name: x for name, x in (result.actual or {}).items() if math.isfinite(x)}
+    actual = {name: x for name, x in (result.actual or {}).items() if is_reading(x)}
     # A saturated monitor still shows that its limit has broken.
     told = (result.outcomes or {}).items()
     outcomes = {name: x for name, x in told if math.isfinite(x) or name in limited}
+    context = {name: x for name, x in (result.context or {}).items() if math.isfinite(x)}
     return Result(
-        None, Verdict.FAILED, stderr, actual or None, outcomes or None, result.measured_at
+        None,
+        Verdict.FAILED,
+        stderr,
+        actual or None,
+        outcomes or None,
+        result.measured_at,
+        context or None,
+        result.reason,
     )
+
+
+def is_reading(read_back: float | str) -> bool:
+    return isinstance(read_back, str) or math.isfinite(read_back)

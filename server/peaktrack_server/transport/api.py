@@ -2,20 +2,22 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from peaktrack import _limits
 from peaktrack._transport import features, wire, wire_spec
 from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable, Unsupported
-from peaktrack.records import Result
+from peaktrack.records import Result, TrialRecord
 from peaktrack.spec import check_text
 from peaktrack.v1 import peaktrack_pb2 as pb
+from peaktrack_server.service import specs
 from peaktrack_server.service.durable_study import id_of
 from peaktrack_server.service.pacer import Pacer
 from peaktrack_server.service.service import Ask, Overview, Service
 from peaktrack_server.service.watch import Cursor, Watcher, page_size
+from peaktrack_server.study.snapshot import recommendation_for
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study
 
@@ -50,14 +52,14 @@ class Api:
     def CreateStudyWithFeatures(
         self, request: pb.CreateStudyWithFeaturesRequest
     ) -> pb.CreateStudyWithFeaturesResponse:
-        for name in request.features:
-            if name not in features.FEATURES:
-                raise Unsupported(f"features: this server does not have {name[:80]!r}")
+        _require_features(request.features)
         overview = self.service.create(request.name, wire_spec.spec_from(request.spec))
         return pb.CreateStudyWithFeaturesResponse(study=_study_message(overview))
 
     def GetStudy(self, request: pb.GetStudyRequest) -> pb.GetStudyResponse:
-        return pb.GetStudyResponse(study=_study_message(self.service.overview(request.study)))
+        overview = self.service.overview(request.study)
+        specs.require_readable(overview.spec, request.accepts)
+        return pb.GetStudyResponse(study=_study_message(overview))
 
     def ListStudies(self, request: pb.ListStudiesRequest) -> pb.ListStudiesResponse:
         size = _page(request.page_size)
@@ -70,7 +72,8 @@ class Api:
         return pb.DeleteStudyResponse()
 
     def UpdateStudy(self, request: pb.UpdateStudyRequest) -> pb.UpdateStudyResponse:
-        self.service.update(request.study, wire_spec.parameters_from(request.parameters))
+        parameters = wire_spec.parameters_from(request.parameters)
+        self.service.update(request.study, parameters, request.accepts)
         return pb.UpdateStudyResponse(study=_study_message(self.service.overview(request.study)))
 
     def ReviseStudy(self, request: pb.ReviseStudyRequest) -> pb.ReviseStudyResponse:
@@ -82,7 +85,7 @@ class Api:
     def SetMode(self, request: pb.SetModeRequest) -> pb.SetModeResponse:
         if request.mode not in _MODES:
             raise InvalidArgument("mode must be RUNNING, PAUSED or REVERTED")
-        self.service.set_mode(request.study, _MODES[request.mode])
+        self.service.set_mode(request.study, _MODES[request.mode], request.reason)
         return pb.SetModeResponse(status=self._status(request.study))
 
     def ResetStudy(self, request: pb.ResetStudyRequest) -> pb.ResetStudyResponse:
@@ -98,25 +101,31 @@ class Api:
             trials=trials,
             spec_revision=turn.spec_revision,
             study_id=turn.study_id,
-            features=features.used_by("Ask", request),
+            features=features.used_by("Ask", request) if ask.at or ask.context else None,
         )
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
         self.pacer.note_turn()
-        turn = self.service.turn(request.study, request.study_id, _told(request), None)
+        told = _told(request)
+        turn = self.service.turn(request.study, request.study_id, told, None)
         assert turn.told is not None
-        return wire.told_message(turn.told)
+        response = wire.told_message(turn.told)
+        if told[1].context or told[1].actual:
+            response.features.extend(features.used_by("Tell", request))
+        return response
 
     def Step(self, request: pb.StepRequest) -> pb.StepResponse:
         self.pacer.note_turn()
         told = _told(request) if request.trial_id or request.HasField("result") else None
-        turn = self.service.turn(request.study, request.study_id, told, _ask_from(request, 1))
+        ask = _ask_from(request, 1)
+        turn = self.service.turn(request.study, request.study_id, told, ask)
+        has_more = ask.at or ask.context or (told and (told[1].context or told[1].actual))
         return pb.StepResponse(
             told=wire.told_message(turn.told) if turn.told else None,
             trial=wire.trial_message(turn.asked[0]),
             spec_revision=turn.spec_revision,
             study_id=turn.study_id,
-            features=features.used_by("Step", request),
+            features=features.used_by("Step", request) if has_more else None,
         )
 
     def StreamSteps(
@@ -132,11 +141,13 @@ class Api:
         if len(request.observations) > _limits.OBSERVATIONS:
             raise LimitExceeded(f"observations: a request has at most {_limits.OBSERVATIONS}")
         observations = [
-            (dict(observation.params), wire.result_from(observation.result))
-            for observation in request.observations
+            (wire.joined(seen.params, seen.choices), wire.result_from(seen.result))
+            for seen in request.observations
         ]
         first = self.service.observe(request.study, observations, request.hints, request.request_id)
-        return pb.ObserveResponse(first_trial_id=first)
+        return pb.ObserveResponse(
+            first_trial_id=first, features=features.used_by("Observe", request)
+        )
 
     def SignalChange(self, request: pb.SignalChangeRequest) -> pb.SignalChangeResponse:
         epoch = self.service.signal_change(request.study, request.reason, request.request_id)
@@ -145,13 +156,17 @@ class Api:
     def GetRecommendation(
         self, request: pb.GetRecommendationRequest
     ) -> pb.GetRecommendationResponse:
-        best, about = self._read_settings(request.study, Study.recommendation)
-        message = wire.message_of(pb.Recommendation, best)
-        return pb.GetRecommendationResponse(recommendation=message, **about)
+        context = dict(request.context)
+        best, about = self._read_settings(request, lambda study: recommendation_for(study, context))
+        return pb.GetRecommendationResponse(
+            recommendation=wire.recommendation_message(best),
+            features=features.used_by("GetRecommendation", request),
+            **about,
+        )
 
     def GetArchive(self, request: pb.GetArchiveRequest) -> pb.GetArchiveResponse:
-        archive, about = self._read_settings(request.study, Study.archive)
-        optima = [wire.message_of(pb.Optimum, optimum) for optimum in archive]
+        archive, about = self._read_settings(request, Study.archive)
+        optima = [wire.optimum_message(optimum) for optimum in archive]
         return pb.GetArchiveResponse(optima=optima, **about)
 
     def ListTrials(self, request: pb.ListTrialsRequest) -> pb.ListTrialsResponse:
@@ -160,7 +175,7 @@ class Api:
         after = min(request.after_id, _LARGEST_ID)
         with self.pacer.in_the_background():
             trials = self.service.store.trials(overview.key, after, size)
-            messages = wire.fitting([wire.trial_message(trial) for trial in trials])
+            messages = wire.fitting(_history(trials, request.accepts))
             more = len(trials) == size or len(messages) < len(trials)
             return pb.ListTrialsResponse(trials=messages, more=more, study_id=overview.id)
 
@@ -185,7 +200,7 @@ class Api:
                     events, trials = watcher.news()
                     response = pb.WatchResponse(
                         events=[wire.message_of(pb.Event, event) for event in events],
-                        trials=map(wire.trial_message, trials),
+                        trials=_history(trials, request.accepts),
                         cursor=wire.message_of(pb.WatchCursor, watcher.cursor),
                     )
                 if events or trials or time.monotonic() > sent_at + _HEARTBEAT:
@@ -194,14 +209,19 @@ class Api:
                 if self.closing.wait(0 if watcher.is_behind else _WATCH_INTERVAL):
                     raise Unavailable("the server is shutting down")
 
-    def _read_settings(self, name: str, look: Callable[[Study], T]) -> tuple[T, dict[str, Any]]:
+    def _read_settings(
+        self,
+        request: pb.GetRecommendationRequest | pb.GetArchiveRequest,
+        look: Callable[[Study], T],
+    ) -> tuple[T, dict[str, Any]]:
         """With the fields of a response that say which spec the settings belong to."""
 
         def read(study: Study, key: int) -> tuple[T, dict[str, Any]]:
+            specs.require_readable(study.state.spec, request.accepts)
             about = {"spec_revision": study.state.spec_revision, "study_id": id_of(study, key)}
             return look(study), about
 
-        return self.service.read(name, read)
+        return self.service.read(request.study, read)
 
     def _status(self, name: str) -> pb.Status:
         return wire.message_of(pb.Status, self.service.overview(name).status)
@@ -230,7 +250,34 @@ def _told(request: pb.TellRequest | pb.StepRequest) -> tuple[int, Result]:
 
 
 def _ask_from(request: pb.AskRequest | pb.StepRequest, count: int) -> Ask:
-    return Ask(count, request.worker, request.request_id, dict(request.at) if request.at else None)
+    ask = Ask(count, "", "", None)
+    # Most requests leave the maps out, and to look at one is to build it.
+    for field, content in request.ListFields():
+        name = field.name
+        if name in ("worker", "request_id", "accepts"):
+            setattr(ask, name, content)
+        elif name == "context":
+            ask.context = dict(content)
+        elif name in ("at", "at_choices"):
+            ask.at = wire.joined(request.at, request.at_choices)
+    return ask
+
+
+def _require_features(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in features.FEATURES:
+            raise Unsupported(f"features: this server does not have {name[:80]!r}")
+
+
+def _history(trials: list[TrialRecord], accepts: Container[str]) -> list[pb.Trial]:
+    """A row may have a choice that the study no longer has."""
+    accepts_void = "void" in accepts
+    messages = [wire.trial_message(trial, accepts_void) for trial in trials]
+    if "choices" not in accepts:
+        for message in messages:
+            for name in message.choices:
+                raise specs.unreadable_choice(name)
+    return messages
 
 
 def _cursor_from(request: pb.WatchRequest) -> Cursor | None:

@@ -207,7 +207,7 @@ class Triage:
 
     def _has_left(self, former: Suspect, found: Order) -> bool:
         """Whether a local search would have to find its way from one to the other blindly."""
-        is_far = math.dist(former.order.point, found.point) > tuning.NEARBY
+        is_far = self.space.distance(former.order.point, found.point) > tuning.NEARBY
         return self.known.explore < 1 and (is_far or not former.had_value)
 
     def _go_back(self) -> None:
@@ -225,7 +225,7 @@ class Triage:
         if last is None or last.breaks_limit or last.set_point == self.space.encode(fallback):
             return fallback
         centre = self.space.encode(self.tracker.recommender.choose().setting)
-        is_near = math.dist(last.set_point, centre) <= tuning.NEARBY
+        is_near = self.space.distance(last.set_point, centre) <= tuning.NEARBY
         # After a discard, max_step lets a worker go nowhere but back.
         is_only_way = self.space.limits_moves and not outage.is_failing
         is_found = any(suspect.was_good for suspect in outage.suspects)
