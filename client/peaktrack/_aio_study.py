@@ -1,11 +1,10 @@
 """The asyncio twin of `_study`, which documents each call."""
 
-import inspect
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import aclosing
 from typing import Literal, SupportsFloat, Unpack, overload
 
-from peaktrack._calls.arguments import Details, Evidence, Numbers, measured
+from peaktrack._calls.arguments import Details, Evidence, Numbers, Settings, StudyChanges, measured
 from peaktrack._calls.study import StudyBase
 from peaktrack._calls.trials import TrialBase, TrialCalls, TrialLoop
 from peaktrack._transport.aio import AsyncTransport
@@ -22,18 +21,23 @@ from peaktrack.spec import ParameterLike
 
 
 class AsyncTrial(TrialBase):
-    """A setting to apply and measure: `.id`, `.params`, `.purpose` and `.epoch`."""
+    """A setting to apply and measure: `.id`, `.params`, `.context`, `.purpose` and `.epoch`."""
 
     async def tell(self, value: SupportsFloat, **details: Unpack[Details]) -> TellResult:
         return await self._calls.tell(self, measured(value, **details))
 
     async def fail(
-        self, *, actual: Params | None = None, outcomes: Numbers | None = None
+        self,
+        reason: str = "",
+        *,
+        actual: Settings | None = None,
+        outcomes: Numbers | None = None,
+        context: Numbers | None = None,
     ) -> TellResult:
-        return await self._calls.fail(self, actual, outcomes)
+        return await self._calls.fail(self, reason, actual, outcomes, context)
 
-    async def discard(self, *, actual: Params | None = None) -> TellResult:
-        return await self._calls.discard(self, actual)
+    async def discard(self, reason: str = "", *, actual: Settings | None = None) -> TellResult:
+        return await self._calls.discard(self, reason, actual)
 
 
 class AsyncStudy(StudyBase):
@@ -43,13 +47,24 @@ class AsyncStudy(StudyBase):
         super().__init__(calls.study)
         self._transport, self._trials = transport, calls
 
-    async def ask(self, worker: str | None = None, *, at: Numbers | None = None) -> AsyncTrial:
-        return (await self._trials.ask(1, worker, at))[0]
+    async def ask(
+        self,
+        worker: str | None = None,
+        *,
+        at: Settings | None = None,
+        context: Numbers | None = None,
+    ) -> AsyncTrial:
+        return (await self._trials.ask(1, worker, at, context))[0]
 
     async def ask_batch(
-        self, n: int, worker: str | None = None, *, at: Numbers | None = None
+        self,
+        n: int,
+        worker: str | None = None,
+        *,
+        at: Settings | None = None,
+        context: Numbers | None = None,
     ) -> list[AsyncTrial]:
-        return await self._trials.ask(n, worker, at)
+        return await self._trials.ask(n, worker, at, context)
 
     async def tell(
         self, trial: AsyncTrial | int, value: SupportsFloat, **details: Unpack[Details]
@@ -61,33 +76,46 @@ class AsyncStudy(StudyBase):
         trial: AsyncTrial | int,
         value: SupportsFloat,
         *,
-        at: Numbers | None = None,
+        at: Settings | None = None,
+        next_context: Numbers | None = None,
         **details: Unpack[Details],
     ) -> AsyncTrial:
-        return (await self._trials.step(trial, measured(value, **details), at))[1]
+        return (await self._trials.step(trial, measured(value, **details), at, next_context))[1]
 
     async def fail(
         self,
         trial: AsyncTrial | int,
+        reason: str = "",
         *,
-        actual: Params | None = None,
+        actual: Settings | None = None,
         outcomes: Numbers | None = None,
+        context: Numbers | None = None,
     ) -> TellResult:
-        return await self._trials.fail(trial, actual, outcomes)
+        return await self._trials.fail(trial, reason, actual, outcomes, context)
 
-    async def discard(self, trial: AsyncTrial | int, *, actual: Params | None = None) -> TellResult:
-        return await self._trials.discard(trial, actual)
+    async def discard(
+        self, trial: AsyncTrial | int, reason: str = "", *, actual: Settings | None = None
+    ) -> TellResult:
+        return await self._trials.discard(trial, reason, actual)
 
     async def cancel(self, trial: AsyncTrial | int) -> TellResult:
         return await self._trials.cancel(trial)
 
+    async def void(self, trial: AsyncTrial | TrialRecord | int, reason: str) -> TrialRecord:
+        return await self._trials.void(trial, reason)
+
     async def observe(
-        self, params: Mapping[str, SupportsFloat], value: SupportsFloat, **details: Unpack[Evidence]
+        self, params: Settings, value: SupportsFloat, **details: Unpack[Evidence]
     ) -> int:
         return await self._study.observe(params, measured(value, **details))
 
-    async def trials(self, worker: str | None = None) -> AsyncGenerator[AsyncTrial, None]:
-        loop = TrialLoop(self._trials, worker)
+    async def trials(
+        self,
+        worker: str | None = None,
+        *,
+        context: Callable[[], Numbers | Awaitable[Numbers]] | None = None,
+    ) -> AsyncGenerator[AsyncTrial, None]:
+        loop = TrialLoop(self._trials, worker, context)
         try:
             while True:
                 yield loop.take_fetched() or await loop.ask()
@@ -95,16 +123,16 @@ class AsyncStudy(StudyBase):
             await loop.end()
 
     async def run(
-        self, objective: Callable[[Params], SupportsFloat | Awaitable[SupportsFloat]], trials: int
+        self,
+        objective: Callable[[Params], SupportsFloat | Awaitable[SupportsFloat]],
+        trials: int,
+        *,
+        context: Callable[[], Numbers | Awaitable[Numbers]] | None = None,
     ) -> Recommendation:
-        async def measure(params: Params) -> SupportsFloat:
-            value = objective(params)
-            return await value if inspect.isawaitable(value) else value
+        return await self._trials.run(objective, trials, context)
 
-        return await self._trials.run(measure, trials)
-
-    async def recommendation(self) -> Recommendation:
-        return await self._study.recommendation()
+    async def recommendation(self, *, context: Numbers | None = None) -> Recommendation:
+        return await self._study.recommendation(context)
 
     async def archive(self) -> list[Optimum]:
         return await self._study.archive()
@@ -133,17 +161,19 @@ class AsyncStudy(StudyBase):
     async def signal_change(self, reason: str = "") -> int:
         return await self._study.signal_change(reason)
 
-    async def pause(self) -> None:
-        await self._study.pause()
+    async def pause(self, reason: str = "") -> None:
+        await self._study.pause(reason)
 
-    async def resume(self) -> None:
-        await self._study.resume()
+    async def resume(self, reason: str = "") -> None:
+        await self._study.resume(reason)
 
-    async def revert(self) -> None:
-        await self._study.revert()
+    async def revert(self, reason: str = "") -> None:
+        await self._study.revert(reason)
 
-    async def update(self, parameters: Mapping[str, ParameterLike]) -> None:
-        await self._study.update(parameters)
+    async def update(
+        self, parameters: Mapping[str, ParameterLike] | None = None, **changes: Unpack[StudyChanges]
+    ) -> None:
+        await self._study.update(parameters, changes)
 
     async def reset(self) -> None:
         await self._study.reset()

@@ -4,8 +4,8 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from typing import Literal, SupportsFloat, Unpack, overload
 
-from peaktrack._calls.arguments import Details, Evidence, Numbers, measured
-from peaktrack._calls.link import awaitable, complete
+from peaktrack._calls.arguments import Details, Evidence, Numbers, Settings, StudyChanges, measured
+from peaktrack._calls.link import complete
 from peaktrack._calls.study import StudyBase
 from peaktrack._calls.trials import TrialBase, TrialCalls, TrialLoop
 from peaktrack._transport.blocking import Transport
@@ -22,19 +22,26 @@ from peaktrack.spec import ParameterLike
 
 
 class Trial(TrialBase):
-    """A setting to apply and measure: `.id`, `.params`, `.purpose` and `.epoch`."""
+    """A setting to apply and measure: `.id`, `.params`, `.context`, `.purpose` and `.epoch`."""
 
     def tell(self, value: SupportsFloat, **details: Unpack[Details]) -> TellResult:
         """See `Study.tell`."""
         return complete(self._calls.tell(self, measured(value, **details)))
 
-    def fail(self, *, actual: Params | None = None, outcomes: Numbers | None = None) -> TellResult:
+    def fail(
+        self,
+        reason: str = "",
+        *,
+        actual: Settings | None = None,
+        outcomes: Numbers | None = None,
+        context: Numbers | None = None,
+    ) -> TellResult:
         """See `Study.fail`."""
-        return complete(self._calls.fail(self, actual, outcomes))
+        return complete(self._calls.fail(self, reason, actual, outcomes, context))
 
-    def discard(self, *, actual: Params | None = None) -> TellResult:
+    def discard(self, reason: str = "", *, actual: Settings | None = None) -> TellResult:
         """See `Study.discard`."""
-        return complete(self._calls.discard(self, actual))
+        return complete(self._calls.discard(self, reason, actual))
 
 
 class Study(StudyBase):
@@ -44,18 +51,30 @@ class Study(StudyBase):
         super().__init__(calls.study)
         self._transport, self._trials = transport, calls
 
-    def ask(self, worker: str | None = None, *, at: Numbers | None = None) -> Trial:
+    def ask(
+        self,
+        worker: str | None = None,
+        *,
+        at: Settings | None = None,
+        context: Numbers | None = None,
+    ) -> Trial:
         """The next trial. A named worker gets back the trial that it still holds.
 
         `at` is where the plant stands now, for any of the parameters. `max_step` counts from there.
+        `context` is the conditions now. Those left out are the last known.
         """
-        return complete(self._trials.ask(1, worker, at))[0]
+        return complete(self._trials.ask(1, worker, at, context))[0]
 
     def ask_batch(
-        self, n: int, worker: str | None = None, *, at: Numbers | None = None
+        self,
+        n: int,
+        worker: str | None = None,
+        *,
+        at: Settings | None = None,
+        context: Numbers | None = None,
     ) -> list[Trial]:
         """Exactly n trials. Those that the optimizer cannot use are holds at the recommendation."""
-        return complete(self._trials.ask(n, worker, at))
+        return complete(self._trials.ask(n, worker, at, context))
 
     def tell(
         self, trial: Trial | int, value: SupportsFloat, **details: Unpack[Details]
@@ -64,7 +83,8 @@ class Study(StudyBase):
 
         `stderr` is the value's standard error, `actual` the settings as read back, `outcomes`
         other measured quantities, and `measured_at` a datetime or seconds since 1970. An outcome
-        of NaN counts as missing; an infinite one is kept.
+        of NaN counts as missing; an infinite one is kept. `context` is the conditions during the
+        measurement. Those left out are as at the ask.
         """
         return complete(self._trials.tell(trial, measured(value, **details)))
 
@@ -73,51 +93,78 @@ class Study(StudyBase):
         trial: Trial | int,
         value: SupportsFloat,
         *,
-        at: Numbers | None = None,
+        at: Settings | None = None,
+        next_context: Numbers | None = None,
         **details: Unpack[Details],
     ) -> Trial:
-        """Tell, and ask for the same worker, in one round trip. `at` is as in `ask`."""
-        return complete(self._trials.step(trial, measured(value, **details), at))[1]
+        """Tell, and ask for the same worker, in one round trip. `at` is as in `ask`.
+
+        `context` is as in `tell`. `next_context` is for the ask, if the conditions have changed.
+        """
+        return complete(self._trials.step(trial, measured(value, **details), at, next_context))[1]
 
     def fail(
-        self, trial: Trial | int, *, actual: Params | None = None, outcomes: Numbers | None = None
+        self,
+        trial: Trial | int,
+        reason: str = "",
+        *,
+        actual: Settings | None = None,
+        outcomes: Numbers | None = None,
+        context: Numbers | None = None,
     ) -> TellResult:
         """The point is bad: the optimizer avoids it. It still learns from `outcomes`."""
-        return complete(self._trials.fail(trial, actual, outcomes))
+        return complete(self._trials.fail(trial, reason, actual, outcomes, context))
 
-    def discard(self, trial: Trial | int, *, actual: Params | None = None) -> TellResult:
+    def discard(
+        self, trial: Trial | int, reason: str = "", *, actual: Settings | None = None
+    ) -> TellResult:
         """The measurement is void: nothing is learned from it."""
-        return complete(self._trials.discard(trial, actual))
+        return complete(self._trials.discard(trial, reason, actual))
 
     def cancel(self, trial: Trial | int) -> TellResult:
         """Hand back a trial that was never applied. The next ask gets its setting."""
         return complete(self._trials.cancel(trial))
 
-    def observe(
-        self, params: Mapping[str, SupportsFloat], value: SupportsFloat, **details: Unpack[Evidence]
-    ) -> int:
+    def void(self, trial: Trial | TrialRecord | int, reason: str) -> TrialRecord:
+        """Withdraw a finished trial's result. Its row stays, and nothing rests on it any more."""
+        return complete(self._trials.void(trial, reason))
+
+    def observe(self, params: Settings, value: SupportsFloat, **details: Unpack[Evidence]) -> int:
         """Record a result that nobody asked for, and return its id in the history."""
         return complete(self._study.observe(params, measured(value, **details)))
 
-    def trials(self, worker: str | None = None) -> Generator[Trial, None, None]:
-        """Trials without end, at one round trip each: a tell fetches the next trial too."""
-        loop = TrialLoop(self._trials, worker)
+    def trials(
+        self, worker: str | None = None, *, context: Callable[[], Numbers] | None = None
+    ) -> Generator[Trial, None, None]:
+        """Trials without end, at one round trip each: a tell fetches the next trial too.
+
+        With `context`, each trial is asked only when the loop comes round, for the conditions that
+        this function then returns. That takes a second round trip.
+        """
+        loop = TrialLoop(self._trials, worker, context)
         try:
             while True:
                 yield loop.take_fetched() or complete(loop.ask())
         finally:
             complete(loop.end())
 
-    def run(self, objective: Callable[[Params], SupportsFloat], trials: int) -> Recommendation:
+    def run(
+        self,
+        objective: Callable[[Params], SupportsFloat],
+        trials: int,
+        *,
+        context: Callable[[], Numbers] | None = None,
+    ) -> Recommendation:
         """Measure so many trials with `objective(params)`, with a progress bar on a terminal.
 
         If the objective raises, its trial is discarded and the error goes on to the caller.
+        `context` is as in `trials`.
         """
-        return complete(self._trials.run(awaitable(objective), trials))
+        return complete(self._trials.run(objective, trials, context))
 
-    def recommendation(self) -> Recommendation:
-        """The best setting for now."""
-        return complete(self._study.recommendation())
+    def recommendation(self, *, context: Numbers | None = None) -> Recommendation:
+        """The best setting for now, or for any `context`. The study stays in its present one."""
+        return complete(self._study.recommendation(context))
 
     def archive(self) -> list[Optimum]:
         """The optima that the optimizer remembers: newest epoch first, then best first."""
@@ -155,21 +202,27 @@ class Study(StudyBase):
         """Say that the world has changed. Returns the new epoch."""
         return complete(self._study.signal_change(reason))
 
-    def pause(self) -> None:
+    def pause(self, reason: str = "") -> None:
         """Hold the present recommendation until `resume`."""
-        complete(self._study.pause())
+        complete(self._study.pause(reason))
 
-    def resume(self) -> None:
+    def resume(self, reason: str = "") -> None:
         """Optimize again."""
-        complete(self._study.resume())
+        complete(self._study.resume(reason))
 
-    def revert(self) -> None:
+    def revert(self, reason: str = "") -> None:
         """Walk back to the start, within `max_step`, and hold it until `resume`."""
-        complete(self._study.revert())
+        complete(self._study.revert(reason))
 
-    def update(self, parameters: Mapping[str, ParameterLike]) -> None:
-        """Replace the set of parameters. History stays, and so do the optima that still apply."""
-        complete(self._study.update(parameters))
+    def update(
+        self, parameters: Mapping[str, ParameterLike] | None = None, **changes: Unpack[StudyChanges]
+    ) -> None:
+        """Change the given parts of the spec. History stays, and so does what is still true.
+
+        Each part is replaced as a whole. As in `Client.study`, None is none or the default; only
+        for `parameters` does it mean no change.
+        """
+        complete(self._study.update(parameters, changes))
 
     def reset(self) -> None:
         """Start the optimizer afresh, as after a fault. History stays."""

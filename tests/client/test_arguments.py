@@ -31,7 +31,7 @@ def test_a_bad_argument_of_connect_is_named(field, given):
         (lambda study: study.ask(worker=0), "worker"),
         (lambda study: study.signal_change("\udc80"), "reason"),
         (lambda study: study.observe({"x": 1, "y": 1}, 1, measured_at=datetime.min), "measured_at"),
-        (lambda study: study.update({"x": (0, 1, 2)}), "'x' must be a Float, an Int or"),
+        (lambda study: study.update({"x": (0, 1, 2)}), "'x' must be a Float, an Int, a Choice or"),
     ],
 )
 def test_a_bad_argument_of_a_study_is_named(local, call, message):

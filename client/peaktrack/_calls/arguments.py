@@ -2,18 +2,30 @@
 
 import operator
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableMapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, SupportsFloat, TypedDict
 
+from peaktrack import _limits
 from peaktrack._transport import wire
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import Result, Verdict
-from peaktrack.spec import AtLeast, AtMost, Detector, DetectorKind, check_name
+from peaktrack.spec import (
+    AtLeast,
+    AtMost,
+    ContextLike,
+    Detector,
+    DetectorKind,
+    Linear,
+    check_name,
+    check_text,
+)
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 Numbers = Mapping[str, SupportsFloat]
+# By parameter: a number, or the string of a Choice.
+Settings = Mapping[str, SupportsFloat | str]
 
 
 class Evidence(TypedDict, total=False):
@@ -22,58 +34,99 @@ class Evidence(TypedDict, total=False):
     stderr: SupportsFloat | None
     outcomes: Numbers | None
     measured_at: float | datetime | None
+    context: Numbers | None
 
 
 class Details(Evidence, total=False):
     """What may come with the value of a trial."""
 
-    actual: Numbers | None
+    actual: Settings | None
 
 
-class StudyOptions(TypedDict, total=False):
+class StudyChanges(TypedDict, total=False):
+    """What `update` can change besides the parameters. None stands for the default."""
+
+    explore: float | None
+    constraints: Mapping[str, AtMost | AtLeast] | None
+    value_limit: AtMost | AtLeast | None
+    trial_timeout: float | None
+    history_limit: int | None
+    context: Mapping[str, ContextLike] | None
+    linear: Sequence[Linear] | None
+
+
+class StudyOptions(StudyChanges, total=False):
     """The optional part of a StudySpec. None stands for the default."""
 
     optimizer: str | None
     options: Mapping[str, object] | None
     detector: Detector | DetectorKind | None
-    explore: float | None
-    constraints: Mapping[str, AtMost | AtLeast] | None
-    value_limit: AtMost | AtLeast | None
     seed: int | None
-    trial_timeout: float | None
-    history_limit: int | None
 
 
 def measured(
     value: SupportsFloat,
     *,
     stderr: SupportsFloat | None = None,
-    actual: Numbers | None = None,
+    actual: Settings | None = None,
     outcomes: Numbers | None = None,
     measured_at: float | datetime | None = None,
+    context: Numbers | None = None,
 ) -> pb.Result:
     # Field by field: even an argument of None costs the message's constructor a look-up.
     result = pb.Result(value=number(value, "value"))
     if stderr is not None:
         result.stderr = number(stderr, "stderr")
     if actual is not None:
-        result.actual.update(numbers(actual, "actual"))
+        put_settings(actual, "actual", result.actual, result.actual_choices)
     if outcomes is not None:
         result.outcomes.update(numbers(outcomes, "outcomes"))
     if measured_at is not None:
         result.measured_at = _seconds(measured_at)
+    if context is not None:
+        result.context.update(numbers(context, "context"))
     return result
 
 
 def unmeasured(
-    verdict: Verdict, actual: Numbers | None = None, outcomes: Numbers | None = None
+    verdict: Verdict,
+    reason: str = "",
+    actual: Settings | None = None,
+    outcomes: Numbers | None = None,
+    context: Numbers | None = None,
 ) -> pb.Result:
-    result = Result(
-        verdict=verdict,
-        actual=None if actual is None else numbers(actual, "actual"),
-        outcomes=None if outcomes is None else numbers(outcomes, "outcomes"),
+    result = wire.result_message(
+        Result(
+            verdict=verdict,
+            outcomes=None if outcomes is None else numbers(outcomes, "outcomes"),
+            context=None if context is None else numbers(context, "context"),
+            reason=check_reason(reason),
+        )
     )
-    return wire.result_message(result)
+    if actual is not None:
+        put_settings(actual, "actual", result.actual, result.actual_choices)
+    return result
+
+
+def put_settings(
+    given: Settings,
+    field: str,
+    into_numbers: MutableMapping[str, float],
+    into_choices: MutableMapping[str, str],
+) -> None:
+    """Into the two maps of a message. Only the server knows for sure which parameter is which."""
+    if not isinstance(given, Mapping):
+        raise InvalidArgument(f"{field} must map names to numbers or choices, not {given!r:.80}")
+    for name, setting in given.items():
+        check_name(name, f"{field}: a name")
+        if isinstance(setting, str):
+            into_choices[name] = check_text(setting, f"{field}.{name}", _limits.NAME_LENGTH)
+        else:
+            into_numbers[name] = number(setting, f"{field}.{name}")
+
+
+def check_reason(reason: str) -> str:
+    return check_text(reason, "reason", _limits.REASON_LENGTH)
 
 
 def request_id() -> str:

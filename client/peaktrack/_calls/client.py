@@ -6,10 +6,9 @@ from typing import Any, Generic
 from peaktrack._calls.arguments import StudyOptions, request_id
 from peaktrack._calls.ignored import warn_of_ignored
 from peaktrack._calls.link import Link
-from peaktrack._calls.study import StudyCalls
+from peaktrack._calls.study import StudyCalls, get_study
 from peaktrack._calls.trials import T, TrialCalls, TrialLoop
 from peaktrack._transport import features, wire_spec
-from peaktrack.errors import Unsupported
 from peaktrack.spec import Goal, ParameterLike, StudySpec, check_name
 from peaktrack.v1 import peaktrack_pb2 as pb
 
@@ -29,7 +28,7 @@ class ClientCalls(Generic[T]):
     ) -> TrialCalls[T]:
         check_name(name)
         if parameters is None and goal is None and all(v is None for v in options.values()):
-            message = (await self._link.call("GetStudy", pb.GetStudyRequest(study=name))).study
+            message = await get_study(self._link, name)
         else:
             spec = StudySpec.build(parameters=parameters, goal=goal, **options)
             message = await self._create(name, wire_spec.spec_message(spec))
@@ -63,9 +62,5 @@ class ClientCalls(Generic[T]):
             plain = pb.CreateStudyRequest(name=name, spec=spec)
             return (await self._link.call("CreateStudy", plain)).study
         request = pb.CreateStudyWithFeaturesRequest(name=name, spec=spec, features=needed)
-        try:
-            return (await self._link.call("CreateStudyWithFeatures", request)).study
-        except Unsupported:
-            raise Unsupported(
-                f"the server is too old for {features.describe(needed)}: upgrade it"
-            ) from None
+        purpose = features.describe(needed)
+        return (await self._link.call_new("CreateStudyWithFeatures", request, purpose)).study

@@ -1,9 +1,10 @@
 """All that differs between the blocking and the asyncio client."""
 
 import asyncio
+import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Container, Coroutine, Iterable
+from collections.abc import Callable, Container, Coroutine, Iterable
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from typing import Any, TypeVar
 
@@ -15,7 +16,6 @@ from peaktrack._transport.blocking import Transport
 from peaktrack.errors import Unsupported
 from peaktrack.v1 import peaktrack_pb2 as pb
 
-A = TypeVar("A")
 T = TypeVar("T")
 # Takes the seconds for which it may try to reach the server.
 CleanUp = Callable[[float], Coroutine[Any, Any, None]]
@@ -63,6 +63,17 @@ class Link(ABC):
             raise error
         return response
 
+    async def call_new(self, method: str, request: Message, purpose: str) -> Any:
+        """A call that an older server refuses as a whole. `purpose` is for the error."""
+        try:
+            return await self.call(method, request)
+        except Unsupported:
+            raise Unsupported(f"the server is too old for {purpose}: upgrade it") from None
+
+    @abstractmethod
+    async def result_of(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function of the caller's."""
+
     @abstractmethod
     async def _send(self, method: str, request: Message, timeout: float) -> Any: ...
 
@@ -87,6 +98,12 @@ class BlockingLink(Link):
     async def _send(self, method: str, request: Message, timeout: float) -> Any:
         return self._transport.call(method, request, timeout)
 
+    async def result_of(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except StopIteration as stop:
+            raise _CallerStopped(stop) from None
+
     async def after_interruption(self, clean_up: CleanUp) -> None:
         await clean_up(_INTERRUPTED_SECONDS)
 
@@ -103,6 +120,10 @@ class AsyncLink(Link):
 
     async def _send(self, method: str, request: Message, timeout: float) -> Any:
         return await self._transport.call(method, request, timeout)
+
+    async def result_of(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        result = function(*arguments)
+        return await result if inspect.isawaitable(result) else result
 
     async def after_interruption(self, clean_up: CleanUp) -> None:
         # In the background, or a caller's timeout would have to wait for it.
@@ -132,15 +153,3 @@ def complete(call: Coroutine[Any, Any, T]) -> T:
     except _CallerStopped as carrier:
         raise carrier.args[0] from None
     raise AssertionError("a blocking call waited for an event loop")
-
-
-def awaitable(function: Callable[[A], T]) -> Callable[[A], Awaitable[T]]:
-    """A caller's blocking function, in the form that a call under `complete` takes."""
-
-    async def call(argument: A) -> T:
-        try:
-            return function(argument)
-        except StopIteration as stop:
-            raise _CallerStopped(stop) from None
-
-    return call

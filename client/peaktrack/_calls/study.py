@@ -1,20 +1,37 @@
 """The calls that look at a study or steer it."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, SupportsFloat
+from typing import Any
 
 from google.protobuf.message import Message
 
-from peaktrack import _limits
-from peaktrack._calls.arguments import numbers, request_id, whole_number
+from peaktrack._calls.arguments import (
+    Numbers,
+    Settings,
+    StudyChanges,
+    check_reason,
+    numbers,
+    put_settings,
+    request_id,
+    whole_number,
+)
 from peaktrack._calls.ignored import warn_of_ignored
 from peaktrack._calls.link import Link
 from peaktrack._calls.pages import Pages
 from peaktrack._calls.view import StudyView
-from peaktrack._transport import wire, wire_spec
+from peaktrack._transport import features, wire, wire_spec
+from peaktrack._transport.features import ACCEPTED
+from peaktrack.errors import InvalidArgument
 from peaktrack.records import Event, Optimum, Recommendation, Status, TrialRecord
-from peaktrack.spec import ParameterLike, StudySpec, check_text
+from peaktrack.spec import ParameterLike, StudySpec
 from peaktrack.v1 import peaktrack_pb2 as pb
+
+
+async def get_study(link: Link, name: str) -> pb.Study:
+    response: pb.GetStudyResponse = await link.call(
+        "GetStudy", pb.GetStudyRequest(study=name, accepts=ACCEPTED)
+    )
+    return response.study
 
 
 class StudyCalls:
@@ -24,22 +41,26 @@ class StudyCalls:
         self.interventions = 0
 
     async def status(self) -> Status:
-        message = (await self.link.call("GetStudy", pb.GetStudyRequest(study=self.name))).study
+        message = await get_study(self.link, self.name)
         if not self.view.matches(message):
             self.view = StudyView(message)
         return wire.status_from(message.status)
 
-    async def recommendation(self) -> Recommendation:
-        request = pb.GetRecommendationRequest(study=self.name)
+    async def recommendation(self, context: Numbers | None = None) -> Recommendation:
+        request = pb.GetRecommendationRequest(study=self.name, accepts=ACCEPTED)
+        if context is not None:
+            request.context.update(numbers(context, "context"))
         response = await self.call_for_params("GetRecommendation", request)
         return self.view.recommendation(response.recommendation)
 
     async def archive(self) -> list[Optimum]:
-        response = await self.call_for_params("GetArchive", pb.GetArchiveRequest(study=self.name))
+        request = pb.GetArchiveRequest(study=self.name, accepts=ACCEPTED)
+        response = await self.call_for_params("GetArchive", request)
         return [self.view.optimum(optimum) for optimum in response.optima]
 
     def history(self, after: int) -> Pages[TrialRecord]:
-        request = pb.ListTrialsRequest(study=self.name, after_id=whole_number(after, "after", 0))
+        after = whole_number(after, "after", 0)
+        request = pb.ListTrialsRequest(study=self.name, after_id=after, accepts=ACCEPTED)
         return Pages(self.link, "ListTrials", request, "trials", lambda t: self.view.record(t))
 
     def events(self, after: int) -> Pages[Event]:
@@ -47,10 +68,11 @@ class StudyCalls:
         return Pages(self.link, "ListEvents", request, "events", wire.event_from)
 
     def watch_request(self, trials: bool) -> pb.WatchRequest:
-        return pb.WatchRequest(study=self.name, trials=trials)
+        return pb.WatchRequest(study=self.name, trials=trials, accepts=ACCEPTED)
 
-    async def observe(self, params: Mapping[str, SupportsFloat], result: pb.Result) -> int:
-        observation = pb.Observation(params=numbers(params, "params"), result=result)
+    async def observe(self, params: Settings, result: pb.Result) -> int:
+        observation = pb.Observation(result=result)
+        put_settings(params, "params", observation.params, observation.choices)
         return await self.observe_all([observation], request_id(), hints=False)
 
     async def observe_all(
@@ -63,24 +85,32 @@ class StudyCalls:
         return int((await self.link.call("Observe", request)).first_trial_id)
 
     async def signal_change(self, reason: str) -> int:
-        reason = check_text(reason, "reason", _limits.REASON_LENGTH)
+        reason = check_reason(reason)
         request = pb.SignalChangeRequest(study=self.name, reason=reason, request_id=request_id())
         return int((await self._intervene("SignalChange", request)).epoch)
 
-    async def pause(self) -> None:
-        await self._set_mode(pb.MODE_PAUSED)
+    async def pause(self, reason: str) -> None:
+        await self._set_mode(pb.MODE_PAUSED, reason)
 
-    async def resume(self) -> None:
-        await self._set_mode(pb.MODE_RUNNING)
+    async def resume(self, reason: str) -> None:
+        await self._set_mode(pb.MODE_RUNNING, reason)
 
-    async def revert(self) -> None:
-        await self._set_mode(pb.MODE_REVERTED)
+    async def revert(self, reason: str) -> None:
+        await self._set_mode(pb.MODE_REVERTED, reason)
 
-    async def update(self, parameters: Mapping[str, ParameterLike]) -> None:
-        checked = StudySpec.build(parameters=parameters, goal=self.view.spec.goal).parameters
-        messages = wire_spec.parameter_messages(checked)
-        request = pb.UpdateStudyRequest(study=self.name, parameters=messages)
-        message = (await self._intervene("UpdateStudy", request)).study
+    async def update(
+        self, parameters: Mapping[str, ParameterLike] | None, changes: StudyChanges
+    ) -> None:
+        if fixed := changes.keys() - StudyChanges.__optional_keys__:
+            known = ", ".join(["parameters", *StudyChanges.__annotations__])
+            raise InvalidArgument(f"update cannot change {min(fixed)!r}, only {known}")
+        if changes:
+            first = {} if parameters is None else {"parameters": parameters}
+            message = (await self._revise({**first, **changes})).study
+        elif parameters is not None:
+            message = (await self._update_parameters(parameters)).study
+        else:
+            return
         self.view = StudyView(message)
         warn_of_ignored(message)
 
@@ -95,8 +125,33 @@ class StudyCalls:
             await self.status()
         return response
 
-    async def _set_mode(self, mode: pb.Mode.ValueType) -> None:
-        await self._intervene("SetMode", pb.SetModeRequest(study=self.name, mode=mode))
+    async def _set_mode(self, mode: pb.Mode.ValueType, reason: str) -> None:
+        request = pb.SetModeRequest(study=self.name, mode=mode, reason=check_reason(reason))
+        await self._intervene("SetMode", request)
+
+    async def _update_parameters(self, parameters: Mapping[str, ParameterLike]) -> Any:
+        """Through the call that every server has, if none of them would drop a part."""
+        spec = wire_spec.spec_message(
+            StudySpec.build(parameters=parameters, goal=self.view.spec.goal)
+        )
+        if features.of_spec(spec):
+            return await self._revise({"parameters": parameters})
+        request = pb.UpdateStudyRequest(
+            study=self.name, parameters=spec.parameters, accepts=ACCEPTED
+        )
+        return await self._intervene("UpdateStudy", request)
+
+    async def _revise(self, parts: dict[str, Any]) -> Any:
+        # The parts must fit the rest as it is now, which another client may have changed.
+        present = wire_spec.spec_from((await get_study(self.link, self.name)).spec)
+        spec = wire_spec.spec_message(StudySpec.build(**dict(present) | parts))
+        needed = features.of_spec(spec)
+        request = pb.ReviseStudyRequest(study=self.name, spec=spec, fields=parts, features=needed)
+        purpose = "updating " + " and ".join(f"`{part}`" for part in parts)
+        if needed:
+            purpose += f" in a study with {features.describe(needed)}"
+        self.interventions += 1
+        return await self.link.call_new("ReviseStudy", request, purpose)
 
     async def _intervene(self, method: str, request: Message) -> Any:
         self.interventions += 1

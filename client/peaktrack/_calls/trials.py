@@ -1,15 +1,18 @@
 """The calls that open and finish trials."""
 
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, Generic, SupportsFloat, TypeVar
+from typing import Any, Generic, TypeVar
 
 from peaktrack._calls.arguments import (
     Numbers,
+    Settings,
+    check_reason,
     measured,
     numbers,
+    put_settings,
     request_id,
     unmeasured,
     whole_number,
@@ -18,9 +21,9 @@ from peaktrack._calls.arguments import (
 from peaktrack._calls.link import CLEAN_UP_SECONDS, FeatureIgnored
 from peaktrack._calls.study import StudyCalls
 from peaktrack._progress import progress_bar
-from peaktrack._transport import wire
+from peaktrack._transport import features, wire
 from peaktrack.errors import Error, InvalidArgument, Unsupported
-from peaktrack.records import Params, Purpose, Recommendation, TellResult, Verdict
+from peaktrack.records import Params, Purpose, Recommendation, TellResult, TrialRecord, Verdict
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 
@@ -29,17 +32,22 @@ class TrialBase:
 
     def __init__(self, calls: "TrialCalls[Any]", message: pb.Trial, study_id: str) -> None:
         self.id: int = message.id
-        self.params: Params = calls.study.view.params(message.params)
+        view = calls.study.view
+        self.params: Params = view.params(message.params, message.choices)
+        self.context: dict[str, float] = view.context(message.context)
         self.purpose: Purpose = wire.PURPOSE_OF[message.purpose]
         self.epoch: int = message.epoch
         self._calls, self._study_id = calls, study_id
         self._loop: TrialLoop[Any] | None = None
 
     def __repr__(self) -> str:
-        return f"Trial(id={self.id}, params={self.params}, purpose='{self.purpose}')"
+        context = f", context={self.context}" if self.context else ""
+        return f"Trial(id={self.id}, params={self.params}{context}, purpose='{self.purpose}')"
 
 
 T = TypeVar("T", bound=TrialBase)
+# Reads the conditions. The link knows how to call it.
+ContextReader = Callable[[], Any]
 
 
 class TrialCalls(Generic[T]):
@@ -52,7 +60,12 @@ class TrialCalls(Generic[T]):
         self.study_id = study.view.study_id
 
     async def ask(
-        self, count: int, worker: str | None, at: Numbers | None = None, study_id: str = ""
+        self,
+        count: int,
+        worker: str | None,
+        at: Settings | None = None,
+        context: Numbers | None = None,
+        study_id: str = "",
     ) -> list[T]:
         request = pb.AskRequest(
             study=self.study.name,
@@ -60,17 +73,23 @@ class TrialCalls(Generic[T]):
             count=min(whole_number(count, "count"), 2**32 - 1),
             worker=worker_name(worker),
             request_id=request_id(),
+            accepts=features.ACCEPTED_IN_TRIALS,
         )
         # A loop that was left must not, later on, cancel a trial that its worker gets again.
         for loop in list(self.loops) if request.worker else ():
             if (loop.calls.study.name, loop.worker) == (request.study, request.worker):
                 await loop.hand_back()
-        response = await self._open("Ask", request, at)
+        response = await self._open("Ask", request, at, context)
         return [self._trial_type(self, trial, response.study_id) for trial in response.trials]
 
     async def step(
-        self, trial: T | int, result: pb.Result, at: Numbers | None = None
+        self,
+        trial: T | int,
+        result: pb.Result,
+        at: Settings | None = None,
+        context: Numbers | None = None,
     ) -> tuple[pb.TellResponse, T]:
+        """`context` is for the next trial."""
         study_id, trial_id = self._ids_of(trial)
         request = pb.StepRequest(
             study=self.study.name,
@@ -78,15 +97,16 @@ class TrialCalls(Generic[T]):
             trial_id=trial_id,
             result=result,
             request_id=request_id(),
+            accepts=features.ACCEPTED_IN_TRIALS,
         )
-        response = await self._open("Step", request, at)
+        response = await self._open("Step", request, at, context)
         return response.told, self._trial_type(self, response.trial, response.study_id)
 
     async def tell(self, trial: T | int, result: pb.Result) -> TellResult:
         loop = trial._loop if isinstance(trial, TrialBase) else None
         if loop and loop.current is not trial:
             loop = None
-        if loop and loop.is_running:
+        if loop and loop.is_running and loop.read_context is None:
             told, following = await self.step(trial, result)
             loop.keep(following)
             if not loop.is_running:  # It was ended meanwhile.
@@ -94,41 +114,68 @@ class TrialCalls(Generic[T]):
         else:
             told = await self.study.link.call("Tell", self._tell_request(trial, result))
             if loop:
-                loop.calls.loops.pop(loop, None)
+                loop.current = None
+                if not loop.is_running:
+                    loop.calls.loops.pop(loop, None)
         return wire.tell_result_from(told)
 
     async def fail(
-        self, trial: T | int, actual: Numbers | None, outcomes: Numbers | None
+        self,
+        trial: T | int,
+        reason: str,
+        actual: Settings | None,
+        outcomes: Numbers | None,
+        context: Numbers | None,
     ) -> TellResult:
-        return await self.tell(trial, unmeasured(Verdict.FAILED, actual, outcomes))
+        return await self.tell(trial, unmeasured(Verdict.FAILED, reason, actual, outcomes, context))
 
-    async def discard(self, trial: T | int, actual: Numbers | None) -> TellResult:
-        return await self.tell(trial, unmeasured(Verdict.DISCARDED, actual))
+    async def discard(self, trial: T | int, reason: str, actual: Settings | None) -> TellResult:
+        return await self.tell(trial, unmeasured(Verdict.DISCARDED, reason, actual))
 
     async def cancel(self, trial: T | int) -> TellResult:
         return await self.tell(trial, unmeasured(Verdict.CANCELLED))
 
+    async def void(self, trial: T | TrialRecord | int, reason: str) -> TrialRecord:
+        study_id, trial_id = self._ids_of(trial.id if isinstance(trial, TrialRecord) else trial)
+        request = pb.VoidTrialRequest(
+            study=self.study.name, study_id=study_id, trial_id=trial_id, reason=check_reason(reason)
+        )
+        self.study.interventions += 1
+        response = await self.study.link.call_new("VoidTrial", request, features.describe(["void"]))
+        return self.study.view.record(response.trial)
+
     async def run(
-        self, objective: Callable[[Params], Awaitable[SupportsFloat]], trials: int
+        self, objective: Callable[[Params], Any], trials: int, read_context: ContextReader | None
     ) -> Recommendation:
         if self.study.view.spec.constraints:
             raise InvalidArgument(
                 "run cannot tell the outcomes that constraints need: use trials()"
             )
-        count, trial = whole_number(trials, "trials", 0), None
+        _check_reader(read_context)
+        count, trial, study_id = whole_number(trials, "trials", 0), None, ""
         with progress_bar() as bar:
             for done in bar.track(range(1, count + 1), description=self.study.name):
-                trial = trial or (await self.ask(1, None))[0]
+                if trial is None:
+                    context = await self.context_from(read_context)
+                    [trial] = await self.ask(1, None, None, context, study_id)
+                    study_id = trial._study_id
                 try:
-                    result = measured(await objective(trial.params))
+                    result = measured(await self.study.link.result_of(objective, trial.params))
                 except BaseException:
                     await self.give_up(trial, Verdict.DISCARDED)
                     raise
-                if done == count:
-                    await self.tell(trial, result)
-                else:
+                if done < count and read_context is None:
                     _, trial = await self.step(trial, result)
+                else:
+                    # Stored first: reading the next context may raise, or take long.
+                    await self.tell(trial, result)
+                    trial = None
         return await self.study.recommendation()
+
+    async def context_from(self, read_context: ContextReader | None) -> Numbers | None:
+        if read_context is None:
+            return None
+        return numbers(await self.study.link.result_of(read_context), "context")
 
     async def give_up(self, trial: T | int, verdict: Verdict) -> None:
         request = self._tell_request(trial, unmeasured(verdict))
@@ -136,11 +183,18 @@ class TrialCalls(Generic[T]):
             await self.study.link.call("Tell", request, CLEAN_UP_SECONDS)
 
     async def _open(
-        self, method: str, request: pb.AskRequest | pb.StepRequest, at: Numbers | None
+        self,
+        method: str,
+        request: pb.AskRequest | pb.StepRequest,
+        at: Settings | None,
+        context: Numbers | None,
     ) -> Any:
         """A call that opens trials. Left unread, they would hold the study up until they expire."""
         if at is not None:
-            request.at.update(numbers(at, "at"))
+            put_settings(at, "at", request.at, request.at_choices)
+            self.study.interventions += 1
+        if context is not None:
+            request.context.update(numbers(context, "context"))
             self.study.interventions += 1
         try:
             response = await self.study.call_for_params(method, request)
@@ -186,11 +240,25 @@ class TrialCalls(Generic[T]):
         return trial._study_id, trial.id
 
 
-class TrialLoop(Generic[T]):
-    """Where one `trials()` loop stands. Its tell fetches the next trial, to save a round trip."""
+def _check_reader(read_context: ContextReader | None) -> ContextReader | None:
+    if read_context is not None and not callable(read_context):
+        raise InvalidArgument(
+            f"context must be a function that returns the conditions, not {read_context!r:.80}"
+        )
+    return read_context
 
-    def __init__(self, calls: TrialCalls[T], worker: str | None) -> None:
+
+class TrialLoop(Generic[T]):
+    """Where one `trials()` loop stands. Its tell fetches the next trial, to save a round trip.
+
+    Not so if it reads a context: the conditions may change before the body comes round again.
+    """
+
+    def __init__(
+        self, calls: TrialCalls[T], worker: str | None, read_context: ContextReader | None
+    ) -> None:
         self.calls, self.worker = calls, worker_name(worker)
+        self.read_context = _check_reader(read_context)
         self.is_running = True
         # A loop stays with the study of its first trial.
         self._study_id = ""
@@ -214,7 +282,8 @@ class TrialLoop(Generic[T]):
 
     async def ask(self) -> T:
         await self.hand_back()
-        [trial] = await self.calls.ask(1, self.worker, study_id=self._study_id)
+        context = await self.calls.context_from(self.read_context)
+        [trial] = await self.calls.ask(1, self.worker, None, context, self._study_id)
         trial._loop, self.current, self._study_id = self, trial, trial._study_id
         return trial
 

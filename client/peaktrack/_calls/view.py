@@ -1,6 +1,7 @@
 """What a client knows of a study, and how it reads the study's messages by that."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from peaktrack._transport import wire, wire_spec
 from peaktrack.records import Event, Optimum, Params, Recommendation, TrialRecord
@@ -23,21 +24,25 @@ class StudyView:
         known = (self.study_id, self.revision, self._created_at)
         return (message.id, message.spec_revision, message.status.created_at) == known
 
-    def params(self, numbers: Mapping[str, float]) -> Params:
+    def params(
+        self, settings: Mapping[str, Any], choices: Mapping[str, str] | None = None
+    ) -> Params:
         """In the spec's order, which a protobuf map does not keep."""
-        params = {name: numbers[name] for name in self.spec.parameters if name in numbers}
-        if len(params) < len(numbers):
-            params.update(sorted(numbers.items()))
+        params = _ordered({**settings, **choices} if choices else settings, self.spec.parameters)
         for name in self._integers:
-            if name in params and params[name].is_integer():
-                params[name] = int(params[name])
+            # A row from before an update may hold anything under this name.
+            if isinstance(setting := params.get(name), float) and setting.is_integer():
+                params[name] = int(setting)
         return params
+
+    def context(self, numbers: Mapping[str, float]) -> dict[str, float]:
+        return _ordered(numbers, self.spec.context) if numbers else {}
 
     def record(self, message: pb.Trial) -> TrialRecord:
         result = wire.result_from(message.result)
         return TrialRecord(
             message.id,
-            self.params(message.params),
+            self.params(message.params, message.choices),
             wire.PURPOSE_OF[message.purpose],
             wire.STATE_OF[message.state],
             message.epoch,
@@ -49,6 +54,8 @@ class StudyView:
             result.outcomes or {},
             result.measured_at,
             message.change_detected,
+            self.context(message.context),
+            message.reason,
         )
 
     def news(self, response: pb.WatchResponse) -> list[Event | TrialRecord]:
@@ -61,7 +68,19 @@ class StudyView:
 
     def recommendation(self, message: pb.Recommendation) -> Recommendation:
         known = {name: wire.optional(message, name) for name in ("value", "stderr", "measured_at")}
-        return Recommendation(self.params(message.params), epoch=message.epoch, **known)
+        params, context = (
+            self.params(message.params, message.choices),
+            self.context(message.context),
+        )
+        return Recommendation(params, epoch=message.epoch, context=context, **known)
 
     def optimum(self, message: pb.Optimum) -> Optimum:
-        return Optimum(self.params(message.params), message.value, message.epoch)
+        return Optimum(self.params(message.params, message.choices), message.value, message.epoch)
+
+
+def _ordered(given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Names that the spec no longer has come last."""
+    ordered = {name: given[name] for name in names if name in given}
+    if len(ordered) < len(given):
+        ordered.update(sorted(given.items()))
+    return ordered

@@ -28,6 +28,8 @@ FEATURES = {
     "void": "voiding a trial",
 }
 ACCEPTED = tuple(FEATURES)
+# No other feature changes how a new trial is read, and every step pays for each name.
+ACCEPTED_IN_TRIALS = ("choices",)
 
 _Tests = dict[str, Callable[[Any], object]]
 _IN_SPEC: _Tests = {
