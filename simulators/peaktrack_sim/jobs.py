@@ -1,21 +1,20 @@
 """One run of one optimizer on one problem."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-
 from peaktrack.errors import InvalidArgument
-from peaktrack.spec import Constraint, Goal, ParameterLike, StudySpec
+from peaktrack.spec import Constraint, Context, Goal, Linear, ParameterLike, StudySpec
 from peaktrack_server.optimizers.registry import parse_options
 from peaktrack_sim.contenders import CONTENDERS, Task
 from peaktrack_sim.landscape_run import Environment, parameters_of, run_landscape
 from peaktrack_sim.loops import LocalLoop, LoopFactory
-from peaktrack_sim.plant_run import Trace, plant_parameters, run_plant
+from peaktrack_sim.plant_run import Trace, plant_parameters, plant_sides, run_plant
 from peaktrack_sim.plants.base import Plant, PlantSettings
+from peaktrack_sim.plants.conditions.surroundings import surrounded
 from peaktrack_sim.plants.variants import varied
 from peaktrack_sim.problems import parse_problem
 from peaktrack_sim.settings import parse_choice
@@ -49,6 +48,8 @@ def study_spec(
     goal: Goal,
     seed: int,
     constraints: Mapping[str, Constraint] | None = None,
+    context: Mapping[str, Context] | None = None,
+    linear: Sequence[Linear] | None = None,
 ) -> StudySpec:
     name, options = parse_choice(optimizer)
     detector = {"kind": options.pop("detector", None), "every": options.pop("every", None)}
@@ -62,6 +63,8 @@ def study_spec(
         detector=detector,
         explore=explore,
         constraints=constraints,
+        context=context,
+        linear=linear,
         seed=seed,
     )
 
@@ -96,20 +99,22 @@ def run_job(
 
 
 def trace_plant(job: Job, settings: PlantSettings, open_loop: LoopFactory = LocalLoop) -> Trace:
-    plant = _built(settings, job.seed)
-    parameters = plant_parameters(plant, settings)
+    plant = _built(settings.model_copy(update={"told": True}), job.seed)
+    context = {name: s.range for name, s in plant.contexts.items()} if settings.told else {}
     limits = {} if settings.penalty else {name: limit.bound for name, limit in plant.limits.items()}
     if job.optimizer in CONTENDERS:
-        sides = np.array([parameter.high for parameter in parameters.values()])
+        sides = plant_sides(plant, settings)
         noise = settings.noise * settings.scale
-        task = Task(plant.start, sides, settings.goal, limits, noise, job.seed)
+        task = Task(plant.start, sides, settings.goal, limits, noise, job.seed, context)
         with closing(CONTENDERS[job.optimizer](task)) as contender:
             return run_plant(contender, plant, settings, job.seed)
-    spec = study_spec(job.optimizer, parameters, settings.goal, job.seed, limits)
+    parameters, linear = plant_parameters(plant, settings), plant.linear if settings.told else ()
+    limits = {} if linear else limits
+    spec = study_spec(job.optimizer, parameters, settings.goal, job.seed, limits, context, linear)
     return run_plant(open_loop(spec), plant, settings, job.seed)
 
 
 @lru_cache(maxsize=8)
 def _built(settings: PlantSettings, seed: int) -> Plant:
     """A plant never changes once built, and tuning runs the same few again and again."""
-    return varied(settings.build(seed), settings, seed)
+    return varied(surrounded(settings, seed), settings, seed)

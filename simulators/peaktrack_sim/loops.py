@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import peaktrack
 from peaktrack.records import Result, Verdict
@@ -13,8 +13,18 @@ from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
 
 
+class Conditions(NamedTuple):
+    context: Mapping[str, float] = {}
+    # The server's clock. One in another process keeps its own.
+    now: float = 0.0
+    measured_at: float | None = None
+
+
 class PlantLoop(Protocol):
     """Each of a fixed number of workers holds at most one trial."""
+
+    def meet(self, conditions: Conditions) -> None:
+        """The conditions for the next ask or tell. A plant with none does not call this."""
 
     def ask(self, worker: int) -> Sequence[float]:
         """The setting for a worker's next trial."""
@@ -52,9 +62,17 @@ class LocalLoop:
         one_blas_thread.for_good()
         self.study = Study.create(spec, 0.0)
         self._held: dict[int, Trial] = {}
+        self._conditions: Conditions | None = None
+
+    def meet(self, conditions: Conditions) -> None:
+        self._conditions = conditions
 
     def ask(self, worker: int) -> Sequence[float]:
-        trial = self._held[worker] = self.study.issue("", 0.0)
+        if self._conditions:
+            [trial] = self.study.ask(1, "", "", self._conditions.now, self._conditions.context)
+        else:
+            trial = self.study.issue("", 0.0)
+        self._held[worker] = trial
         return trial.order[0]
 
     def tell(
@@ -68,7 +86,11 @@ class LocalLoop:
         result.outcomes = outcomes
         if actual is not None:
             result.actual = dict(zip(study.space.names, actual))
-        study.tell(trial, result, 0.0)
+        now = 0.0
+        if self._conditions:
+            context, now, result.measured_at = self._conditions
+            result.context = dict(context) or None
+        study.tell(trial, result, now)
         if study.events:
             study.events.clear()
             if study.fault:
@@ -76,7 +98,8 @@ class LocalLoop:
         return trial.change_detected
 
     def discard(self, worker: int) -> None:
-        self.study.tell(self._held[worker], Result(verdict=Verdict.DISCARDED), 0.0)
+        now = self._conditions.now if self._conditions else 0.0
+        self.study.tell(self._held[worker], Result(verdict=Verdict.DISCARDED), now)
 
     def signal_change(self) -> None:
         self.study.signal_change("", 0.0)
@@ -99,12 +122,19 @@ class RemoteLoop:
         self, client: peaktrack.Client, spec: StudySpec, name: str = "", stepping: bool = False
     ) -> None:
         self.study = client.study(name or f"sim-{uuid.uuid4().hex[:8]}", **dict(spec))
+        self._next: Callable[[], peaktrack.Trial]
         self._next = self.study.trials().__next__ if stepping else self.study.ask
         self._held: dict[int, peaktrack.Trial] = {}
+        self._conditions = Conditions()
+
+    def meet(self, conditions: Conditions) -> None:
+        self._conditions = conditions
+        # A trial that came with the last tell would be for the conditions of that time.
+        self._next = lambda: self.study.ask(context=conditions.context or None)
 
     def ask(self, worker: int) -> Sequence[float]:
         trial = self._held[worker] = self._next()
-        return tuple(trial.params.values())
+        return tuple(map(float, trial.params.values()))
 
     def tell(
         self,
@@ -115,7 +145,14 @@ class RemoteLoop:
     ) -> bool:
         trial = self._held[worker]
         readback = None if actual is None else dict(zip(trial.params, actual))
-        return trial.tell(value, actual=readback, outcomes=outcomes).change_detected
+        context, _, measured_at = self._conditions
+        return trial.tell(
+            value,
+            actual=readback,
+            outcomes=outcomes,
+            context=context or None,
+            measured_at=measured_at,
+        ).change_detected
 
     def discard(self, worker: int) -> None:
         self._held[worker].discard()
@@ -127,4 +164,4 @@ class RemoteLoop:
         self.study.update(parameters=parameters)
 
     def recommendation(self) -> Sequence[float]:
-        return tuple(self.study.recommendation().params.values())
+        return tuple(map(float, self.study.recommendation().params.values()))

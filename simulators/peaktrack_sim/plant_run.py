@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from peaktrack.spec import Float
+from peaktrack.spec import Choice, Float, Int, ParameterLike
 from peaktrack_sim.landscapes.base import Array
 from peaktrack_sim.loops import PlantLoop
 from peaktrack_sim.plants.base import Plant, PlantSettings
+from peaktrack_sim.plants.conditions.meters import Meters
 from peaktrack_sim.plants.instruments import Actuator, Sensor
 
 # After so many trials, a run notes how it stands.
@@ -53,6 +54,9 @@ class Trace:
             summary["worst_excess"] = float(self.excesses.max())
         if self.barred is not None:
             summary["share_barred"] = float(np.mean(self.barred))
+        if self.plant.choices:
+            moves = np.diff(self.applied[:, list(self.plant.choices)], axis=0)
+            summary["switches"] = int(moves.any(axis=1).sum())
         return summary | self._recovery(self.plant.modes or [])
 
     def _recovery(self, modes: list[int]) -> dict[str, float]:
@@ -67,17 +71,28 @@ class Trace:
         return {kind: float(np.mean(found)) for kind, found in times.items()}
 
 
-def plant_parameters(plant: Plant, settings: PlantSettings) -> dict[str, Float]:
-    limit = settings.max_step
+def plant_parameters(plant: Plant, settings: PlantSettings) -> dict[str, ParameterLike]:
+    """A study that is not told has bounds in place of an angle, and numbers in place of choices."""
+
+    def parameter(axis: int, start: float, side: float) -> ParameterLike:
+        if count := plant.choices.get(axis):
+            if settings.told:
+                return Choice([str(index) for index in range(count)], start=str(round(start)))
+            return Int(0, count - 1, start=round(start))
+        max_step = settings.max_step and settings.max_step * side
+        periodic = settings.told and axis in plant.periodic
+        return Float(0, side, start=start, max_step=max_step, periodic=periodic)
+
     return {
-        f"x{axis}": Float(0, side, start=start * side, max_step=limit and limit * side)
-        for axis, (start, side) in enumerate(zip(plant.start, _sides(plant, settings)))
+        f"x{axis}": parameter(axis, start * side, side)
+        for axis, (start, side) in enumerate(zip(plant.start, plant_sides(plant, settings)))
     }
 
 
 def run_plant(loop: PlantLoop, plant: Plant, settings: PlantSettings, seed: int) -> Trace:
     actuator, sensor = Actuator(plant, settings), Sensor(plant, settings, seed)
-    sides, stake = _sides(plant, settings), plant.usual_regret()
+    sides, stake = plant_sides(plant, settings), plant.usual_regret()
+    meters = Meters(plant, settings, seed)
     applied, regrets, excesses, barred, errors, checkpoints = [], [], [], [], [], {}
     alarms, seconds = 0, 0.0
 
@@ -87,6 +102,8 @@ def run_plant(loop: PlantLoop, plant: Plant, settings: PlantSettings, seed: int)
         return regret(plant.best_values[trial] - value, plant.excess(outcomes), stake)
 
     for trial in range(settings.trials):
+        if meters.are_read:
+            loop.meet(meters.at_ask(trial))
         started = time.process_time()
         wanted = loop.ask(0)
         seconds += time.process_time() - started
@@ -98,6 +115,8 @@ def run_plant(loop: PlantLoop, plant: Plant, settings: PlantSettings, seed: int)
         reading = sensor.read(position, value, outcomes, trial)
         barred.append(reading.is_barred)
         actual = (actuator.drive * sides).tolist() if actuator.reports else None
+        if meters.are_read:
+            loop.meet(meters.at_tell(trial))
         started = time.process_time()
         if reading.value is None:
             loop.discard(0)
@@ -131,5 +150,9 @@ def regret(gap: float, excess: float, stake: float) -> float:
     return float(max(gap, 0.0) + stake * min(excess, 1.0) if excess else gap)
 
 
-def _sides(plant: Plant, settings: PlantSettings) -> Array:
-    return np.asarray(settings.unit_ratio ** (np.arange(len(plant.start)) % 2), dtype=np.float64)
+def plant_sides(plant: Plant, settings: PlantSettings) -> Array:
+    """The range of each parameter, from 0."""
+    sides = np.asarray(settings.unit_ratio ** (np.arange(len(plant.start)) % 2), dtype=np.float64)
+    for axis, count in plant.choices.items():
+        sides[axis] = count - 1
+    return sides

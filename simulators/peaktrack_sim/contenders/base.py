@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from peaktrack.errors import InvalidArgument
-from peaktrack.spec import AtMost, Goal
+from peaktrack.spec import AtMost, Context, Goal
 from peaktrack_sim.landscapes.base import Array
+from peaktrack_sim.loops import Conditions
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Task:
     # The true noise of the readings, for a contender that has an option for it.
     noise: float
     seed: int
+    context: Mapping[str, Context] = field(default_factory=dict)
 
 
 class Contender(ABC):
@@ -32,6 +34,8 @@ class Contender(ABC):
         self.points: list[Array] = []
         self.values: list[float] = []
         self._open: Array | None = task.start
+        # The last known, for a contender that can use it.
+        self.context = {name: (c.low + c.high) / 2 for name, c in task.context.items()}
 
     @abstractmethod
     def propose(self) -> Array:
@@ -46,6 +50,9 @@ class Contender(ABC):
 
     def close(self) -> None:  # noqa: B027
         """The run is over."""
+
+    def meet(self, conditions: Conditions) -> None:
+        self.context.update(conditions.context)
 
     def ask(self, worker: int) -> Sequence[float]:
         if self._open is None:

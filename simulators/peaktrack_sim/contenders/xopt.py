@@ -20,11 +20,12 @@ _SIMPLEX_EDGE, _RCDS_STEP = 0.1, 0.03
 class _Generator(Contender):
     generator: Any
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, uses_context: bool = False) -> None:
         super().__init__(task)
+        self.features = list(task.context) if uses_context else []
         self.names = [f"x{axis}" for axis in range(len(task.start))]
         self.vocs = require("xopt", "peers").VOCS(
-            variables={name: [0.0, 1.0] for name in self.names},
+            variables={name: [0.0, 1.0] for name in (*self.names, *self.features)},
             objectives={"value": "MAXIMIZE"},
             constraints={name: ["LESS_THAN", bound.limit] for name, bound in task.limits.items()},
         )
@@ -37,17 +38,27 @@ class _Generator(Contender):
 
     def learn(self, outcomes: dict[str, float]) -> None:
         row = {**dict(zip(self.names, self.points[-1])), "value": self.values[-1], **outcomes}
-        self.generator.add_data(require("pandas", "peers").DataFrame([row]))
+        self.generator.add_data(require("pandas", "peers").DataFrame([row | self.present()]))
+
+    def present(self) -> dict[str, float]:
+        """The context, with its range as the unit."""
+        ranges = self.task.context
+        return {
+            name: (self.context[name] - ranges[name].low) / (ranges[name].high - ranges[name].low)
+            for name in self.features
+        }
 
 
 class Bayesian(_Generator):
     """`region` is the kind of TuRBO controller, if any.
 
     At its defaults TuRBO stalls, so it gets the prior for low noise and keeps all its data.
+    A context is a fixed feature, set before each trial. As a `ContextualVariable` it would be read
+    from the last row of data, and so be one trial late.
     """
 
     def __init__(self, acquisition: str, region: str | None, task: Task) -> None:
-        super().__init__(task)
+        super().__init__(task, uses_context=True)
         self._torch, self._rng = require("torch", "peers"), np.random.default_rng(task.seed)
         self._torch.set_num_threads(1)
         self._torch.manual_seed(task.seed)
@@ -67,6 +78,7 @@ class Bayesian(_Generator):
     def propose(self) -> Array:
         if len(self.points) < _FIRST_READINGS:
             return self.task.start + self._rng.uniform(-_NEARBY, _NEARBY, len(self.names))
+        self.generator.fixed_features = self.present() or None
         return super().propose()
 
     def best(self) -> Array:
@@ -84,7 +96,8 @@ class Bayesian(_Generator):
 
     def _best_of(self, model: Any, points: Array) -> Array:
         with self._torch.no_grad():
-            posterior = model.posterior(self._torch.tensor(points))
+            present = np.tile(list(self.present().values()), (len(points), 1))
+            posterior = model.posterior(self._torch.tensor(np.hstack([points, present])))
         means = dict(zip(self.generator.model_output_names, posterior.mean.numpy().T))
         excess = np.zeros(len(points))
         for name, bound in self.task.limits.items():

@@ -3,21 +3,31 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from peaktrack.spec import AtMost
+from peaktrack.spec import AtMost, Context, Linear
 from peaktrack_sim.landscapes.base import Array
 from peaktrack_sim.settings import Settings
 
 Outcomes = dict[str, float]
 
 
+class Rhythm(NamedTuple):
+    """Times, in trials. Bursts and pauses are drawn between their ends on a log scale."""
+
+    burst: tuple[int, int] = (15, 25)
+    pause: tuple[int, int] = (100, 300)
+    # How long the source takes to forget where it was.
+    source_memory: float = 30.0
+
+
 class PlantSettings(Settings):
     usual_metric = "regret"
     curve_labels = ("hundreds of trials", "regret")
+    rhythm: ClassVar[Rhythm] = Rhythm()
 
     trials: int = Field(3000, ge=1, description="How long a run lasts.")
     noise: float = Field(0.01, ge=0, description="Standard deviation; the best value is about 1.")
@@ -54,6 +64,22 @@ class PlantSettings(Settings):
     bad_beyond: float | None = Field(
         None, gt=0, description="Tell 9999, with the bad sign, past this share of the way."
     )
+    # These give it a context or a clock.
+    load: float = Field(0.0, ge=0, le=2, description="How much a jumping load moves the optimum.")
+    load_limit: float = Field(0.0, ge=0, le=1, description="How much that load moves a limit.")
+    source: float = Field(0.0, ge=0, le=0.3, description="How far the level's source wanders.")
+    source_noise: float = Field(0.003, ge=0, description="That of the source's readings.")
+    irrelevant: Literal["wander", "jump", "noise"] | None = Field(
+        None, description="A context on which nothing depends."
+    )
+    context_at: Literal["ask", "tell"] = Field("ask", description="When the context is known.")
+    pauses: float = Field(0.0, ge=0, le=10, description="A factor on the pauses between bursts.")
+    time_unit: float = Field(1.0, ge=0.01, description="The seconds in one unit of `measured_at`.")
+    jitter: float = Field(0.2, ge=0, description="The noise of `measured_at`; a trial takes 1.")
+    replayed: bool = Field(False, description="Whether the server's own clock sees no pauses.")
+    told: bool = Field(
+        True, description="Whether the study hears of context, time, angles, choices and sums."
+    )
     # These disguise the plant. Regret is always reported in its own units.
     goal: Literal["maximize", "minimize"] = "maximize"
     scale: float = Field(1.0, gt=0, description="A factor on the values.")
@@ -64,6 +90,16 @@ class PlantSettings(Settings):
 
     @abstractmethod
     def build(self, seed: int) -> "Plant": ...
+
+    def level(self, source: Array) -> Array:
+        """The factor on the value at each strength of the source. Both are usually 1."""
+        return source
+
+
+class Signal(NamedTuple):
+    range: Context
+    # One for each trial.
+    readings: Array
 
 
 class Limit(NamedTuple):
@@ -84,6 +120,15 @@ class Plant(ABC):
     modes: list[int] | None = None
     # By the name of the outcome.
     limits: Mapping[str, Limit] = {}
+    # By the name of the context.
+    contexts: Mapping[str, Signal] = {}
+    # When each trial is made, if there are pauses.
+    ticks: list[int] | None = None
+    # The axes that are angles, and the number of choices on each axis that has some.
+    periodic: tuple[int, ...] = ()
+    choices: Mapping[int, int] = {}
+    # The plant's limits as known sums, for a study that is told of them.
+    linear: tuple[Linear, ...] = ()
 
     @abstractmethod
     def value(self, x: Array, trial: int) -> float:
@@ -106,6 +151,28 @@ class Plant(ABC):
         for name, (bound, _) in self.limits.items():
             worst = max(worst, bound.excess(outcomes[name]) / bound.limit)
         return worst
+
+
+class Wrapped(Plant):
+    """Another plant, but for what a subclass changes."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self.start, self.modes = plant, plant.start, plant.modes
+        self.optima, self.best_values = plant.optima, plant.best_values
+        self.limits, self.contexts, self.ticks = plant.limits, plant.contexts, plant.ticks
+        self.periodic, self.choices, self.linear = plant.periodic, plant.choices, plant.linear
+
+    @abstractmethod
+    def response(self, x: Array, trial: int) -> tuple[float, Outcomes]: ...
+
+    def value(self, x: Array, trial: int) -> float:
+        return self.response(x, trial)[0]
+
+    def noisy(self, value: float, noise: float) -> float:
+        return self._plant.noisy(value, noise)
+
+    def usual_regret(self) -> float:
+        return self._plant.usual_regret()
 
 
 def rotation(rng: np.random.Generator, size: int) -> Array:

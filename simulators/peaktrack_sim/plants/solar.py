@@ -9,19 +9,24 @@ import numpy as np
 from pydantic import Field
 
 from peaktrack._extras import require
+from peaktrack.spec import Context
 from peaktrack_sim.landscapes.base import Array
-from peaktrack_sim.plants.base import Plant, PlantSettings
+from peaktrack_sim.plants.base import Plant, PlantSettings, Signal
 
 _MODULE = "Canadian_Solar_Inc__CS5P_220M"
 _DIODE_PARAMETERS = ["alpha_sc", "a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s", "Adjust"]
 _BYPASS_VOLTS = -0.5
 _TRIALS_PER_CURVE, _CURVE_POINTS = 20, 300
+# In watts per square metre, and as a share of the reading.
+_IRRADIANCE, _PYRANOMETER_NOISE = Context(0, 1100), 0.005
 
 
 class SolarSettings(PlantSettings):
     noise: float = Field(0.003, ge=0, description="Standard deviation, as a share of rated power.")
     modules: int = Field(4, ge=2, le=30, description="Each with its bypass diode.")
     shade: float = Field(0.7, ge=0, lt=1, description="The share of light that a shadow takes.")
+    irradiance: bool = Field(False, description="Whether that in the open is a context.")
+    load_limit: float = Field(0.0, ge=0, le=0, description="No climb finds the best of its peaks.")
 
     def build(self, seed: int) -> "Solar":
         return Solar(self, np.random.default_rng(seed))
@@ -56,6 +61,10 @@ class Solar(Plant):
         self.best_values = self._powers.max(axis=1)
         self.optima = self._volts[self._powers.argmax(axis=1), None]
         self.start = np.array([0.75])
+        if settings.irradiance:
+            sun = np.interp(index + blend, np.arange(curves), light[:, 0])
+            errors = _PYRANOMETER_NOISE * rng.standard_normal(settings.trials)
+            self.contexts = {"irradiance": Signal(_IRRADIANCE, sun * (1 + errors))}
 
     def value(self, x: Array, trial: int) -> float:
         return float(np.interp(x[0], self._volts, self._powers[trial]))

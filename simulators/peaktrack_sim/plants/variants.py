@@ -4,7 +4,7 @@ import numpy as np
 
 from peaktrack.errors import InvalidArgument
 from peaktrack_sim.landscapes.base import Array
-from peaktrack_sim.plants.base import Outcomes, Plant, PlantSettings
+from peaktrack_sim.plants.base import Outcomes, Plant, PlantSettings, Wrapped
 
 _START_DRAWS = 1000
 
@@ -15,31 +15,21 @@ def varied(plant: Plant, settings: PlantSettings, seed: int) -> Plant:
     return _Variant(plant, settings, np.random.default_rng([seed, 5]))
 
 
-class _Variant(Plant):
+class _Variant(Wrapped):
     """A cloud shrinks the plant towards the low end of every axis, for the rest of the run.
 
     Beyond its new edge the plant is flat, as a solar string is above its open-circuit voltage.
     """
 
     def __init__(self, plant: Plant, settings: PlantSettings, rng: np.random.Generator) -> None:
-        self._plant, self.modes, self.limits = plant, plant.modes, plant.limits
+        super().__init__(plant)
         self._sizes = np.where(np.arange(settings.trials) < settings.onset, 1, 1 - settings.cloud)
-        self.optima, self.best_values = plant.optima * self._sizes[:, None], plant.best_values
-        self.start = plant.start
+        self.optima = plant.optima * self._sizes[:, None]
         if settings.start != "usual":
             self.start = self._draw_start(rng, is_outside=settings.start == "outside")
 
-    def value(self, x: Array, trial: int) -> float:
-        return self.response(x, trial)[0]
-
     def response(self, x: Array, trial: int) -> tuple[float, Outcomes]:
         return self._plant.response(np.minimum(x / self._sizes[trial], 1), trial)
-
-    def noisy(self, value: float, noise: float) -> float:
-        return self._plant.noisy(value, noise)
-
-    def usual_regret(self) -> float:
-        return self._plant.usual_regret()
 
     def _draw_start(self, rng: np.random.Generator, is_outside: bool) -> Array:
         """Anywhere between the optimum and a random point, so that good starts occur too."""

@@ -1,30 +1,41 @@
 """The Williams-Otto reactor in steady state, whose best profit lies on both of its limits."""
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from pydantic import Field
 
 from peaktrack._extras import require
-from peaktrack.spec import AtMost
+from peaktrack.spec import AtMost, Context
 from peaktrack_sim.landscapes.base import Array
-from peaktrack_sim.plants.base import Limit, Outcomes
-from peaktrack_sim.plants.sliding import SlidingPlant, SlidingSettings, best_within_limits
+from peaktrack_sim.plants.base import Limit, Outcomes, Signal
+from peaktrack_sim.plants.conditions.signals import jumping
+from peaktrack_sim.plants.sliding import (
+    SlidingPlant,
+    SlidingSettings,
+    best_within_limits,
+    climb_within_limits,
+)
 
 # In kg/s and kg.
 _FEED_A, _MASS = 1.8275, 2105.2
 # Each reaction's factor per second, and its activation temperature in kelvin.
 _ARRHENIUS = ((1.6599e6, 6666.7), (7.2117e8, 8333.3), (2.6745e12, 11111.0))
 _LIMITS = {"x_a": Limit(AtMost(0.12), 5e-4), "x_g": Limit(AtMost(0.08), 5e-4)}
+# For a kg of the products P and E, and of the feeds A and B.
+_PRICES = {"price_p": 1043.38, "price_e": 20.92, "price_a": 79.23, "price_b": 118.34}
+_USUAL_PRICES = tuple(_PRICES.values())
 
 
 class WilliamsOttoSettings(SlidingSettings):
     noise: float = Field(0.5, ge=0, description="Standard deviation; the best profit is 75.8.")
+    prices: float = Field(0.0, ge=0, le=0.5, description="The share by which they jump either way.")
 
     def build(self, seed: int) -> "WilliamsOtto":
         start = np.array([(6.9 - 4) / 3, (83 - 70) / 30])
-        return WilliamsOtto(self, np.random.default_rng(seed), _top(), start, 0.05)
+        kind = _Priced if self.prices else WilliamsOtto
+        return kind(self, np.random.default_rng(seed), start)
 
 
 class WilliamsOtto(SlidingPlant):
@@ -32,8 +43,41 @@ class WilliamsOtto(SlidingPlant):
 
     limits = _LIMITS
 
+    def __init__(
+        self, settings: WilliamsOttoSettings, rng: np.random.Generator, start: Array
+    ) -> None:
+        super().__init__(settings, rng, _top(), start, 0.05)
+
     def shape(self, x: Array) -> tuple[float, Outcomes]:
         return _steady_state(x)
+
+
+class _Priced(WilliamsOtto):
+    """Its four prices are its context. They jump together, each to a value of its own."""
+
+    def __init__(
+        self, settings: WilliamsOttoSettings, rng: np.random.Generator, start: Array
+    ) -> None:
+        super().__init__(settings, rng, start)
+        spread = settings.prices
+        prices = (1 + 2 * spread * jumping(rng, settings.trials, len(_PRICES))) * _USUAL_PRICES
+        self.contexts = {
+            name: Signal(Context((1 - spread) * usual, (1 + spread) * usual), readings)
+            for (name, usual), readings in zip(_PRICES.items(), prices.T)
+        }
+        self._prices = [tuple(row) for row in prices.tolist()]
+        found = {
+            row: climb_within_limits(partial(_steady_state, prices=row), _LIMITS, [_top(), start])
+            for row in set(self._prices)
+        }
+        tops = np.array([found[row] for row in self._prices])
+        self.optima = np.clip(tops + self.shifts, 0, 1)
+        self.shifts = self.optima - tops
+        self.best_values = np.array([self.value(x, trial) for trial, x in enumerate(self.optima)])
+
+    def response(self, x: Array, trial: int) -> tuple[float, Outcomes]:
+        # The best may lie on a bound, and drift must not uncover what is beyond.
+        return _steady_state(np.clip(x - self.shifts[trial], 0, 1), self._prices[trial])
 
 
 @cache
@@ -41,7 +85,7 @@ def _top() -> Array:
     return best_within_limits(_steady_state, _LIMITS, 2)
 
 
-def _steady_state(x: Array) -> tuple[float, Outcomes]:
+def _steady_state(x: Array, prices: tuple[float, ...] = _USUAL_PRICES) -> tuple[float, Outcomes]:
     """Given the fraction of B, the other balances have a closed form. That of B is then solved."""
     feed_b, kelvin = 4 + 3 * float(x[0]), 343.15 + 30 * float(x[1])
     flow = _FEED_A + feed_b
@@ -61,5 +105,6 @@ def _steady_state(x: Array) -> tuple[float, Outcomes]:
     x_b = require("scipy.optimize", "plants").brentq(balance, 0, 1)
     x_a, x_c, x_p = fractions(x_b)
     x_e, x_g = 2 * k2 * x_b * x_c / flow, 1.5 * k3 * x_c * x_p / flow
-    profit = flow * (1043.38 * x_p + 20.92 * x_e) - 79.23 * _FEED_A - 118.34 * feed_b
+    price_p, price_e, price_a, price_b = prices
+    profit = flow * (price_p * x_p + price_e * x_e) - price_a * _FEED_A - price_b * feed_b
     return profit, {"x_a": x_a, "x_g": x_g}
