@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.auto.local.search import LocalSearch
 from peaktrack_server.optimizers.auto.multimodal.optimizer import MultimodalTracker
 from peaktrack_server.optimizers.auto.options import AutoOptions
@@ -17,12 +18,12 @@ class Auto(Optimizer):
 
     @classmethod
     def create(cls, options: Options, domain: Domain, seed: int) -> Optimizer:
-        return _machine(domain.explore).create(options, domain, seed)
+        return _machine(domain).create(options, domain, seed)
 
     @classmethod
     def load(cls, data: dict[str, Any]) -> Optimizer:
-        return _machine(data["state"]["domain"]["explore"]).load(data)
+        return _machine(plain_data.load(Domain, data["state"]["domain"])).load(data)
 
 
-def _machine(explore: float) -> type[Optimizer]:
-    return LocalSearch if explore < 1 else MultimodalTracker
+def _machine(domain: Domain) -> type[Optimizer]:
+    return LocalSearch if domain.explore < 1 or domain.contexts else MultimodalTracker
