@@ -11,10 +11,13 @@ from typing import Any
 from pydantic_core import from_json
 
 from peaktrack.errors import Error
-from peaktrack.records import Params, Purpose, Result, TrialRecord, Verdict
+from peaktrack.records import Params, Purpose, Result, TrialRecord, TrialState, Verdict
 from peaktrack.spec import StudySpec
+from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.plain_data import encode
 from peaktrack_server.study import snapshot
+from peaktrack_server.study.amendment.revising import revise
+from peaktrack_server.study.amendment.voiding import void
 from peaktrack_server.study.realignment import overrule, realign, rejoin
 from peaktrack_server.study.restart import Places, restart
 from peaktrack_server.study.space.space import Setting, Space
@@ -126,12 +129,26 @@ class Entry:
         # A replay writes no events, so it needs no reason.
         self.commands.append(["mode", mode])
 
-    def restart(self, spec: StudySpec, kind: str, reason: str, places: Places | None = None) -> int:
+    def restart(self, spec: StudySpec, kind: str, reason: str) -> int:
         former = self.study.space
-        self._keep(restart(self.study, spec, kind, reason, self.now, places), former)
+        self._keep(restart(self.study, spec, kind, reason, self.now), former)
         self.commands.append(["restart", spec.model_dump(), kind, reason])
         self.wants_snapshot = True
         return self.study.epoch
+
+    def revise(self, spec: StudySpec, reason: str, places: Places, rows: list[TrialRecord]) -> None:
+        """The entry holds the rows, since the history may have changed by the time of a replay."""
+        former = self.study.space
+        self._keep(revise(self.study, spec, reason, self.now, places, rows), former)
+        self.commands.append(["revise", spec.model_dump(), reason, places, _plain(rows)])
+        self.wants_snapshot = True
+
+    def void(self, row: TrialRecord, reason: str, rows: list[TrialRecord]) -> TrialRecord:
+        void(self.study, row, reason, self.now, rows)
+        self.commands.append(["void", plain_data.dump(row), reason, _plain(rows)])
+        self.wants_snapshot = True
+        self.records[row.id] = replace(row, state=TrialState.VOIDED, reason=reason)
+        return self.records[row.id]
 
     def note(self, kind: str, reason: str) -> None:
         """Report something that was found on loading, and fix the mended state in a snapshot."""
@@ -151,8 +168,10 @@ class Entry:
 
 
 def needs_snapshot(entry: bytes) -> bool:
-    """Whether the entry's writer knew more than it says, so that others must load its state."""
-    return any(command[0] in ("note", "restart") for command in from_json(entry)[3])
+    """Whether others should load its writer's state: it knew more, or a replay would be slow."""
+    return any(
+        command[0] in ("note", "restart", "revise", "void") for command in from_json(entry)[3]
+    )
 
 
 def replay(study: Study, entry: bytes) -> bool:
@@ -182,7 +201,7 @@ def go_on_from(study: Study, entries: list[bytes]) -> None:
     """After a replay that was overruled, bring the study to where these entries left the plant."""
     asked: list[tuple[Setting, Purpose]] = []
     for name, *arguments in (command for entry in entries for command in from_json(entry)[3]):
-        if name == "restart":
+        if name in ("restart", "revise", "void"):
             asked.clear()
         elif name == "ask":
             asked += [(tuple(setting), Purpose(purpose)) for setting, purpose in arguments[3]]
@@ -226,6 +245,10 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
             study.set_mode(Mode(mode), now)
         case "restart", [spec, kind, reason]:
             restart(study, StudySpec.model_validate(spec), kind, reason, now)
+        case "revise", [spec, reason, places, rows]:
+            revise(study, StudySpec.model_validate(spec), reason, now, places, _rows(rows))
+        case "void", [row, reason, rows]:
+            void(study, plain_data.load(TrialRecord, row), reason, now, _rows(rows))
         case "note", [kind, reason]:
             study.report(kind, reason, now)
         case "answer", [request_id, answer]:
@@ -238,6 +261,14 @@ def _tell_late(study: Study, past: list[Any], result: Result, now: float) -> Tri
     trial = study.revive(*past)
     study.tell(trial, result, now, removed=past[1].keys() - study.space.names)
     return trial
+
+
+def _plain(rows: list[TrialRecord]) -> list[Any]:
+    return [plain_data.dump(row) for row in rows]
+
+
+def _rows(plain: list[Any]) -> list[TrialRecord]:
+    return [plain_data.load(TrialRecord, row) for row in plain]
 
 
 def _flat(result: Result) -> list[Any]:

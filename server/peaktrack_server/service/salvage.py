@@ -7,6 +7,7 @@ from peaktrack.errors import DataLoss, NotFound
 from peaktrack.records import Purpose, TrialState
 from peaktrack.spec import StudySpec
 from peaktrack_server.service.durable_study import DurableStudy
+from peaktrack_server.service.history import place_of
 from peaktrack_server.service.journal import Entry
 from peaktrack_server.store.base import Store
 from peaktrack_server.study.gate.moves import Position
@@ -32,13 +33,16 @@ def salvage(durable: DurableStudy, store: Store) -> None:
     study = Study.create(spec, time.time())
     study.events.clear()
     study.state.last_trial_id, study.state.last_event_id = last_trial_id, last_event_id
+    study.state.hint_runs = [(0, last_trial_id)]  # Nobody knows any more which were not.
     start = study.space.start
     for trial in recent:
         if trial.value is not None and trial.purpose is not Purpose.OBSERVED:
-            params = {**trial.params, **(trial.actual or {})}
-            start = study.revive(trial.id, params, 0, "", 0.0).order.setting
+            place = study.space.adopt(place_of(trial))
+            start = start if trial.state is TrialState.VOIDED else place
             if study.space.limits_moves:
-                study.state.workers.place(trial.worker, Position.at(start))
+                study.state.workers.place(trial.worker, Position.at(place))
+    if recent:
+        study.tracker.meet({n: x for n, x in recent[-1].context.items() if n in spec.context})
     # An update may have left a study that follows its optimum with a parameter that has no start.
     is_local = spec.explore is None and recent and all(t.purpose != Purpose.EXPLORE for t in recent)
     realign(study, epoch + 1, study.space.snap(start), 0.0 if is_local else None)

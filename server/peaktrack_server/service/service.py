@@ -2,23 +2,25 @@
 
 import logging
 import time
-from collections.abc import Callable, Container, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Container
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from peaktrack import _limits
 from peaktrack.errors import Conflict, DataLoss, InvalidArgument, LimitExceeded, NotFound
 from peaktrack.records import Params, Result, Status, TrialRecord, TrialState
-from peaktrack.spec import ParameterLike, StudySpec, check_name, check_text
+from peaktrack.spec import StudySpec, check_name, check_text
 from peaktrack_server.service import specs
 from peaktrack_server.service.blas import one_blas_thread
 from peaktrack_server.service.durable_study import id_of, require_id
+from peaktrack_server.service.history import last_places, newest_trials
 from peaktrack_server.service.journal import Entry, record_of
 from peaktrack_server.service.monitor import Monitor
-from peaktrack_server.service.places import last_places
 from peaktrack_server.service.salvage import salvage
 from peaktrack_server.service.study_cache import StudyCache
 from peaktrack_server.store.base import Store
+from peaktrack_server.study.amendment.readings import INFORMATIVE, select
+from peaktrack_server.study.amendment.revising import needs_history
 from peaktrack_server.study.conditions import check_context
 from peaktrack_server.study.snapshot import NewerSnapshot
 from peaktrack_server.study.state import Mode
@@ -87,7 +89,8 @@ class Service:
         stored = self.overview(name)
         if differences := specs.differences(stored.spec, spec):
             listed = "; ".join(differences[:5])[:1000]
-            raise Conflict(f"the study {name!r} exists with another spec: {listed}")
+            advice = specs.advice_on(stored.spec, spec)
+            raise Conflict(f"the study {name!r} exists with another spec: {listed}. {advice}")
         return stored
 
     def delete(self, name: str) -> None:
@@ -159,22 +162,44 @@ class Service:
         with self.cache.locked(name) as durable:
             durable.run(lambda entry: entry.set_mode(mode, reason))
 
-    def update(
-        self, name: str, parameters: Mapping[str, ParameterLike], accepts: Container[str]
-    ) -> None:
+    def revise(self, name: str, revised: Callable[[StudySpec], StudySpec]) -> None:
+        """`revised` makes the new spec from the present one."""
+
         def act(entry: Entry) -> None:
-            old = entry.study.state.spec
-            specs.require_restatable(old, accepts)
-            new = StudySpec.build(**{**dict(old), "parameters": parameters})
-            if new != old:
-                specs.check_size(new)
-                is_limited = any(getattr(p, "max_step", None) for p in new.parameters.values())
-                is_news = is_limited and not entry.study.space.limits_moves
-                places = last_places(entry.study, self.store, durable.key) if is_news else {}
-                entry.restart(new, "updated", specs.describe_update(old, new), places)
+            study, old = entry.study, entry.study.state.spec
+            new = revised(old)
+            if new == old:
+                return
+            specs.check_size(new)
+            is_limited = any(getattr(p, "max_step", None) for p in new.parameters.values())
+            is_news = is_limited and not study.space.limits_moves
+            places = last_places(study, self.store, durable.key) if is_news else {}
+            rows = []
+            if needs_history(old, new):
+                rows = select(study, new, newest_trials(study, self.store, durable.key))
+            entry.revise(new, specs.describe_update(old, new), places, rows)
 
         with self.cache.locked(name) as durable:
             durable.run(act)
+
+    def void(self, name: str, study_id: str, trial_id: int, reason: str) -> TrialRecord:
+        if not check_text(reason, "reason", _limits.REASON_LENGTH).strip():
+            raise InvalidArgument("reason: say why the trial is voided")
+
+        def act(entry: Entry) -> TrialRecord:
+            study = entry.study
+            require_id(name, id_of(study, durable.key), study_id)
+            row = self._stored_trial(study, durable.key, trial_id)
+            if row.state is TrialState.VOIDED:
+                return row
+            if row.state not in INFORMATIVE:
+                advice = ": discard it instead" if row.state is TrialState.OPEN else ""
+                raise Conflict(f"trial {trial_id} is {row.state}, with no result to void{advice}")
+            history = newest_trials(study, self.store, durable.key)
+            return entry.void(row, reason, select(study, study.state.spec, history, row))
+
+        with self.cache.locked(name) as durable:
+            return durable.run(act)
 
     def reset(self, name: str, request_id: str) -> None:
         def act(entry: Entry) -> int:
@@ -216,19 +241,28 @@ class Service:
         if trial_id in state.open:
             return entry.tell(state.open[trial_id], result)
         result = checked(result, state.spec.constraints)
-        stored = self.store.trials_by_id(key, [trial_id]) if trial_id <= state.last_trial_id else []
-        if not stored:
-            raise NotFound(f"trial_id: the study has no trial {trial_id}")
-        [past] = stored
+        past = self._stored_trial(entry.study, key, trial_id)
         # Only a trial that was open when the study's state was lost can be open in the history.
         if past.state in (TrialState.EXPIRED, TrialState.OPEN):
             return entry.tell_late(past, result)
-        if not _is_repeat(past, result):
+        # A repeat gets the first answer, even if the trial has been voided since.
+        told = past
+        if past.state is TrialState.VOIDED:
+            has_failed = past.value is None
+            told = replace(past, state=TrialState.FAILED if has_failed else TrialState.COMPLETED)
+        if not _is_repeat(told, result):
             with_value = "" if past.value is None else f" with the value {past.value!r}"
             raise Conflict(
                 f"trial {trial_id} is already {past.state}{with_value}, and this result differs"
             )
-        return past
+        return told
+
+    def _stored_trial(self, study: Study, key: int, trial_id: int) -> TrialRecord:
+        is_known = trial_id <= study.state.last_trial_id
+        stored = self.store.trials_by_id(key, [trial_id]) if is_known else []
+        if not stored:
+            raise NotFound(f"trial_id: the study has no trial {trial_id}")
+        return stored[0]
 
 
 def _is_repeat(past: TrialRecord, result: Result) -> bool:

@@ -8,8 +8,19 @@ from pydantic import BaseModel
 
 from peaktrack import _limits
 from peaktrack.errors import Conflict, LimitExceeded
-from peaktrack.spec import StudySpec
+from peaktrack.spec import DEFAULT_RISK, StudySpec
 from peaktrack_server.optimizers.registry import parse_options
+
+REVISABLE = (
+    "parameters",
+    "constraints",
+    "value_limit",
+    "explore",
+    "trial_timeout",
+    "history_limit",
+    "context",
+    "linear",
+)
 
 
 def completed(spec: StudySpec) -> StudySpec:
@@ -71,15 +82,54 @@ def differences(stored: StudySpec, given: StudySpec) -> list[str]:
     return _compare("", old, new)
 
 
+def advice_on(stored: StudySpec, given: StudySpec) -> str:
+    fixed = given.model_copy(update={field: getattr(stored, field) for field in REVISABLE})
+    if differences(stored, fixed):
+        return f"Use another name: `update` changes only {', '.join(REVISABLE)}"
+    return "To change it, open it by its name alone and call `update`"
+
+
 def describe_update(old: StudySpec, new: StudySpec) -> str:
-    before, after = old.parameters, new.parameters
+    """Limits come first, so that none is removed unnoticed where the text is cut short."""
+    before, after = _described_limits(old), _described_limits(new)
+    parts = [f"removed the {name} ({side})" for name, side in before.items() if name not in after]
+    parts += [f"removed the limit {row}" for row in old.linear if row not in new.linear]
+    for name, side in after.items():
+        if name not in before:
+            parts.append(f"added the {name} ({side})")
+        elif side != before[name]:
+            parts.append(f"the {name} is {side}, not {before[name]}")
+    parts += [f"added the limit {row}" for row in new.linear if row not in old.linear]
+    parts += _describe_names("", old.parameters, new.parameters)
+    parts += _describe_names("the context ", old.context, new.context)
+    for field in ("explore", "trial_timeout", "history_limit"):
+        was, now = (getattr(spec, field) for spec in (old, new))
+        if was != now:
+            parts.append(f"{field} is {_describe_number(now)}, not {_describe_number(was)}")
+    return "; ".join(parts)[: _limits.REASON_LENGTH] or "reordered the linear limits"
+
+
+def _described_limits(spec: StudySpec) -> dict[str, str]:
+    bounds = {f"limit on {name}": bound for name, bound in spec.constraints.items()}
+    bounds |= {"value limit": spec.value_limit} if spec.value_limit else {}
+    return {
+        name: f"{bound.kind.replace('_', ' ')} {_describe_number(bound.limit)}"
+        + ("" if bound.risk == DEFAULT_RISK else f" at risk {_describe_number(bound.risk)}")
+        for name, bound in bounds.items()
+    }
+
+
+def _describe_names(what: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
     groups = {
         "added": [name for name in after if name not in before],
         "removed": [name for name in before if name not in after],
         "changed": [name for name in after if before.get(name, after[name]) != after[name]],
     }
-    parts = [f"{verb} {', '.join(names)}" for verb, names in groups.items() if names]
-    return "; ".join(parts)[:1000]
+    return [f"{verb} {what}{', '.join(names)}" for verb, names in groups.items() if names]
+
+
+def _describe_number(number: float | None) -> str:
+    return "unset" if number is None else repr(number).removesuffix(".0")
 
 
 def _all_options(spec: StudySpec) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Holds a study's optimizer, so that one that raises stops nothing but itself."""
 
+from dataclasses import replace
 from typing import Any
 
 from peaktrack import _limits
@@ -101,6 +102,14 @@ class OptimizerGuard:
     def withdraw(self, seen: Observation) -> bool:
         return bool(self._call("withdraw", seen))
 
+    def holds(self, value: float) -> bool:
+        """Whether this very number is anywhere in its state."""
+        return _contains(self.dump()["optimizer"], value)
+
+    def use_explore(self, explore: float) -> None:
+        if self.optimizer:
+            self.optimizer.domain = replace(self.optimizer.domain, explore=explore)
+
     def retract(self, ticket: int) -> None:
         self._call("retract", ticket)
 
@@ -143,3 +152,10 @@ class OptimizerGuard:
         self.fault = f"the optimizer failed {activity}: {type(error).__name__}: {error}"
         self.fault = self.fault[: _limits.REASON_LENGTH]
         self.fault = self.fault.encode(errors="replace").decode().replace("\0", " ")
+
+
+def _contains(data: object, number: float) -> bool:
+    if isinstance(data, dict | list):
+        parts = data.values() if isinstance(data, dict) else data
+        return any(_contains(part, number) for part in parts)
+    return isinstance(data, float) and data == number

@@ -30,6 +30,8 @@ def restart(
     _require_reachable(study, space, workers)
     start = space.snap(space.carry_over(study.recommended_setting(), former))
     purpose, explore = Purpose.REMEASURE, study.tracker.known.explore
+    if spec.explore != state.spec.explore:
+        explore = first_explore(spec, space)
     if not state.last_trial_id:
         explore = first_explore(spec, space)
         if space.has_any_start:

@@ -11,6 +11,7 @@ from peaktrack_server.study.trials import Trial
 
 T = TypeVar("T")
 _REMEMBERED_REQUESTS = 1000
+_REMEMBERED_HINT_RUNS = 100
 # A reason is news again after so many trials without it, or so many other reasons.
 _QUIET_TRIALS, _REMEMBERED_REASONS = 100, 20
 
@@ -33,6 +34,8 @@ class StudyState:
     mode: Mode = Mode.RUNNING
     # What asks return while the study is not running.
     held: Setting | None = None
+    # The newest trial when that was chosen.
+    held_after: int = 0
     # Oldest first.
     open: dict[int, Trial] = field(default_factory=dict)
     workers: Workers = field(default_factory=Workers)
@@ -43,6 +46,20 @@ class StudyState:
     reported_noise: bool = False
     # Why trials have lately failed or been discarded, each with the newest trial at that time.
     reasons: dict[str, int] = field(default_factory=dict)
+    # For each constraint that was added later, the newest trial that need not tell its outcome.
+    constrained_after: dict[str, int] = field(default_factory=dict)
+    # The first and last id of each run of observations that were only hints, oldest first.
+    hint_runs: list[tuple[int, int]] = field(default_factory=list)
+
+    def note_hint(self, trial_id: int) -> None:
+        runs = self.hint_runs
+        goes_on = runs and runs[-1][1] == trial_id - 1
+        runs.append((runs.pop()[0] if goes_on else trial_id, trial_id))
+        if len(runs) > _REMEMBERED_HINT_RUNS:
+            runs[:2] = [(runs[0][0], runs[1][1])]
+
+    def is_hint(self, observation_id: int) -> bool:
+        return any(first <= observation_id <= last for first, last in self.hint_runs)
 
     def note_reason(self, reason: str) -> bool:
         """Returns whether it is news."""

@@ -83,6 +83,7 @@ class Study:
         return [
             Optimum(space.params(space.decode(point)), sign * value, epoch)
             for point, value, epoch in self.tracker.optima()
+            if not self.tracker.gate.expects_breach(point)
         ]
 
     def status(self) -> Status:
@@ -180,7 +181,7 @@ class Study:
         state, tracker, order = self.state, self.tracker, trial.order
         result = checked(result, tracker.constraints)
         if tracker.constraints:
-            self._require_outcomes(result)
+            self._require_outcomes(result, trial.id)
         given = result.context
         if given or trial.context:
             result = self._with_context(result, trial.context or {})
@@ -238,7 +239,7 @@ class Study:
                 raise InvalidArgument("result: an observation is a value or a failure, no more")
             result = checked(result, state.spec.constraints)
             if not hints:
-                self._require_outcomes(result)
+                self._require_outcomes(result, state.last_trial_id + 1)
             check_context(state.spec, result.context or {})
             parsed.append((self.space.parse(params, "params"), result))
         trials = []
@@ -258,8 +259,10 @@ class Study:
                 if present := self.tracker.known.context:
                     trial.result = result = self._with_context(result, present)
                 self._learn(trial, nearest, result, now)
-            elif result.value is not None and self._may_keep_constraints(result):
-                self.tracker.add_hint(nearest, result.value)
+            else:
+                state.note_hint(trial.id)
+                if result.value is not None and self._may_keep_constraints(result):
+                    self.tracker.add_hint(nearest, result.value)
             trial.order = order._replace(setting=setting)
         return trials
 
@@ -300,6 +303,7 @@ class Study:
             return
         reverted = mode is Mode.REVERTED
         state.held = self.space.start if reverted else self.recommended_setting()
+        state.held_after = state.last_trial_id
         self.tracker.prober.stay_at(state.held)
         for destination in state.workers.end_walks():
             self.tracker.release(destination, expired=False)
@@ -392,9 +396,10 @@ class Study:
         if trial.epoch == self.epoch:
             self.tracker.release(trial.order, expired=is_lost)
 
-    def _require_outcomes(self, result: Result) -> None:
+    def _require_outcomes(self, result: Result, trial_id: int) -> None:
         for name in self.state.spec.constraints:
-            if result.value is not None and name not in (result.outcomes or {}):
+            is_missing = result.value is not None and name not in (result.outcomes or {})
+            if is_missing and trial_id > self.state.constrained_after.get(name, 0):
                 raise InvalidArgument(
                     f"outcomes: {name!r} is missing or NaN, and the study constrains it"
                 )

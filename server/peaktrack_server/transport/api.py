@@ -10,7 +10,7 @@ from peaktrack import _limits
 from peaktrack._transport import features, wire, wire_spec
 from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable, Unsupported
 from peaktrack.records import Result, TrialRecord
-from peaktrack.spec import check_text
+from peaktrack.spec import StudySpec, check_text
 from peaktrack.v1 import peaktrack_pb2 as pb
 from peaktrack_server.service import specs
 from peaktrack_server.service.durable_study import id_of
@@ -73,14 +73,28 @@ class Api:
 
     def UpdateStudy(self, request: pb.UpdateStudyRequest) -> pb.UpdateStudyResponse:
         parameters = wire_spec.parameters_from(request.parameters)
-        self.service.update(request.study, parameters, request.accepts)
+
+        def revised(old: StudySpec) -> StudySpec:
+            specs.require_restatable(old, request.accepts)
+            return StudySpec.build(**{**dict(old), "parameters": parameters})
+
+        self.service.revise(request.study, revised)
         return pb.UpdateStudyResponse(study=_study_message(self.service.overview(request.study)))
 
     def ReviseStudy(self, request: pb.ReviseStudyRequest) -> pb.ReviseStudyResponse:
-        raise Unsupported("ReviseStudy")
+        _require_features(request.features)
+        for field in request.fields:
+            if field not in specs.REVISABLE:
+                known = ", ".join(specs.REVISABLE)
+                raise InvalidArgument(f"fields: {field[:80]!r} cannot be changed, only {known}")
+        self.service.revise(request.study, lambda old: _revised(old, request))
+        return pb.ReviseStudyResponse(study=_study_message(self.service.overview(request.study)))
 
     def VoidTrial(self, request: pb.VoidTrialRequest) -> pb.VoidTrialResponse:
-        raise Unsupported("VoidTrial")
+        if not request.trial_id:
+            raise InvalidArgument("trial_id is missing")
+        row = self.service.void(request.study, request.study_id, request.trial_id, request.reason)
+        return pb.VoidTrialResponse(trial=wire.trial_message(row))
 
     def SetMode(self, request: pb.SetModeRequest) -> pb.SetModeResponse:
         if request.mode not in _MODES:
@@ -261,6 +275,16 @@ def _ask_from(request: pb.AskRequest | pb.StepRequest, count: int) -> Ask:
         elif name in ("at", "at_choices"):
             ask.at = wire.joined(request.at, request.at_choices)
     return ask
+
+
+def _revised(old: StudySpec, request: pb.ReviseStudyRequest) -> StudySpec:
+    """The request need hold only the parts that it names, which are no whole spec."""
+    named = set(request.fields)
+    kept, given = wire_spec.spec_message(old).ListFields(), request.spec.ListFields()
+    parts = {field.name: content for field, content in kept if field.name not in named}
+    parts |= {field.name: content for field, content in given if field.name in named}
+    merged = wire_spec.spec_from(pb.StudySpec(**parts))
+    return old.model_copy(update={field: getattr(merged, field) for field in named})
 
 
 def _require_features(names: Iterable[str]) -> None:
