@@ -123,6 +123,10 @@ class Domain:
         ones = (1.0,) * dimensions
         return cls(dimensions, (0.5,) * dimensions, ones, (0.0,) * dimensions, explore)
 
+    def combination(self, point: Point) -> tuple[int, ...]:
+        """Which of its settings each choice has at a point."""
+        return tuple(min(max(int(point[axis] * n), 0), n - 1) for axis, n in self.choices)
+
 
 @dataclass(kw_only=True)
 class Optimizer(ABC):
@@ -201,6 +205,14 @@ class Optimizer(ABC):
     def withdraw(self, observation: Observation) -> bool:
         """Forget an earlier reading. If it cannot, it returns False and is started afresh."""
         return False
+
+    def is_visiting(self) -> bool:
+        """Whether it is trying other choices. A probe would then cost two more switches."""
+        return False
+
+    def present_choices(self) -> Point | None:
+        """A point with the choices that it has settled on, if it keeps to one combination."""
+        return None
 
     def observe(self, point: Point, value: float) -> None:  # noqa: B027
         """Take a measurement that it did not ask for, such as a probe. Most have no use for it."""

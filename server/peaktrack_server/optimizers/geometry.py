@@ -2,11 +2,16 @@
 
 import random
 from collections.abc import Iterable, Sequence
+from functools import cache
 from math import dist, inf, sqrt
 
 import numpy as np
 
 from peaktrack_server.optimizers.base import Optimum, Point
+from peaktrack_server.optimizers.plain_data import Array
+
+# In turns. It is finite so that a wall that is never met can still be computed with.
+_ENDLESS = 1e12
 
 
 def clip(coordinates: Iterable[float]) -> Point:
@@ -20,6 +25,25 @@ def shifted(point: Point, axis: int, step: float) -> Point:
     x = point[axis] + step
     moved[axis] = 0.0 if x < 0.0 else 1.0 if x > 1.0 else x
     return tuple(moved)
+
+
+def nearest_turn(points: Array, near: Point | Array, periodic: Sequence[int]) -> Array:
+    """A point, or each row, moved by whole turns on those axes to within half a turn of `near`."""
+    axes, turned = list(periodic), points.astype(float)
+    turned[..., axes] += np.round((np.asarray(near) - points)[..., axes])
+    return turned
+
+
+def wrapped(point: Point, periodic: Sequence[int]) -> Point:
+    """The same place in the cube."""
+    return tuple([x % 1.0 if axis in periodic else x for axis, x in enumerate(point)])
+
+
+@cache
+def walls(dimensions: int, periodic: tuple[int, ...]) -> tuple[Array, Array]:
+    """The lowest and the highest point, for a search that goes on from turn to turn."""
+    room = np.isin(np.arange(dimensions), periodic) * _ENDLESS
+    return -room + 0.0, 1.0 + room
 
 
 def is_near(point: Point, optima: Iterable[Optimum], radius: float) -> bool:

@@ -23,6 +23,8 @@ def ignored(spec: StudySpec, explore: float, detector: DetectorKind) -> list[str
         found.append(f"{optimizer} ignores {share}: its trials may go anywhere within the bounds")
     if spec.explore and Feature.GLOBAL_SEARCH not in honoured:
         found.append(f"{optimizer} ignores {share}: it only follows the optimum nearest its start")
+    if spec.context and Feature.CONTEXT not in honoured:
+        found.append(f"{optimizer} ignores the context: it is stored, and its effect is a change")
     if explore < 1 and detector in _PROBES_EVERYWHERE:
         found.append(f"the detector {detector!r} ignores {share}: it probes all over the space")
     if spec.detector.every and detector in ("signal", "none"):

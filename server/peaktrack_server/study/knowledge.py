@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.base import Optimum
+from peaktrack_server.optimizers.models.clock import Clock
 from peaktrack_server.optimizers.models.noise import Noise
 from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.study.detection.detector import ChangeDetector
@@ -41,3 +42,7 @@ class Knowledge:
     optimizer_offsets: Setting | None = None
     # The last known, in the user's units.
     context: dict[str, float] = field(default_factory=dict)
+    # Until this trial, the context has not stood still for long enough to be probed.
+    unsteady_until: int = 0
+    # None until a reading has come with its time.
+    clock: Clock | None = None

@@ -7,12 +7,14 @@ from dataclasses import replace
 
 from peaktrack.records import Params, Purpose, Result
 from peaktrack.spec import StudySpec
-from peaktrack_server.optimizers.base import FAILED, Observation, Optimum
+from peaktrack_server.optimizers.base import FAILED, Domain, Observation, Optimum
 from peaktrack_server.optimizers.models.noise import Repeatability
 from peaktrack_server.optimizers.models.process.limits import Limits
+from peaktrack_server.study.conditions import Conditions, as_shares
 from peaktrack_server.study.detection.detector import ChangeDetector, describe_change
 from peaktrack_server.study.detection.probing import Prober, sentinels
 from peaktrack_server.study.detection.schedule import ProbeSchedule
+from peaktrack_server.study.detection.visits import home_instead_of, is_visiting
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
@@ -27,6 +29,7 @@ from peaktrack_server.study.tuning import QUORUM, REMEASURED_HINTS
 # Looked up once: on Python 3.11 an enum member costs as much as a function call.
 _NOISY, _HOLD = Repeatability.NOISY, Purpose.HOLD
 _KNOWN_PLACES = frozenset({Purpose.PROBE, Purpose.HOLD, Purpose.TRAVEL})
+_NEAR_PLACES = _KNOWN_PLACES | {Purpose.REFINE}
 _REMEMBERED_TICKETS = 100
 
 
@@ -39,11 +42,11 @@ class Tracker:
         self.spec, self.space, self.known, self.guard = spec, space, known, guard
         self.constraints = spec.constraints
         self.sign = 1.0 if spec.goal == "maximize" else -1.0
-        if (spec.constraints or spec.value_limit) and known.limits is None:
-            limits = [bound for bound in (*spec.constraints.values(), spec.value_limit) if bound]
-            known.limits, known.archive_repeats = Limits.unknown(space.dimensions, limits), False
         self.gate = Gate(space, known.limits)
+        if known.limits is None:
+            self.forget_limits()
         guard.use_screen(self.gate.screen)
+        self.conditions = Conditions(spec, known, guard)
         self.prober = Prober(space, known, guard, self.gate)
         self.recommender = Recommender(space, known, guard, self.gate)
 
@@ -52,12 +55,13 @@ class Tracker:
         cls, spec: StudySpec, space: Space, start: Setting, epoch: int, explore: float
     ) -> "Tracker":
         seed, domain = (spec.seed or 0) + (epoch << 64), space.domain(start, explore)
+        domain = replace(domain, contexts=len(spec.context))
         guard = OptimizerGuard.create(spec.optimizer, spec.options, domain, seed, epoch)
         default, rng = guard.default_detector(), random.Random(f"study {seed}")
         detector = ChangeDetector(
             kind=spec.detector.kind or default.kind or "best",
             schedule=ProbeSchedule(spec.detector.every or default.every),
-            keeps_former=explore == 1,
+            keeps_former=explore == 1 and not (domain.contexts or domain.choices),
         )
         if detector.kind == "sentinels":
             detector.references = sentinels(space, spec.detector.sentinels, rng)
@@ -74,6 +78,7 @@ class Tracker:
         fresh._pass_on_offsets()
         if spec == self.spec:
             fresh.known.limits = fresh.gate.limits = self.known.limits
+        fresh.conditions.take_over(self.known)
         for point, value, seen_in in self.optima():
             setting = space.carry_over(self.space.decode(point), self.space)
             if space.contains(setting):
@@ -85,25 +90,37 @@ class Tracker:
 
     def prepare(self, context: Mapping[str, float], now: float) -> None:
         """Before an ask, in a study with context or clock time. The context has been checked."""
-        self.meet(context)
+        self.conditions.meet(context)
+        self.conditions.notice_pause(now)
 
     def meet(self, context: Mapping[str, float]) -> None:
         """Take the conditions that hold from now on. Those left out stay as they were."""
-        self.known.context.update(context)
+        self.conditions.meet(context)
+
+    def forget_limits(self) -> None:
+        """Begin with a model of the spec's limits that has seen nothing."""
+        spec, space, known = self.spec, self.space, self.known
+        known.limits = None
+        if bounds := [bound for bound in (*spec.constraints.values(), spec.value_limit) if bound]:
+            periodic = self._domain().periodic
+            known.limits = Limits.unknown(space.dimensions, bounds, len(spec.context), periodic)
+            known.limits.meet(as_shares(spec, known.context))
+            known.archive_repeats = False
+        self.gate.limits = known.limits
 
     def next_order(self) -> Order | None:
         """What should be measured next, or None if more is asked than can be used."""
-        known = self.known
+        known, guard = self.known, self.guard
         schedule = known.detector.schedule
         schedule.clock += 1
         if known.queue:
             return known.queue.pop(0)
-        if schedule.clock >= schedule.due and known.detector.references:
+        if schedule.clock >= schedule.due and known.detector.references and not is_visiting(guard):
             return self.prober.probe(self.recommender.estimate())
         may_have_own = known.hints or known.limits or known.noise.repeatability is _NOISY
-        if may_have_own and (order := self._own_order()):
+        if may_have_own and not is_visiting(guard) and (order := self._own_order()):
             return order
-        proposal = self.guard.ask()
+        proposal = guard.ask()
         if proposal is None:
             return None
         ticket, point, purpose = proposal
@@ -111,13 +128,21 @@ class Tracker:
             setting = setting_for(self.space, point, known.optimizer_offsets)
             return Order(setting, self.space.encode(setting), purpose, ticket)
         setting = self.space.decode(point)
-        if self.space.has_grid:
+        if self.space.has_grid or self.space.has_linear:
             point = self.space.encode(setting)
         return tuple.__new__(Order, (setting, point, purpose, ticket))  # Quicker than Order().
 
     def learn(self, order: Order, actual: Setting, result: Result, now: float) -> str | None:
         """Take a result from this epoch. If it reveals a change, begin an epoch and say why."""
-        seen = self._observation(order, actual, result)
+        if result.measured_at is not None:
+            self.conditions.keep_time(result.measured_at, now)
+        if not result.context or result.context == self.known.context:
+            return self._learn(order, actual, result, now)
+        with self.conditions.as_during(result.context):
+            return self._learn(order, actual, result, now)
+
+    def _learn(self, order: Order, actual: Setting, result: Result, now: float) -> str | None:
+        seen = self.observation(order, actual, result)
         is_within_limits = not seen.excesses or self._learn_limits(order, actual, seen)
         if seen.value == FAILED:
             self._learn_failure(order, actual, seen)
@@ -128,20 +153,31 @@ class Tracker:
         is_new_best = is_within_limits and self._rank(order, actual, seen, deviation, now)
         if self.known.optimizer_offsets:
             seen = self._as_measured(actual, seen)
+        if self.space.has_linear:
+            self.guard.keep_within(self.gate.half_spaces(seen.point))
         self.guard.take(None if change else order.ticket, seen, deviation)
+        if self.known.unsteady_until and not change:
+            change = self._heed_model(order, seen)
         if deviation:
             self.prober.notice_jump()
         if is_new_best and (change or order.ticket is None) and order.purpose not in _KNOWN_PLACES:
             self.guard.suggest(Optimum(seen.point, seen.value, self.known.epoch))
+        if is_new_best and self.space.has_angles:
+            self._hint_across_seam(seen)
         return change
 
     def learn_outcomes(self, order: Order, actual: Setting, result: Result) -> bool:
         """Take only the limited outcomes of a result. Returns whether they kept their limits."""
-        seen = self._observation(order, actual, result)
-        return not seen.excesses or self._learn_limits(order, actual, seen)
+        seen, limits = self.observation(order, actual, result), self.known.limits
+        if limits is None:
+            return True
+        limits.meet(seen.context)
+        is_within_limits = self._learn_limits(order, actual, seen)
+        limits.meet(as_shares(self.spec, self.known.context))
+        return is_within_limits
 
     def learn_read_back(self, worker: str, asked: Params, read: Params, stood: Params) -> None:
-        if found := self.known.read_backs.learn(worker, asked, read, stood):
+        if found := self.known.read_backs.learn(worker, asked, read, stood, self.space):
             rebase(self.known, self.space, found)
             self.gate.limits = self.known.limits
         self._pass_on_offsets()
@@ -189,14 +225,43 @@ class Tracker:
         amounts = known.read_backs.amounts(self.space)
         known.archive_repeats &= amounts is None
         # A model of the actuator compares what it asked for with what it got.
-        works_in_set_points = self.spec.optimizer == "auto" and known.explore < 1
-        known.optimizer_offsets = None if works_in_set_points else amounts
+        known.optimizer_offsets = None if amounts is None or self._is_local() else amounts
+
+    def _is_local(self) -> bool:
+        domain = self._domain()
+        is_global = domain.explore == 1 and not (self.spec.context or domain.choices)
+        return self.spec.optimizer == "auto" and not is_global
+
+    def _domain(self) -> Domain:
+        return self.space.domain(self.space.start, self.known.explore)
+
+    def _hint_across_seam(self, seen: Observation) -> None:
+        """An optimizer that stays in the cube takes the seam of an angle for a wall."""
+        point, periodic = seen.point, self._domain().periodic
+        twin = tuple(1 - x if i in periodic and x in (0, 1) else x for i, x in enumerate(point))
+        if twin != point and not self._is_local():
+            self.guard.suggest(Optimum(twin, seen.value, self.known.epoch))
+
+    def _heed_model(self, order: Order, seen: Observation) -> str | None:
+        """While the context moves, nothing repeats: a change is a jump that the model meets."""
+        known, detector = self.known, self.known.detector
+        if detector.schedule.clock >= known.unsteady_until:
+            known.unsteady_until = 0
+        outlook = self.guard.outlook(seen.point)
+        if outlook is None or outlook.jumps == detector.model_jumps:
+            return None
+        detector.model_jumps = outlook.jumps
+        if not detector.probes or order.purpose not in _NEAR_PLACES:
+            return None
+        detector.forget(signalled=False)
+        self._begin_epoch()
+        return f"readings jumped to about {self.sign * seen.value:.6g}, and no context explains it"
 
     def _as_measured(self, actual: Setting, seen: Observation) -> Observation:
         offsets = self.known.optimizer_offsets
         return replace(seen, point=place_of(self.space, actual, offsets)) if offsets else seen
 
-    def _observation(self, order: Order, actual: Setting, result: Result) -> Observation:
+    def observation(self, order: Order, actual: Setting, result: Result) -> Observation:
         setting, point, value = order[0], order[1], result.value
         if actual is not setting and actual != setting:
             point, self.known.archive_repeats = self.space.encode(actual), False
@@ -208,14 +273,17 @@ class Tracker:
                 excesses += (math.nan if value is None else limit.excess(value),)
         value = FAILED if value is None else self.sign * value
         stderr = result.stderr or 0.0
-        return Observation(order[1], point, value, stderr, excesses, result.measured_at)
+        seen = Observation(order[1], point, value, stderr, excesses, result.measured_at)
+        if self.spec.context:
+            seen.context = as_shares(self.spec, result.context or self.known.context)
+        return seen
 
     def _learn_limits(self, order: Order, actual: Setting, seen: Observation) -> bool:
         """Returns whether the reading kept them."""
         known = self.known
         assert known.limits is not None
         known.limits.learn(seen)
-        self.guard.keep_within(known.limits.half_spaces(seen.point))
+        self.guard.keep_within(self.gate.half_spaces(seen.point))
         if not seen.breaks_limit:
             return True
         known.candidates.reject(order.setting, actual)
@@ -287,6 +355,6 @@ class Tracker:
         if unconfirmed is None or known.noise.repeatability is not _NOISY:
             return None
         known.next_own_trial = clock + QUORUM + 1
-        if self.recommender.estimate():
+        if self.recommender.estimate() or home_instead_of(self.guard, unconfirmed.point):
             return None
         return self.order_for(unconfirmed.asked, Purpose.REMEASURE)

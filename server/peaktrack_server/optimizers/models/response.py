@@ -61,11 +61,11 @@ class Response(NamedTuple):
         return np.asarray((readings - self.sensor_lag * before) / (1 - self.sensor_lag))
 
     def command(self, target: Array, set_points: Array) -> Array:
-        """The set-point that takes the actuator to the target."""
+        """The set-point that takes the actuator to the target. It may lie beyond a bound."""
         if not self.backlash:
             return target
         way = target - self.positions(set_points)[-1]
-        return np.asarray(np.clip(target + np.sign(way) * self.backlash / 2, 0.0, 1.0))
+        return np.asarray(target + np.sign(way) * self.backlash / 2)
 
     def lag(self) -> int:
         """How many readings after a move still answer earlier settings, for the most part."""

@@ -64,8 +64,11 @@ class ChangeDetector:
             self.successor = None
 
     def forget(self, signalled: bool) -> None:
-        """Drop every baseline, because an epoch has ended."""
+        """An epoch has ended."""
         self.schedule.found_change(signalled)
+        self.drop_baselines()
+
+    def drop_baselines(self) -> None:
         self.successor = self.previous = self.repeated = None
         kept = self.references if self.kind == "sentinels" else []
         self.references = [Reference(known.setting, known.point) for known in kept]

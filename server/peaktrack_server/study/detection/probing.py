@@ -6,6 +6,7 @@ from peaktrack.records import Purpose
 from peaktrack_server.optimizers.base import FAILED, Estimate, Observation, Outlook
 from peaktrack_server.optimizers.models.noise import Repeatability
 from peaktrack_server.study.detection.reference import Reference
+from peaktrack_server.study.detection.visits import home_instead_of
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
@@ -27,6 +28,9 @@ class Prober:
         is_first = not detector.schedule.last_probe
         detector.schedule.probed()
         if self._roams:
+            if home := home_instead_of(self.guard, detector.references[0].point):
+                setting = self.space.decode(home)
+                detector.references = [Reference(setting, self.space.encode(setting))]
             if estimate:
                 self._follow(estimate, is_first)
                 self._consult_model(estimate)
@@ -34,6 +38,8 @@ class Prober:
                 detector.successor = self._exact_successor()
             else:
                 detector.successor = self._noisy_successor()
+            if detector.successor and home_instead_of(self.guard, detector.successor.point):
+                detector.successor = None
         setting, point = detector.references[0].setting, detector.references[0].point
         if not self.known.archive_repeats:
             point = self.space.encode(setting)
@@ -45,6 +51,7 @@ class Prober:
     def begin_at(self, order: Order, seen: Observation) -> None:
         """Make a reading the first reference, unless going back there might cost the plant."""
         is_excursion = order.purpose in (Purpose.EXPLORE, Purpose.TRAVEL) and self.known.explore < 1
+        is_excursion |= home_instead_of(self.guard, seen.point) is not None
         if self.detector.probes and not is_excursion and order.purpose is not Purpose.OBSERVED:
             self.detector.references = [Reference.measured(order.setting, seen.point, seen.value)]
 

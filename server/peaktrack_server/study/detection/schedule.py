@@ -43,6 +43,9 @@ class ProbeSchedule:
         self.spare_probes = min(self.spare_probes + 1 / QUORUM, SPARE_PROBES)
         self.due = self.clock + self._gap() + 1
 
+    def postpone(self) -> None:
+        self.due = max(self.due, self.clock + self._gap() + 1)
+
     def hurry(self) -> None:
         if self.spare_probes >= 1 and self.due > self.clock + 1:
             self.spare_probes -= 1

@@ -92,6 +92,11 @@ class Candidates:
                 if known.failures >= QUORUM:
                     self.reject(asked)
 
+    def forget_values(self) -> None:
+        """They were read in another context."""
+        self.default = self.best.asked if self.best else self.default
+        self.best, self.challenger, self.fallbacks = None, None, []
+
     def is_failing(self, point: Point) -> bool:
         """Whether the plant has stopped giving values there, so that no earlier one holds."""
         return self.failures >= QUORUM and dist(point, self.failing) <= SAME_PLACE

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from peaktrack_server.optimizers.base import Estimate
 from peaktrack_server.optimizers.models.noise import Repeatability
+from peaktrack_server.study.detection.visits import home_instead_of
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
@@ -34,7 +35,8 @@ class Recommender:
         if estimate is None:
             return self._best_reading()
         setting = self.space.decode(estimate.point)
-        if estimate.value is None or self.known.candidates.best is None:
+        is_read = self.known.candidates.best or self.known.unsteady_until
+        if estimate.value is None or not is_read:
             return Choice(setting)
         return Choice(setting, estimate.value, estimate.stderr, self.known.last_measured_at)
 
@@ -42,8 +44,11 @@ class Recommender:
         """The model's best allowed point, unless the best reading is a better guide."""
         known = self.known
         # Probes keep an exact reading true, and no model knows better than that.
-        if known.detector.probes and known.noise.repeatability is Repeatability.EXACT:
-            return None
+        is_exact = known.noise.repeatability is Repeatability.EXACT
+        if is_exact and known.detector.probes and not known.unsteady_until:
+            best = known.candidates.best
+            if best is None or not home_instead_of(self.guard, best.point):
+                return None
         if known.limits and not known.limits.has_readings:
             return None
         top = self.guard.estimate()

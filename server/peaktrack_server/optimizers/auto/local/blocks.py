@@ -30,6 +30,8 @@ class BlockFollower:
         for first in range(0, size, width):
             axes = slice(first, first + width)
             part = Domain(len(start[axes]), start[axes], domain.reach[axes], domain.grain[axes], 0)
+            periodic = tuple(axis - first for axis in domain.periodic if 0 <= axis - first < width)
+            part = replace(part, periodic=periodic, contexts=domain.contexts)
             followers.append(Supervisor.over(part))
         return cls(followers, after=start[width:])
 
@@ -83,6 +85,33 @@ class BlockFollower:
                 parts.append(HalfSpace(part, float(np.dot(part, self.active.centre())) + room))
         self.active.keep_within(parts)
 
+    def meet(self, context: Point, rng: np.random.Generator, screen: Screen | None) -> None:
+        for follower in self.followers:
+            follower.meet(
+                context, rng, self._screen_part(screen) if follower is self.active else None
+            )
+        self._note_centres()
+
+    def pass_time(self, trials: float) -> None:
+        """The others learn of it with the stale level at their next turn."""
+        self.active.pass_time(trials)
+
+    def withdraw(self, value: float, rng: np.random.Generator, screen: Screen | None) -> bool:
+        are_sound = [
+            follower.withdraw(
+                value, rng, self._screen_part(screen) if follower is self.active else None
+            )
+            for follower in self.followers
+        ]
+        self._note_centres()
+        return all(are_sound)
+
+    def adopt_context(self, other: "BlockFollower") -> None:
+        """Begin with what another has learned of the context."""
+        for mine, theirs in zip(self.followers, other.followers):
+            mine.history.context = theirs.history.context
+            mine.history.feed_forward = theirs.history.feed_forward
+
     def move_to(self, point: Point, value: float, distance: float) -> None:
         """Go on from a point of that value, whose top is about `distance` away."""
         first = 0
@@ -95,9 +124,12 @@ class BlockFollower:
     def _hand_over(self, turn: int) -> None:
         if turn != self.turn:
             self.followers[turn].forget_level()
-        centres = [follower.centre() for follower in self.followers]
-        self.before, self.after = sum(centres[:turn], ()), sum(centres[turn + 1 :], ())
         self.turn, self.trials = turn, 0
+        self._note_centres()
+
+    def _note_centres(self) -> None:
+        centres = [follower.centre() for follower in self.followers]
+        self.before, self.after = sum(centres[: self.turn], ()), sum(centres[self.turn + 1 :], ())
 
     def _screen_part(self, screen: Screen | None) -> Screen | None:
         def screen_part(parts: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import pairwise
+from operator import add
 from statistics import median, median_low
 
 from peaktrack_server.optimizers.auto.local import tuning
@@ -46,6 +47,15 @@ class Fallback:
             self.point, self.low_trials = self.centres[len(self.centres) // 2], 0
         elif level < self.level - tuning.LOST * min(self.scatter or scatter, scatter):
             self.low_trials += 1
+
+    def displace(self, shift: Point, rise: float) -> None:
+        """The context has moved the top and the level. A check that is under way stays put."""
+        if self.point and self.check is None:
+            self.point, *self.centres = (
+                tuple(map(add, x, shift)) for x in (self.point, *self.centres)
+            )
+        self.level, self.values = self.level + rise, [value + rise for value in self.values]
+        self.check = self.check and [value + rise for value in self.check]
 
     def ask(self, lag: int) -> Point | None:
         """The model first gets a sweep to recover by itself. `lag` readings will be passed over."""

@@ -1,7 +1,7 @@
 """Follows the local optimum, and spends at most the share `explore` of trials on other peaks."""
 
 import random
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from math import dist
 from typing import Any
@@ -17,6 +17,7 @@ from peaktrack_server.optimizers.base import (
     FAILED,
     Domain,
     Estimate,
+    Feature,
     HalfSpace,
     Observation,
     Optimizer,
@@ -27,7 +28,8 @@ from peaktrack_server.optimizers.base import (
     Proposal,
     Screen,
 )
-from peaktrack_server.optimizers.plain_data import ArrayRng
+from peaktrack_server.optimizers.geometry import nearest_turn, wrapped
+from peaktrack_server.optimizers.plain_data import Array, ArrayRng
 
 
 class Task(StrEnum):
@@ -49,10 +51,15 @@ _PURPOSES = {
 
 @dataclass(kw_only=True)
 class LocalSearch(Optimizer):
-    """A far point that reads better than the incumbent is measured again, and then replaces it."""
+    """A far point that reads better than the incumbent is measured again, and then replaces it.
+
+    On a periodic axis it goes on from turn to turn. A point that comes in is taken at the turn
+    nearest to the centre, and one that goes out is wrapped into the cube.
+    """
 
     name = "auto"
     state_version = 2
+    honoured_features = frozenset(Feature)
 
     generator: ArrayRng
     incumbent: BlockFollower
@@ -96,9 +103,11 @@ class LocalSearch(Optimizer):
             order = Task.FOLLOW, Optimum(point, FAILED, self.epoch)
         self.last_ticket += 1
         self.waiting[self.last_ticket] = task, target = order
-        return self.last_ticket, target.point, _PURPOSES[task]
+        return self.last_ticket, self._wrapped(target.point), _PURPOSES[task]
 
     def tell_observation(self, ticket: int | None, observation: Observation) -> None:
+        if self.domain.periodic:
+            observation = self._follow_turns(ticket, observation)
         if ticket is None:
             self._earn()
             self.incumbent.observe(observation)
@@ -130,7 +139,12 @@ class LocalSearch(Optimizer):
         self.tell_observation(None, Observation(point, point, value))
 
     def use_screen(self, screen: Screen) -> None:
-        vars(self)["screen"] = screen
+        def on_any_turn(points: Array) -> tuple[Array, Array]:
+            inside, breaches = screen(nearest_turn(points, np.full(points.shape, 0.5), periodic))
+            return nearest_turn(inside, points, periodic), breaches
+
+        periodic = self.domain.periodic
+        vars(self)["screen"] = on_any_turn if periodic else screen
 
     @property
     def _screen(self) -> Screen | None:
@@ -138,6 +152,24 @@ class LocalSearch(Optimizer):
 
     def keep_within(self, limits: list[HalfSpace]) -> None:
         self.limits = limits
+
+    def meet(self, context: Point) -> None:
+        for follower in filter(None, (self.incumbent, self.challenger)):
+            follower.meet(context, self.generator, self._screen)
+
+    def pass_time(self, trials: float) -> None:
+        for follower in filter(None, (self.incumbent, self.challenger)):
+            follower.pass_time(trials)
+
+    def withdraw(self, observation: Observation) -> bool:
+        value, exploration = observation.value, self.exploration
+        exploration.archive = [known for known in exploration.archive if known.value != value]
+        exploration.to_revisit = [known for known in exploration.to_revisit if known.value != value]
+        if exploration.best_sample and exploration.best_sample.value == value:
+            exploration.best_sample = None
+        self.settled, self.to_confirm, self.calm_trials = None, None, 0
+        followers = filter(None, (self.incumbent, self.challenger))
+        return all(follower.withdraw(value, self.generator, self._screen) for follower in followers)
 
     def retract(self, ticket: int) -> None:
         if ticket in self.waiting:
@@ -147,6 +179,7 @@ class LocalSearch(Optimizer):
 
     def suggest(self, hint: Optimum) -> None:
         """A far point that has just read better than the centre is followed, whatever the share."""
+        hint = self._near_centre(hint)
         is_far = dist(hint.point, self.incumbent.centre()) > tuning.LONGEST_PROBE
         if hint.epoch < self.epoch:
             self.exploration.remember(hint)
@@ -166,18 +199,48 @@ class LocalSearch(Optimizer):
     def optima(self) -> list[Optimum]:
         centre, level = self.incumbent.centre(), self.incumbent.active.level()
         if level is None or not self.incumbent.active.is_settled():
-            return [*self.exploration.archive, *([self.settled] if self.settled else [])]
-        return [*self.exploration.others(centre), Optimum(centre, level, self.epoch)]
+            found = [*self.exploration.archive, *([self.settled] if self.settled else [])]
+        else:
+            found = [*self.exploration.others(centre), Optimum(centre, level, self.epoch)]
+        return [known._replace(point=self._wrapped(known.point)) for known in found]
 
     def estimate(self) -> Estimate | None:
         follower = self.incumbent.active
         # So few readings are better taken as they are.
-        if follower.region and follower.history.now <= tuning.REPEATS and not self.epoch:
+        if (
+            follower.region
+            and len(follower.history.window.times) <= tuning.REPEATS
+            and not self.epoch
+        ):
             return None
-        return Estimate(self.incumbent.centre(), follower.level(), follower.level_stderr())
+        return Estimate(
+            self._wrapped(self.incumbent.centre()), follower.level(), follower.level_stderr()
+        )
 
     def outlook(self, point: Point) -> Outlook | None:
-        return self.incumbent.outlook(point)
+        return self.incumbent.outlook(self._turned(point))
+
+    def _wrapped(self, point: Point) -> Point:
+        return wrapped(point, self.domain.periodic) if self.domain.periodic else point
+
+    def _turned(self, point: Point, near: Point = ()) -> Point:
+        if not self.domain.periodic:
+            return point
+        near = near or self.incumbent.centre()
+        return tuple(nearest_turn(np.array(point), near, self.domain.periodic).tolist())
+
+    def _near_centre(self, known: Optimum) -> Optimum:
+        return known._replace(point=self._turned(known.point))
+
+    def _follow_turns(self, ticket: int | None, seen: Observation) -> Observation:
+        """Bring a reading, the limits that came with it and the archive to the present turn."""
+        near = self.waiting[ticket][1].point if ticket in self.waiting else ()
+        point, exploration = self._turned(seen.point, near), self.exploration
+        turns = np.subtract(point, seen.point)
+        self.limits = [HalfSpace(n, bound + float(turns.dot(n))) for n, bound in self.limits]
+        exploration.archive = list(map(self._near_centre, exploration.archive))
+        exploration.to_revisit = list(map(self._near_centre, exploration.to_revisit))
+        return replace(seen, set_point=self._turned(seen.set_point, point), point=point)
 
     def _far_trial(self) -> tuple[Task, Optimum] | None:
         """The next far trial, if one is due and can be paid for."""
@@ -195,7 +258,7 @@ class LocalSearch(Optimizer):
         if self.challenger and (point := self._climb(self.challenger)):
             return Task.CLIMB, Optimum(point, FAILED, self.epoch)
         if exploration.samples.allows(1 + self._longest_travel() / 2):
-            point = exploration.sample(self.rng, centre)
+            point = self._turned(exploration.sample(self.rng, centre))
             if self._pay(point):
                 return Task.SAMPLE, Optimum(point, FAILED, self.epoch)
         return None
@@ -205,6 +268,7 @@ class LocalSearch(Optimizer):
         trials = self._climb_length()
         if start and exploration.climbs.allows(trials) and self._pay(start.point, trials):
             self.challenger, self.climb_trials = BlockFollower.at(start.point, self.domain), trials
+            self.challenger.adopt_context(self.incumbent)
             exploration.best_sample = None
             exploration.climbs.spend()
 

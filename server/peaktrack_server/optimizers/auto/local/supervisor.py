@@ -9,6 +9,7 @@ import numpy as np
 from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.auto.local.fallback import Fallback, Outcome
 from peaktrack_server.optimizers.auto.local.follower.follower import Follower
+from peaktrack_server.optimizers.auto.local.follower.limits import in_cube
 from peaktrack_server.optimizers.auto.local.leadership import Leadership
 from peaktrack_server.optimizers.auto.local.process.history import History
 from peaktrack_server.optimizers.auto.local.process.surprises import Surprises, Verdict
@@ -23,7 +24,9 @@ from peaktrack_server.optimizers.base import (
     Screen,
 )
 from peaktrack_server.optimizers.models.kalman.layout import LAG
+from peaktrack_server.optimizers.models.process.feed_forward import Effect
 from peaktrack_server.optimizers.models.process.window import SIZE
+from peaktrack_server.optimizers.plain_data import Array
 
 
 @dataclass
@@ -49,7 +52,8 @@ class Supervisor:
     @classmethod
     def over(cls, domain: Domain) -> Self:
         """One that begins at the domain's start."""
-        return cls(domain, History.empty(domain.dimensions), TrustRegion(np.array(domain.start)))
+        history = History.empty(domain.dimensions, domain.contexts)
+        return cls(domain, history, TrustRegion(np.array(domain.start)))
 
     def centre(self) -> Point:
         return tuple(self.region.centre.tolist()) if self.region else self._filter.centre()
@@ -96,6 +100,8 @@ class Supervisor:
         history, surprises = self.history, self.surprises
         if known := self.fallback.ask(history.response.lag()) or surprises.to_repeat:
             surprises.to_repeat = None
+            if history.feed_forward and known != self.fallback.point:
+                known = tuple(self._in_cube(np.array(known)).tolist())
             if not (screen and screen(np.array([known]))[1][0]):
                 return known
             self.fallback = Fallback()  # What it gave is no longer to be had.
@@ -107,7 +113,9 @@ class Supervisor:
             target = self.region.ask(history, rng, self.domain, screen, optimism)
         else:
             target = self._filter.ask(rng)
-        return tuple(history.response.command(target, history.window.points).tolist())
+        if history.response.backlash:
+            target = self._in_cube(history.response.command(target, history.window.points))
+        return tuple(target.tolist())
 
     def tell(
         self, asked: Point, seen: Observation, rng: np.random.Generator, screen: Screen | None
@@ -159,6 +167,50 @@ class Supervisor:
         if self.follower:
             self.follower.keep_within(limits)
 
+    def meet(self, context: Point, rng: np.random.Generator, screen: Screen | None) -> None:
+        """Move everything that is known to where it lies in this context."""
+        history, model = self.history, self.history.feed_forward
+        assert model is not None
+        steps = abs(np.subtract(context, history.context)) * np.not_equal(model.effects, 0)
+        before, history.context = history.displacement(), context
+        if steps.any():
+            move = history.displacement() - before
+            self._displace(move[:-1], float(move[-1]))
+        is_far = (steps * np.equal(model.effects, Effect.EVERYTHING)).max() > tuning.CONTEXT_STEP
+        if is_far:
+            self.fallback = Fallback()
+        if self.region and history.process and not self.leadership.is_searching:
+            is_barred = screen is not None and screen(self.region.centre[None])[1][0] > 0
+            if is_far or is_barred:
+                self.region.recentre(history, rng, self.domain, screen)
+
+    def pass_time(self, trials: float) -> None:
+        """The next reading is so many usual trials after the last."""
+        unexpected = self.history.pass_time(trials)
+        if self.follower:
+            self.follower.model.pace = self.history.pace
+            if unexpected > 0:
+                self.follower.model.wait(unexpected)
+        if unexpected > tuning.SETTLING:  # A level from before the pause is no yardstick.
+            self.fallback = Fallback()
+            if self.region:
+                self.region.radius = max(self.region.radius, tuning.USUAL_PROBE)
+
+    def withdraw(self, value: float, rng: np.random.Generator, screen: Screen | None) -> bool:
+        """Forget a reading. Returns False if all that is known may have come of it."""
+        earlier = self.history.withdraw(value)
+        if earlier is None:
+            return True
+        if self.history.process is None or (earlier <= 1 and self.jumps):
+            return False
+        # A filter cannot forget, so the process leads until another has been built.
+        self._hand_to_process()
+        self.surprises, self.fallback = Surprises(), Fallback()
+        self.history.refit(2 * tuning.NEWTON_STEPS)
+        assert self.region is not None
+        self.region.recentre(self.history, rng, self.domain, screen)
+        return True
+
     def forget_level(self) -> None:
         """The plant may have changed, so the next reading sets the level."""
         self.surprises.forget_level()
@@ -184,9 +236,20 @@ class Supervisor:
         return is_in_vain and self.trials % (tuning.REPEATS + 1) > 0
 
     def _predict(self, point: Point) -> tuple[float, float]:
-        assert self.history.process is not None
-        means, deviations = self.history.process.predict(self.history.inputs(np.array([point])))
+        means, deviations = self.history.predict(np.array([point]))
         return float(means[0]), float(deviations[0])
+
+    def _in_cube(self, point: Array) -> Array:
+        return in_cube(point, self.domain.periodic)
+
+    def _displace(self, shift: Array, rise: float) -> None:
+        if self.region:
+            self.region.centre = self._in_cube(self.region.centre + shift)
+        if self.follower:
+            self.follower.displace(shift, rise)
+        self.fallback.displace(tuple(shift.tolist()), rise)
+        if self.surprises.to_repeat:
+            self.surprises.to_repeat = tuple((self.surprises.to_repeat + shift).tolist())
 
     def _record(self, seen: Observation) -> Verdict:
         verdict = self.surprises.take(self.history, seen, process_leads=bool(self.region))
@@ -194,11 +257,26 @@ class Supervisor:
             self.jumps, self.has_fallen = self.jumps + 1, verdict.jump < 0
         if verdict.jump == -math.inf:
             self._begin_afresh(self.centre())
+        if verdict.is_explained:
+            self._learn_context()
         return verdict
 
+    def _learn_context(self) -> None:
+        """A context has turned out to change more than was known."""
+        self._hand_to_process()
+        self.fallback = Fallback()
+        assert self.region is not None
+        self.region.radius = max(self.region.radius, tuning.FIRST_RADIUS)
+
+    def _hand_to_process(self) -> None:
+        self.region, self.follower = self.region or TrustRegion(np.array(self.centre())), None
+        self.leadership.filter_scores = []
+        self.leadership.until_review = max(self.leadership.until_review, tuning.SCORED)
+
     def _learn_process(self, region: TrustRegion, verdict: Verdict, level: float | None) -> None:
-        history, (prompt, score, jump) = self.history, verdict
+        history, (prompt, score, jump, is_explained) = self.history, verdict
         is_costly = level is not None and FAILED < prompt.value < level - tuning.DEAR * self.noise()
+        is_costly &= not is_explained
         is_searching = self.leadership.is_searching
         is_blind = is_searching or not (history.process and history.process.has_signal())
         region.resize(prompt.point, is_costly or score < -tuning.NOTABLE, is_blind)
@@ -207,9 +285,10 @@ class Supervisor:
         # Dead time makes the first readings look like noise, and must not be left to its turn.
         is_urgent = self.trials < tuning.IDLE and history.process and history.process.fits_poorly()
         if (is_urgent or not rest) and not is_searching and self._identify(0 if rest else turn):
-            self.follower, self.leadership.filter_scores = None, []
-            self.leadership.until_review = max(self.leadership.until_review, tuning.SCORED)
+            self._hand_to_process()
         history.refit()
+        if rest == tuning.IDENTIFY_EVERY // 2 and history.review_context(turn):
+            self._hand_to_process()
         if jump > 0 or (history.process and history.process.has_signal(is_proven=True)):
             self.leadership.is_searching = False
 
@@ -222,6 +301,9 @@ class Supervisor:
     def _heed_filter(self) -> None:
         follower = self._filter
         self.leadership.score_filter(follower.score)
+        if follower.jump and self.history.explain_by_context(newest=2):
+            self._learn_context()
+            return
         if follower.jump:
             self.history.forget(keep=2)
             self.jumps, self.has_fallen = self.jumps + 1, follower.jump < 0
@@ -238,7 +320,11 @@ class Supervisor:
         elif self.leadership.until_review <= tuning.SCORED:
             process, inputs = history.process, history.inputs(np.array([centre]))[0]
             if process and not process.is_flat:
-                self.follower = Follower.from_process(self.domain, process, inputs)
+                level = self._predict(centre)[0]
+                self.follower = Follower.from_process(
+                    self.domain, process, inputs, np.array(centre), level
+                )
+                self.follower.model.pace = history.pace
                 self.follower.model.state[LAG] = history.response.actuator_lag
 
     def _review(self) -> None:
@@ -247,6 +333,8 @@ class Supervisor:
             if self._identify(self.leadership.reviews):
                 self._begin_afresh(self.centre())
                 return
+            if self.history.review_context(self.leadership.reviews):
+                self._hand_to_process()
         if not self.leadership.review(self.history.process, process_leads=bool(self.region)):
             self.region = None
         elif self.region is None:

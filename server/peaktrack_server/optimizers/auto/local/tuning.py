@@ -64,6 +64,10 @@ PROBE_COST, NOISE_POWER = 0.8, 0.35
 CHECK_SHARE = 0.05
 # The relative variance that the curvature gains when probes turn out dearer than it said.
 CURVATURE_SURPRISE = 0.05
+# Of a move of the top or of the level that the context foretells: by how much it may be off.
+FEED_FORWARD_ERROR = 0.15
+# Of its range: a longer move of a context may change more than is known.
+CONTEXT_STEP = 0.1
 # The factors on the trust region after a trial that went well, and after one that went too far.
 GROWTH, SHRINKAGE = 1.3, 0.7
 
@@ -72,6 +76,8 @@ GROWTH, SHRINKAGE = 1.3, 0.7
 PROCESS_COST = 0.35
 # The odds against another response, and again against each dead time, lag or backlash that it adds.
 RESPONSE_ODDS = 3.0
+# The odds against another belief about what a context changes.
+CONTEXT_ODDS = 3.0
 # Steps towards better hyperparameters at each trial. They start from the last trial's.
 NEWTON_STEPS = 2
 

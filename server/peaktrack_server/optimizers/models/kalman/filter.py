@@ -102,6 +102,8 @@ class QuadraticFilter:
     last_step: Array
     # The recent mean of Am - v: the part of the moves that no drift explains.
     climb: Array
+    # The time between two readings, in usual trials; at most 1.
+    pace: float = 1.0
 
     @classmethod
     def guessed(cls, centre: Array, curvature: Array, distance: float, noise: float) -> Self:
@@ -160,26 +162,41 @@ class QuadraticFilter:
         return max(0.5 * float(np.vdot(self.inverse_curvature, self.slope_covariance())), _TINY**2)
 
     def predict(self, centre: Array) -> None:
-        """Let one trial's time pass, and move to that centre."""
-        parts, covariance, move = self.parts, self.covariance, centre - self.centre
-        moving, transition = parts.moving, parts.transition(move, 1 - 1 / _DRIFT_MEMORY)
-        unexplained = self.curvature.dot(move) - self.state[parts.slope_drift]
+        """Let the time between two readings pass, and move to that centre."""
+        parts, covariance, move, pace = self.parts, self.covariance, centre - self.centre, self.pace
+        unexplained = self.curvature.dot(move) - pace * self.state[parts.slope_drift]
         self.climb += (unexplained - self.climb) / _DRIFT_MEMORY
         self.centre = centre
-        self.state[:moving] = transition.dot(self.state)
-        covariance[:moving] = transition.dot(covariance)
-        covariance[:moving, :moving] = covariance[:moving].dot(transition.T)
-        covariance[moving:, :moving] = covariance[:moving, moving:].T
-        process_noise = self.process_noise * self.estimator.variances[:, None, None]
-        covariance[:moving, :moving] += np.add.reduce(process_noise)
+        self._advance(parts.transition(move, 1 - 1 / _DRIFT_MEMORY, pace), self._disturbances(pace))
         misfit = _MISFIT * unexplained
         covariance[parts.slope, parts.slope] += misfit[:, None] * misfit
         covariance[LEVEL, LEVEL] += 2 * float(misfit.dot(move)) ** 2
-        self.estimator.predict(transition[:, :moving], process_noise)
+
+    def wait(self, trials: float) -> None:
+        """Let more time pass: that of 2^n short steps, by doubling one."""
+        doublings, moving = max(0, math.ceil(math.log2(trials))), self.parts.moving
+        step = trials / 2**doublings
+        transition = self.parts.transition(0 * self.centre, 1 - 1 / _DRIFT_MEMORY, step)
+        added = self._disturbances(step)
+        for _ in range(doublings):
+            square = transition[:, :moving]
+            added, transition = square @ added @ square.T + added, square @ transition
+        self._advance(transition, added)
+
+    def displace(self, shift: Array, rise: float, error: float) -> None:
+        """The top has moved and the level risen, each give or take that share. The centre follows.
+
+        The level is counted from the risen one.
+        """
+        self.centre = self.centre + shift
+        slope, doubt = self.parts.slope, self.process_noise[Source.TOP_WANDER]
+        per_axis = error**2 * float(shift.dot(shift)) / len(shift)
+        self.covariance[slope, slope] += per_axis * doubt[slope, slope]
+        self.covariance[LEVEL, LEVEL] += (error * rise) ** 2 + self.cost(error * shift) ** 2
 
     def predict_level(self) -> None:
         """Let a trial's time pass for the level alone."""
-        self.covariance[LEVEL, LEVEL] += self.estimator.variances[Source.LEVEL_WANDER]
+        self.covariance[LEVEL, LEVEL] += self.pace * self.estimator.variances[Source.LEVEL_WANDER]
 
     def predict_misfit(self, point: Array) -> None:
         """Before a reading: the last one's misfit carries over as far as their steps line up.
@@ -274,6 +291,19 @@ class QuadraticFilter:
         self.state[block] = parts.entries(self.curvature)
         self._shape_process_noise()
         self._age(trials)
+
+    def _disturbances(self, trials: float) -> Array:
+        """Each source's part of Q, for up to a trial."""
+        return np.asarray(self.process_noise * (trials * self.estimator.variances)[:, None, None])
+
+    def _advance(self, transition: Array, disturbances: Array) -> None:
+        moving, covariance = self.parts.moving, self.covariance
+        self.state[:moving] = transition.dot(self.state)
+        covariance[:moving] = transition.dot(covariance)
+        covariance[:moving, :moving] = covariance[:moving].dot(transition.T)
+        covariance[moving:, :moving] = covariance[:moving, moving:].T
+        covariance[:moving, :moving] += np.add.reduce(disturbances)
+        self.estimator.predict(transition[:, :moving], disturbances)
 
     def _age(self, trials: int) -> None:
         speed, ageing = self.inverse_curvature.dot(self.climb), trials * _CURVATURE_AGEING

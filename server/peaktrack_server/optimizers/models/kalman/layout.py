@@ -47,10 +47,15 @@ class Layout:
         row[LEVEL], row[self.slope], row[self.curvature] = 1.0, step, -self.cost_terms(step)
         return row
 
-    def transition(self, move: Array, lasting: float) -> Array:
-        """Gives the moving states a trial later, at a moved centre. Only a share of drift lasts."""
+    def transition(self, move: Array, lasting: float, trials: float = 1.0) -> Array:
+        """Gives the moving states up to a trial later, at a moved centre.
+
+        Only a share of the drift lasts a trial.
+        """
         transition = self._drifting.copy()
-        transition[self.level_drift :] *= lasting
+        transition[self.level_drift :] *= lasting**trials
+        if trials != 1:
+            transition[: self.level_drift, self.level_drift :] *= trials
         transition[LEVEL, self.slope] = move
         transition[LEVEL, self.curvature] = -self.cost_terms(move)
         slope = transition[self.slope]

@@ -8,6 +8,9 @@ prior mean is 0, so an unknown place is as likely to be over the limit as not. A
 where the rise is that of the mean from the nearest reading. Without the last term this is the rule
 of Sui et al., "Safe Exploration for Optimization with Gaussian Processes". No process foresees a
 cliff, so the nearest reading must also have kept the limits, and must not be far away.
+
+The context is an input like the setting, so what broke a limit under one load does not bar that
+setting under another. On a periodic axis, all is kept within half a turn of the newest reading.
 """
 
 import math
@@ -21,6 +24,7 @@ from numpy.typing import NDArray
 
 from peaktrack.spec import Constraint
 from peaktrack_server.optimizers.base import HalfSpace, Observation, Point
+from peaktrack_server.optimizers.geometry import nearest_turn, walls, wrapped
 from peaktrack_server.optimizers.models.change_test import Cusum, Finding, Thresholds
 from peaktrack_server.optimizers.models.process.cliffs import Cliffs
 from peaktrack_server.optimizers.models.process.outcome import OutcomeModel, prior
@@ -48,41 +52,71 @@ class _Reading(Enum):
 
 @dataclass
 class Limits:
+    # Its points are the setting followed by the context.
     # A column for each excess, and one that is 1 for a breach that was not foreseen.
     window: Window
     outcomes: list[OutcomeModel]
-    # Counted in readings.
+    # Counted in readings; and how far the controller's clock is ahead of that, in usual trials.
     now: float = 0.0
     cliffs: Cliffs = field(default_factory=Cliffs)
+    ahead: float = 0.0
+    context: Point = ()
+    periodic: tuple[int, ...] = ()
 
     @classmethod
-    def unknown(cls, dimensions: int, bounds: Sequence[Constraint]) -> "Limits":
-        outcomes = [OutcomeModel.unknown(dimensions, bound) for bound in bounds]
-        return cls(Window.empty(dimensions, len(bounds) + 1), outcomes)
+    def unknown(
+        cls,
+        dimensions: int,
+        bounds: Sequence[Constraint],
+        contexts: int = 0,
+        periodic: tuple[int, ...] = (),
+    ) -> "Limits":
+        outcomes = [OutcomeModel.unknown(dimensions, bound, contexts) for bound in bounds]
+        window = Window.empty(dimensions + contexts, len(bounds) + 1)
+        return cls(window, outcomes, context=(0.5,) * contexts, periodic=periodic)
 
     @property
     def has_readings(self) -> bool:
         return len(self.window.times) > 0
 
+    @property
+    def settings(self) -> Array:
+        """Of the readings."""
+        return self.window.points[:, : self.window.points.shape[1] - len(self.context)]
+
+    def meet(self, context: Point) -> None:
+        """Predict for this context from now on."""
+        self.context = context
+        self._drop_cached("_least_bad", "_known_means")
+
+    def pass_time(self, trials: float) -> None:
+        """The next reading is so many usual trials after the last."""
+        if self.has_readings:
+            self.ahead = float(self.window.times[-1]) + trials - self.now
+            self._drop_cached("_least_bad", "_known_means")
+
     def learn(self, seen: Observation) -> None:
         if all(map(math.isnan, seen.excesses)):
             return
-        point, window = np.array(seen.point), self.window
+        point, window = self._turned(np.array(seen.point)), self.window
         judged = [self._judge(column, point, excess) for column, excess in enumerate(seen.excesses)]
         if _Reading.JUMP in judged:
             self.cliffs = Cliffs()
         elif _Reading.UNFORESEEN in judged:
-            self.cliffs.add(point, window.points[self._kept], self.now)
+            self.cliffs.add(point, self.settings[self._kept], self.now)
         is_unforeseen = _Reading.UNFORESEEN in judged
-        window.add(seen.point, self.now, (*seen.excesses, is_unforeseen), newest=SIZE // 2)
+        row = (*seen.excesses, is_unforeseen)
+        window.add((*point, *self.context), self.now + self.ahead, row, newest=SIZE // 2)
+        if self.periodic:
+            window.points = nearest_turn(window.points, window.points[-1], self.periodic)
         window.keep(np.asarray(~np.isnan(window.readings[:, :-1]).all(axis=1)))
         self.now += 1
         self.cliffs.age(self.now)
-        for cached in ("_posteriors", "_least_bad", "_kept", "_known_means"):
-            vars(self).pop(cached, None)
+        self._drop_cached("_posteriors", "_least_bad", "_kept", "_known_means")
+        belief = prior(len(point), len(self.context))
         for column, (outcome, posterior) in enumerate(zip(self.outcomes, self._posteriors)):
             if posterior:
-                better = self._posteriors[column] = posterior.improved(prior(len(point)), 2)
+                better = self._posteriors[column] = posterior.improved(belief, 2)
                 outcome.hyperparameters = better.hyperparameters
 
     def excess(self, points: Array, margin: float | None = None) -> Array:
@@ -101,10 +135,13 @@ class Limits:
         """How far each point is from being allowed; 0 if it is."""
         if not self.has_readings:
             return np.zeros(len(points))
-        distances = self.window.distances(points)
+        points = self._turned(points)
+        distances = self._distances(points)
         # Of two readings at one place, the later counts.
         nearest = -1 - distances[:, ::-1].argmin(axis=1)
         gaps, beyond = distances.min(axis=1), self.cliffs.beyond(points)
+        if self.context:  # No step can shorten the way to another context.
+            gaps = np.linalg.norm(points[:, None] - self.settings, axis=2).min(axis=1)
         if self._least_bad is not None:
             worsening = np.maximum(self.excess(points, 0.0) - self._least_bad, 0.0)
             return np.asarray(worsening + np.maximum(gaps - _REACH / 3, 0.0) + beyond)
@@ -117,13 +154,13 @@ class Limits:
 
     @cached_property
     def _known_means(self) -> list[Array]:
-        inputs = self._inputs(self.window.points)
+        inputs = self._inputs(self.settings)
         return [posterior.predict(inputs)[0] for _, posterior in self._fitted()]
 
     @cached_property
     def _least_bad(self) -> float | None:
         """If no reading is safely inside: the excess that a trial should not make worse."""
-        points = self.window.points
+        points = self.settings
         if (self._kept & (self.excess(points) <= 0)).any():
             return None
         return float(self.excess(points, 1.0).min())
@@ -137,10 +174,14 @@ class Limits:
         """
 
         def settable(points: Array) -> Array:
-            return np.array([on_grid(row) for row in points.tolist()]) if on_grid else points
+            if on_grid is None:
+                return points
+            nodes = np.array([on_grid(row) for row in points.tolist()])
+            return nearest_turn(nodes, points, self.periodic)
 
         end = np.array(target)
-        origins = settable(self.window.points if origin is None else np.array([origin]))
+        origins = self.settings if origin is None else np.array([origin])
+        origins = settable(nearest_turn(origins, end, self.periodic))
         origins = origins[self.allows(origins)]
         if not len(origins):
             return None
@@ -149,11 +190,11 @@ class Limits:
             line = settable(np.linspace(begin, end, _PLACES))
             last = max(0, int(np.append(self.allows(line), False).argmin()) - 1)
             begin, end = line[last], line[min(last + 1, _PLACES - 1)]
-        return tuple(begin.tolist())
+        return wrapped(tuple(begin.tolist()), self.periodic)
 
     def way_inside(self) -> Point | None:
         """If no reading has kept the limits: a point that is clearly nearer to keeping them."""
-        points = self.window.points
+        points = self.settings
         if not self.has_readings or self._least_bad is None:
             return None
         means = self.excess(points, 0.0)
@@ -161,15 +202,19 @@ class Limits:
         downhill = -sum(slope for slope, excess in self._linearised(begin) if excess > 0)
         if not (length := np.linalg.norm(downhill)):
             return None
-        line = np.clip(np.linspace(begin, begin + _REACH * downhill / length, _PLACES), 0, 1)
+        line = np.linspace(begin, begin + _REACH * downhill / length, _PLACES)
+        line = np.clip(line, *walls(len(begin), self.periodic))
         feared = self.excess(line, 1.0)
         # The first point that is inside, or else the one that is most likely to be.
         best = int(np.argmin(np.where(self.excess(line) <= 0, -np.inf, feared)))
-        return tuple(line[best].tolist()) if best and feared[best] < means.min() else None
+        is_nearer = best and feared[best] < means.min()
+        return wrapped(tuple(line[best].tolist()), self.periodic) if is_nearer else None
 
     def half_spaces(self, point: Point) -> list[HalfSpace]:
         """The limits that lie within reach of a point, as planes, margins included."""
-        here, found = np.array(point), [plane for plane, _ in self.cliffs.planes]
+        here = np.array(point)
+        turns = self._turned(here) - here
+        found = [HalfSpace(n, bound - float(turns.dot(n))) for (n, bound), _ in self.cliffs.planes]
         for slope, excess in self._linearised(here):
             steepness = float(np.linalg.norm(slope))
             if abs(excess) < _REACH * steepness:
@@ -190,7 +235,28 @@ class Limits:
         return np.asarray(~(self.window.readings > 0).any(axis=1))
 
     def _inputs(self, points: Array) -> Array:
-        return np.column_stack([points, np.full(len(points), self.now)])
+        rest = np.full((len(points), len(self.context) + 1), (*self.context, self.now + self.ahead))
+        return np.hstack([self._turned(points), rest])
+
+    def _turned(self, points: Array) -> Array:
+        if not (self.periodic and self.has_readings):
+            return points
+        return nearest_turn(points, self.settings[-1], self.periodic)
+
+    def _distances(self, points: Array) -> Array:
+        """To each reading. A context counts by how much it matters to an outcome."""
+        if not self.context:
+            return self.window.distances(points)
+        size, weights = points.shape[1], np.zeros(self.window.points.shape[1])
+        for outcome in self.outcomes:
+            logarithms = outcome.hyperparameters[: len(weights)]
+            weights = np.maximum(weights, np.exp(logarithms[:size].mean() - logarithms))
+        weights[:size] = 1.0
+        return self.window.distances(self._inputs(points)[:, :-1], weights)
+
+    def _drop_cached(self, *names: str) -> None:
+        for name in names:
+            vars(self).pop(name, None)
 
     def _linearised(self, point: Array) -> list[tuple[Array, float]]:
         """Each outcome's slope at a point, and its feared excess there."""
@@ -198,7 +264,7 @@ class Limits:
         for outcome, posterior in self._fitted():
             mean, deviation = posterior.predict(inputs)
             feared = float(mean[0] + outcome.margin * deviation[0])
-            found.append((posterior.slope(inputs[0])[:-1], feared))
+            found.append((posterior.slope(inputs[0])[: len(point)], feared))
         return found
 
     def _judge(self, column: int, point: Array, excess: float) -> _Reading:

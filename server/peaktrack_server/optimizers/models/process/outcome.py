@@ -17,6 +17,8 @@ from peaktrack_server.optimizers.plain_data import Array
 # Lengths in sides of the cube and in trials; signal and noise in units of the outcome's scale.
 _LENGTH, _MEMORY = Belief(0.4, 1.0), Belief(3000.0, 1.5)
 _SIGNAL, _NOISE = Belief(2.0, 1.0), Belief(0.01, 2.0)
+# In a context's range.
+_CONTEXT_LENGTH = Belief(2.0, 1.0)
 # As shares of the limit itself: how much an outcome is taken to vary until readings show it, and
 # below what a magnitude no longer grows by factors.
 _VARIATION, _LINEAR_SHARE = 0.25, 0.1
@@ -36,10 +38,10 @@ class OutcomeModel:
     test: Cusum = field(default_factory=Cusum)
 
     @classmethod
-    def unknown(cls, dimensions: int, bound: Constraint) -> "OutcomeModel":
+    def unknown(cls, dimensions: int, bound: Constraint, contexts: int = 0) -> "OutcomeModel":
         is_magnitude = bound.kind == "at_most" and bound.limit > 0
         margin = -NormalDist().inv_cdf(bound.risk)
-        return cls(abs(bound.limit), prior(dimensions).mean, is_magnitude, margin)
+        return cls(abs(bound.limit), prior(dimensions, contexts).mean, is_magnitude, margin)
 
     def targets(self, excesses: Array, known: Array) -> Array:
         """Excesses as the process sees them, in units of a typical distance from the limit."""
@@ -72,5 +74,5 @@ class OutcomeModel:
 
 
 @cache
-def prior(dimensions: int) -> Prior:
-    return prior_of(dimensions, _LENGTH, _MEMORY, _SIGNAL, _NOISE)
+def prior(dimensions: int, contexts: int = 0) -> Prior:
+    return prior_of(dimensions, _LENGTH, *[_CONTEXT_LENGTH] * contexts, _MEMORY, _SIGNAL, _NOISE)

@@ -97,6 +97,19 @@ class Posterior:
         pulls = self._matern(scaled[None])[1][0] * self._weights
         return np.asarray(pulls @ (self._scaled - scaled) * self._stretch)
 
+    def slopes_at_readings(self) -> Array:
+        """The gradient of the mean at each reading."""
+        return self._pulled(self._slopes * self._weights)
+
+    def whitened(self, columns: Array) -> Array:
+        """Columns c with a row for each reading, such that their products are c'K^-1 c."""
+        return np.asarray(self._whiten @ columns)
+
+    def reading_gradients(self) -> tuple[Array, Array]:
+        """Of the log likelihood, by each reading's inputs and by its target (5.9)."""
+        spread = np.outer(self._weights, self._weights) - self._inverse
+        return self._pulled(spread * self._slopes), -self._weights
+
     def innovations(self) -> tuple[Array, Array]:
         """Each reading's distance from what the earlier ones predict, in deviations; and those."""
         return self._innovations
@@ -155,6 +168,10 @@ class Posterior:
         by_signal, by_noise = 2 * self._kernel @ weights, 2 * self.noise**2 * weights
         white = self._whiten @ np.column_stack([by_length, by_signal, by_noise])
         return np.asarray(0.5 * white.T @ white)
+
+    def _pulled(self, pulls: Array) -> Array:
+        scaled = self._scaled
+        return np.asarray((pulls @ scaled - pulls.sum(axis=1)[:, None] * scaled) * self._stretch)
 
     @cached_property
     def _inverse(self) -> Array:

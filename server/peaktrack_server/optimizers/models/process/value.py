@@ -19,6 +19,8 @@ from peaktrack_server.optimizers.plain_data import Array
 
 # In sides of the cube, with two parameters. It grows with this power of their number.
 _LENGTH, _LENGTH_POWER = Belief(0.16, 0.8), 0.4
+# In a context's range, for what its feed-forward leaves.
+_CONTEXT_LENGTH = Belief(3.0, 1.3)
 # In trials.
 _MEMORY = Belief(1000.0, 1.5)
 # In deviations of the values.
@@ -39,17 +41,19 @@ _CURVATURE_STEP, _FLATTEST = 0.02, 0.05
 
 
 class Readings(NamedTuple):
-    """One row each. The last input is the time."""
+    """One row each. The inputs are the setting, then the context, then the time."""
 
     inputs: Array
     values: Array
     stderrs: Array
     # What each is off by, if it is an outlier.
     errors: Array
+    contexts: int = 0
 
 
 class ValueProcess:
-    def __init__(self, readings: Readings, hyperparameters: Array) -> None:
+    def __init__(self, readings: Readings, hyperparameters: Array, scale: float = 0.0) -> None:
+        """With a `scale`, the signal and the noise are in units of that."""
         self.readings, values = readings, _drawn_in(readings.values)
         top = float(values.max())
         span = top - float(values.min()) or abs(top) or 1.0
@@ -62,16 +66,24 @@ class ValueProcess:
         errors = np.minimum(errors, span / _MISFIT**2)
         own = (errors / self.scale) ** 2 + (_MISFIT * falls * span / self.scale) ** 2
         targets = (values - self.offset) / self.scale
+        if scale:
+            sizes = np.append(
+                hyperparameters[:-2], hyperparameters[-2:] + np.log(scale / self.scale)
+            )
+            hyperparameters = np.clip(sizes, self._prior.lowest, self._prior.highest)
         self.posterior = Posterior(readings.inputs, targets, own, hyperparameters)
 
     @property
     def noise(self) -> float:
         return self.scale * self.posterior.noise
 
+    def on(self, readings: Readings) -> "ValueProcess":
+        """One with the same signal and noise in the plant's units."""
+        return ValueProcess(readings, self.posterior.hyperparameters, self.scale)
+
     def improve(self, steps: int) -> None:
-        dimensions = self.readings.inputs.shape[1] - 1
         if not self.is_flat:
-            self.posterior = self.posterior.improved(prior(dimensions), steps)
+            self.posterior = self.posterior.improved(self._prior, steps)
 
     def predict(self, inputs: Array) -> tuple[Array, Array]:
         means, deviations = self.posterior.predict(inputs)
@@ -104,8 +116,8 @@ class ValueProcess:
 
     def log_evidence(self) -> float:
         """The density of the values and the hyperparameters together, up to a constant."""
-        posterior, (count, inputs) = self.posterior, self.readings.inputs.shape
-        belief = prior(inputs - 1).log_density(posterior.hyperparameters)
+        posterior, count = self.posterior, len(self.readings.values)
+        belief = self._prior.log_density(posterior.hyperparameters)
         return float(posterior.log_likelihood + belief - count * math.log(self.scale))
 
     def has_signal(self, is_proven: bool = False) -> bool:
@@ -116,6 +128,11 @@ class ValueProcess:
 
     def fits_poorly(self) -> bool:
         return self._gain_over_noise() < _FAIR_FIT * len(self.readings.values)
+
+    @property
+    def _prior(self) -> Prior:
+        contexts = self.readings.contexts
+        return prior(self.readings.inputs.shape[1] - contexts - 1, contexts)
 
     def _gain_over_noise(self) -> float:
         """In log density: how much better it explains the readings than noise alone does."""
@@ -132,9 +149,9 @@ def log_density(score: float, deviation: float) -> float:
 
 
 @cache
-def prior(dimensions: int) -> Prior:
+def prior(dimensions: int, contexts: int = 0) -> Prior:
     length = _LENGTH._replace(median=_LENGTH.median * (dimensions / 2) ** _LENGTH_POWER)
-    return prior_of(dimensions, length, _MEMORY, _SIGNAL, _NOISE)
+    return prior_of(dimensions, length, *[_CONTEXT_LENGTH] * contexts, _MEMORY, _SIGNAL, _NOISE)
 
 
 def _drawn_in(values: Array) -> Array:

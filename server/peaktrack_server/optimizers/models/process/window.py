@@ -42,9 +42,12 @@ class Window:
     def inputs(self) -> Array:
         return np.column_stack([self.points, self.times])
 
-    def distances(self, points: Array) -> Array:
-        """From each of these points to each reading."""
-        these, known = points - self.points[-1], self.points - self.points[-1]
+    def distances(self, points: Array, weights: Array | float = 1.0) -> Array:
+        """From each of these points to each reading, with each axis stretched by its weight."""
+        these, known = (
+            weights * (points - self.points[-1]),
+            weights * (self.points - self.points[-1]),
+        )
         squares = (these * these).sum(axis=1)[:, None] + (known * known).sum(axis=1)
         return np.asarray(np.sqrt(np.maximum(squares - 2 * these @ known.T, 0.0)))
 

@@ -47,16 +47,17 @@ class Follower:
     idle: int = 0
 
     @classmethod
-    def from_process(cls, domain: Domain, process: ValueProcess, inputs: Array) -> Self:
+    def from_process(
+        cls, domain: Domain, process: ValueProcess, inputs: Array, centre: Array, level: float
+    ) -> Self:
         """One that begins with what a process knows of the level, curvature and noise there."""
         size, distance = (
             domain.dimensions,
             tuning.USUAL_PROBE * domain.dimensions**tuning.DIMENSION_POWER,
         )
-        centre, curvature = inputs[:size], process.curvature(inputs, size)
+        curvature = process.curvature(inputs, size)
         unit = float(curvature.diagonal().mean()) * distance**2 / 2
         model = QuadraticFilter.guessed(centre, curvature / unit, distance, process.noise / unit)
-        level = float(process.predict(inputs[None])[0][0])
         return cls(domain, Actuator.at(centre), model, level, unit)
 
     def centre(self) -> Point:
@@ -90,9 +91,9 @@ class Follower:
         # Making up for a lag that is not there would do harm, so it must stand out of its error.
         command = actuator.command(target, model.state[LAG] - model.stderr(LAG) / 2)
         if not is_inside(command, self.limits):
-            command = best_inside(command, model.inverse_curvature, self.limits)[0]
+            command = best_inside(command, model.inverse_curvature, self.limits, domain.periodic)[0]
         command = _within(command, model.centre, np.maximum(domain.grain, tuning.LONGEST_PROBE))
-        return in_cube(actuator.limit(command, target, domain.reach))
+        return in_cube(actuator.limit(command, target, domain.reach), domain.periodic)
 
     def tell(self, asked: Point, seen: Observation) -> None:
         """Take the result of an ask."""
@@ -130,6 +131,21 @@ class Follower:
 
     def keep_within(self, limits: list[HalfSpace]) -> None:
         self.limits = [limit for limit in limits if any(limit.normal)]
+
+    def displace(self, shift: Array, rise: float) -> None:
+        """The context has moved the top and the level."""
+        model, periodic = self.model, self.domain.periodic
+        if held := self.jump_test.held:
+            self.jump_test.held = held._replace(point=held.point + shift)
+        self.origin += rise
+        model.displace(shift, rise / self.unit, tuning.FEED_FORWARD_ERROR)
+        if not shift.any():
+            return
+        inside = best_inside(model.centre, model.inverse_curvature, [], periodic)[0]
+        if (inside != model.centre).any():
+            model.predict(inside)
+        if abs(shift).max() > min(filter(None, self.domain.grain), default=1.0) / 2:
+            self.nodes = None
 
     def move_to(self, point: Point, value: float, distance: float) -> bool:
         """Go on from a point of that value, whose top is about `distance` away, if it can."""
@@ -171,13 +187,14 @@ class Follower:
     def _next_centre(self, model: QuadraticFilter) -> Array:
         centre, inverse = model.centre, model.inverse_curvature
         limits = self.probes.leave_room(self.limits) + self.boundary.limits()
-        target, slopes = best_inside(centre + model.newton_step(tuning.STRIDE), inverse, limits)
+        top, periodic = centre + model.newton_step(tuning.STRIDE), self.domain.periodic
+        target, slopes = best_inside(top, inverse, limits, periodic)
         self.probes.active_slopes = [slope / tuning.STRIDE for slope in slopes]
         length = math.sqrt(model.cost(target - centre) / model.expected_loss())
         if length > tuning.TRUST_RADIUS:
             # The way back inside the limits is not shortened.
             trusted = centre + (target - centre) * (tuning.TRUST_RADIUS / length)
-            target = best_inside(trusted, inverse, limits)[0]
+            target = best_inside(trusted, inverse, limits, periodic)[0]
         longest = np.minimum(np.array(self.domain.reach) / 2, tuning.LONGEST_PROBE)
         return _within(target, centre, longest)
 
@@ -199,7 +216,8 @@ class Follower:
         margin = max(self.noise(), math.hypot(seen.stderr, self.level_stderr()))
         if seen.breaks_limit or seen.value <= self.level() + tuning.SIGNIFICANT * margin:
             return False
-        place = in_cube(np.where(self.domain.grain, seen.point, self.actuator.position))
+        place = np.where(self.domain.grain, seen.point, self.actuator.position)
+        place = in_cube(place, self.domain.periodic)
         self.is_lost = not self.move_to(tuple(place.tolist()), seen.value, tuning.USUAL_PROBE)
         return True
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.base import HalfSpace, Point
+from peaktrack_server.optimizers.geometry import walls
 from peaktrack_server.optimizers.plain_data import Array
 
 
@@ -42,20 +43,23 @@ def project(target: Array, inverse: Array, normals: Array, bounds: Array) -> tup
     return target - multipliers.dot(directions), multipliers
 
 
-def best_inside(target: Array, inverse: Array, limits: list[HalfSpace]) -> tuple[Array, Array]:
+def best_inside(
+    target: Array, inverse: Array, limits: list[HalfSpace], periodic: tuple[int, ...] = ()
+) -> tuple[Array, Array]:
     """The projection into the cube and the limits, and the slope against each that is active."""
-    normals, bounds = _walls(len(target))
+    normals, bounds = _walls(len(target), periodic)
     if limits:
         normals = np.vstack([normals, [limit.normal for limit in limits]])
         bounds = np.append(bounds, [limit.bound for limit in limits])
     elif all(0 <= x <= 1 for x in target.tolist()):
         return target, normals[:0]
     point, multipliers = project(target, inverse, normals, bounds)
-    return in_cube(point), (multipliers[:, None] * normals)[multipliers > 0]
+    return in_cube(point, periodic), (multipliers[:, None] * normals)[multipliers > 0]
 
 
-def in_cube(point: Array) -> Array:
-    return np.minimum(np.maximum(point, 0.0), 1.0)
+def in_cube(point: Array, periodic: tuple[int, ...]) -> Array:
+    lowest, highest = walls(len(point), periodic)
+    return np.minimum(np.maximum(point, lowest), highest)
 
 
 def is_inside(point: Point | Array, limits: list[HalfSpace]) -> bool:
@@ -66,8 +70,9 @@ def is_inside(point: Point | Array, limits: list[HalfSpace]) -> bool:
 
 
 @cache
-def _walls(size: int) -> tuple[Array, Array]:
-    return np.vstack([np.eye(size), -np.eye(size)]), np.repeat([1.0, 0.0], size)
+def _walls(size: int, periodic: tuple[int, ...]) -> tuple[Array, Array]:
+    lowest, highest = walls(size, periodic)
+    return np.vstack([np.eye(size), -np.eye(size)]), np.append(highest, -lowest)
 
 
 @dataclass

@@ -8,6 +8,7 @@ import numpy as np
 from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.auto.local.process.history import History
 from peaktrack_server.optimizers.base import Domain, Screen
+from peaktrack_server.optimizers.geometry import walls
 from peaktrack_server.optimizers.models.kalman.actuator import WHOLE_MOVE
 from peaktrack_server.optimizers.models.process.posterior import Posterior
 from peaktrack_server.optimizers.plain_data import Array
@@ -91,7 +92,8 @@ class Search:
         """A trial also stays within one move of the last, rather than spend trials on travel."""
         domain, points = self.domain, self.history.window.points
         longest = np.maximum(domain.grain, tuning.LONGEST_PROBE)
-        low, high = np.maximum(self.centre - longest, 0.0), np.minimum(self.centre + longest, 1.0)
+        low, high = walls(domain.dimensions, domain.periodic)
+        low, high = np.maximum(self.centre - longest, low), np.minimum(self.centre + longest, high)
         if not (is_trial and min(domain.reach) < 1 and len(points)):
             return low, high
         reach = np.maximum(WHOLE_MOVE * np.array(domain.reach), domain.grain)

@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peaktrack_server.optimizers.auto.local import tuning
+from peaktrack_server.optimizers.auto.local.process.relevance import explaining, reconsidered
 from peaktrack_server.optimizers.base import FAILED, Observation, Point
 from peaktrack_server.optimizers.models.process.failures import Failures
+from peaktrack_server.optimizers.models.process.feed_forward import FeedForward, Fit
 from peaktrack_server.optimizers.models.process.value import Readings, ValueProcess, prior
-from peaktrack_server.optimizers.models.process.window import Window
+from peaktrack_server.optimizers.models.process.window import SIZE, Window
 from peaktrack_server.optimizers.models.response import DEAD_TIMES, Response
 from peaktrack_server.optimizers.plain_data import Array
 
 # The window's columns. A value is NaN if it is of no use here, and FAILED if its point is bad.
-_VALUE, _STDERR, _ERROR = range(3)
+# The context fills the rest.
+_VALUE, _STDERR, _ERROR, _CONTEXT = range(4)
 
 
 @dataclass
@@ -25,11 +28,24 @@ class History:
     window: Window
     hyperparameters: Array
     response: Response = field(default_factory=Response)
+    # When the next reading is expected, and how long after it the one after; in usual trials.
     now: float = 0.0
+    pace: float = 1.0
+    # The present context, and what it does. The process knows only what the feed-forward leaves.
+    context: Point = ()
+    feed_forward: FeedForward | None = None
+    # Readings that the feed-forward's memory does not hold yet.
+    unremembered: int = 0
 
     @classmethod
-    def empty(cls, dimensions: int) -> Self:
-        return cls(Window.empty(dimensions, _ERROR + 1), prior(dimensions).mean)
+    def empty(cls, dimensions: int, contexts: int = 0) -> Self:
+        history = cls(
+            Window.empty(dimensions, _CONTEXT + contexts), prior(dimensions, contexts).mean
+        )
+        if contexts:
+            history.context = (0.5,) * contexts
+            history.feed_forward = FeedForward.unknown(dimensions, contexts)
+        return history
 
     @cached_property
     def process(self) -> ValueProcess | None:
@@ -41,13 +57,34 @@ class History:
     def add(self, point: Point, value: float, stderr: float = 0.0) -> None:
         if value > FAILED:
             value = max(-tuning.LARGEST_VALUE, min(tuning.LARGEST_VALUE, value))
-        self.window.add(point, self.now, (value, min(stderr, tuning.LARGEST_VALUE), 0.0))
-        self.now += 1
+        stderr = min(stderr, tuning.LARGEST_VALUE)
+        self.window.add(point, self.now, (value, stderr, 0.0, *self.context))
+        self.now, self.unremembered = self.now + self.pace, self.unremembered + 1
         self._invalidate()
+
+    def pass_time(self, trials: float) -> float:
+        """The next reading is so long after the last. Returns by how much that is late."""
+        if not len(self.window.times):
+            return 0.0
+        expected, self.now = self.now, float(self.window.times[-1]) + trials
+        self.pace = min(trials, 1.0, 2 * self.pace)
+        return self.now - expected
+
+    def withdraw(self, value: float) -> int | None:
+        """Drop the newest reading of that value. Returns how many values came before it."""
+        values = self.window.readings[:, _VALUE]
+        rows = np.flatnonzero(values == value)
+        if not len(rows):
+            return None
+        values[rows[-1]], self.window.readings[:, _ERROR] = np.nan, 0.0
+        self._invalidate()
+        return int(np.isfinite(values[: rows[-1]]).sum())
 
     def forget(self, keep: int) -> None:
         """Drop all values but the newest few. The settings stay, since readings may lag."""
-        self._values[: max(0, len(self._values) - keep)] = np.nan
+        self.window.readings[: max(0, len(self._values) - keep), _VALUE] = np.nan
+        if self.feed_forward:
+            self.feed_forward = replace(self.feed_forward, remembered=self.feed_forward.gains)
         self.window.readings[:, _ERROR] = 0.0
         self._invalidate()
 
@@ -63,14 +100,39 @@ class History:
         if not response.quirks():
             return seen
         cause = tuple(response.causes(self.window.points)[-1].tolist())
-        value = float(response.values(self._values[-2:])[-1])
+        value = float(response.values(self.window.readings[-2:, _VALUE])[-1])
         return replace(seen, set_point=cause, point=cause, value=value)
 
     def inputs(self, points: Array) -> Array:
-        return np.column_stack([points, np.full(len(points), self.now)])
+        """What the process takes for these points, now and in the present context."""
+        if self.feed_forward is None:
+            return np.column_stack([points, np.full(len(points), self.now)])
+        rest = np.tile([*self.context, self.now], (len(points), 1))
+        return self.feed_forward.inputs(np.hstack([points, rest]))
 
-    def newest_inputs(self) -> Array:
-        return self.inputs(self.response.causes(self.window.points)[-1:])
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """The mean and the deviation of the value, now and in the present context."""
+        assert self.process is not None
+        means, deviations = self.process.predict(self.inputs(points))
+        return (means + self.displacement()[-1] if self.feed_forward else means), deviations
+
+    def displacement(self) -> Array:
+        """How far the present context has moved the top, followed by how far the level."""
+        if self.feed_forward is None:
+            return np.zeros(self.window.points.shape[1] + 1)
+        return self.feed_forward.at(np.array(self.context))
+
+    def known_points(self) -> Array:
+        """Where the process's readings would be made in the present context."""
+        assert self.process is not None
+        points = self.process.readings.inputs[:, : self.window.points.shape[1]]
+        return points + self.displacement()[:-1] if self.feed_forward else points
+
+    def next_cause(self, point: Point) -> Array:
+        """The position that a reading answers if it is the next, and is made at this set-point."""
+        if not self.response.quirks():
+            return np.array([point])
+        return self.response.causes(np.vstack([self.window.points, point])[-SIZE:])[-1:]
 
     @cached_property
     def failures(self) -> Failures | None:
@@ -92,11 +154,11 @@ class History:
         rows = slice(-tuning.PATIENCE, -1)
         if not (self._values[rows] > FAILED).any():
             return None
-        return tuple(self.window.points[rows][np.nanargmax(self._values[rows])].tolist())
+        return tuple(self._points[rows][np.nanargmax(self._values[rows])].tolist())
 
     def check_lone_peak(self) -> Point | None:
         """The point of a value far above all others. It is dropped if a repeat falls short."""
-        values, points = self._values, self.window.points
+        values, points = self._values, self._points
         rows = np.flatnonzero(values >= self._floor)
         if len(rows) < tuning.REPEATS:
             return None
@@ -106,18 +168,51 @@ class History:
         distances = abs(points[rows[rows > highest]] - points[highest]).max(axis=1)
         if not (distances < tuning.LEAST_RADIUS).any():
             return tuple(points[highest].tolist())
-        values[highest] = np.nan
+        self.window.readings[highest, _VALUE] = np.nan
         self._invalidate()
         return None
 
     def refit(self, steps: int = tuning.NEWTON_STEPS) -> None:
         if process := self.process:
-            process.improve(steps)
+            if self.feed_forward and any(self.feed_forward.effects):
+                process = self._adopt(self._fit(process).improved(steps // tuning.NEWTON_STEPS))
+            else:
+                process.improve(steps)
             self.hyperparameters = process.posterior.hyperparameters
             errors, used = process.outlier_errors(), self._usable(self.response)
             if not np.array_equal(errors, self.window.readings[used, _ERROR]):
                 self.window.readings[used, _ERROR] = errors
                 self._invalidate()
+
+    def review_context(self, turn: int) -> bool:
+        """Returns whether a context is now believed to change more, or less."""
+        if self.feed_forward is None or self.process is None:
+            return False
+        fit = self._fit(self.process)
+        if len(fit.readings.values) <= 2 * tuning.REPEATS or fit.process.is_flat:
+            return False
+        best = reconsidered(fit, turn)
+        self._adopt(best)
+        if self.unremembered >= SIZE:
+            self.feed_forward, self.unremembered = best.remembering(), 0
+        return best is not fit
+
+    def explain_by_context(self, newest: int) -> bool:
+        """Whether a move of the context accounts for the newest values. If so, that is learned."""
+        if self.feed_forward is None:
+            return False
+        rows = self._usable(self.response)
+        rows[-newest:] = np.isfinite(self.response.values(self._values))[-newest:]
+        if not rows[-1]:
+            return False
+        self.window.readings[-newest:, _ERROR] = 0.0
+        readings = self._raw_readings(self.response, rows)
+        better = explaining(Fit.of(self.feed_forward, readings, self.hyperparameters), newest)
+        if better:
+            self.feed_forward = better.model
+            self.hyperparameters = better.process.posterior.hyperparameters
+        self._invalidate()
+        return better is not None
 
     def identify(self, others: list[Response], least_readings: int) -> None:
         """Believe whichever response explains the readings best."""
@@ -146,9 +241,35 @@ class History:
             self.response, self.hyperparameters = best, fits[best].posterior.hyperparameters
             self.forget(keep=len(rows))
 
+    def _fit(self, process: ValueProcess) -> Fit:
+        assert self.feed_forward is not None
+        readings = self._raw_readings(self.response, self._usable(self.response))
+        return Fit(self.feed_forward, readings, process)
+
+    def _adopt(self, fit: Fit) -> ValueProcess:
+        self.feed_forward, self.hyperparameters = fit.model, fit.process.posterior.hyperparameters
+        used = self._usable(self.response)
+        self._invalidate()
+        if np.array_equal(used, self._usable(self.response)):
+            vars(self)["process"] = fit.process
+        assert self.process is not None
+        return self.process
+
     @property
     def _values(self) -> Array:
-        return self.window.readings[:, _VALUE]
+        """Less the level that each one's context gave it."""
+        readings = self.window.readings
+        if self.feed_forward is None:
+            return readings[:, _VALUE]
+        return readings[:, _VALUE] - self.feed_forward.at(readings[:, _CONTEXT:])[:, -1]
+
+    @property
+    def _points(self) -> Array:
+        """Moved from each one's context to the present one."""
+        if self.feed_forward is None:
+            return self.window.points
+        moves = self.displacement() - self.feed_forward.at(self.window.readings[:, _CONTEXT:])
+        return np.asarray(self.window.points + moves[:, :-1])
 
     @cached_property
     def _floor(self) -> float:
@@ -167,11 +288,17 @@ class History:
     def _usable(self, response: Response) -> NDArray[np.bool_]:
         values = np.where(self._values < self._floor, np.nan, self._values)
         rows = np.isfinite(response.values(values))
-        if self.now > len(rows):  # What came before the window is no longer known.
+        if len(rows) and self.window.times[0]:  # What came before the window is no longer known.
             rows[: response.dead_time] = False
         return rows
 
     def _readings(self, response: Response, rows: NDArray[np.bool_]) -> Readings:
-        inputs = np.column_stack([response.causes(self.window.points), self.window.times])
-        values, stderrs, errors = self.window.readings.T
+        readings = self._raw_readings(response, rows)
+        return self.feed_forward.undone(readings) if self.feed_forward else readings
+
+    def _raw_readings(self, response: Response, rows: NDArray[np.bool_]) -> Readings:
+        window = self.window
+        contexts = window.readings[:, _CONTEXT:]
+        inputs = np.column_stack([response.causes(window.points), contexts, window.times])
+        values, stderrs, errors = window.readings[:, :_CONTEXT].T
         return Readings(inputs[rows], response.values(values)[rows], stderrs[rows], errors[rows])

@@ -17,6 +17,8 @@ class Verdict(NamedTuple):
     score: float = 0.0
     # The same if that was a jump, and minus infinity if the old scale is of no more use.
     jump: float = 0.0
+    # Whether it was a surprise that a move of the context accounts for.
+    is_explained: bool = False
 
 
 @dataclass
@@ -33,6 +35,7 @@ class Surprises:
 
     def take(self, history: History, seen: Observation, process_leads: bool) -> Verdict:
         process = history.process if process_leads else None
+        expected = history.predict(history.next_cause(seen.point)) if process else None
         history.add(seen.point, seen.value, seen.stderr)
         prompt = history.prompt(seen)
         if not prompt.value > FAILED:
@@ -42,20 +45,27 @@ class Surprises:
         if was_stale:
             self.test = Cusum()
         was_gross, self.was_gross = self.was_gross, history.is_newest_gross()
+        if self.was_gross and history.explain_by_context(1 + was_gross):
+            self.was_gross = False
+            return Verdict(prompt, is_explained=True)
         if self.was_gross and (was_gross or was_stale):
             history.forget(keep=since_jump)
             return Verdict(prompt, jump=-math.inf)
         if self.was_gross:
             self.to_repeat = history.best_recent()
             return Verdict(replace(prompt, value=FAILED))
-        if process is None or len(process.readings.values) <= tuning.REPEATS:
+        if process is None or expected is None or len(process.readings.values) <= tuning.REPEATS:
             if was_stale and process_leads:
                 history.forget(keep=1)
             return Verdict(prompt)
-        means, deviations = process.predict(history.newest_inputs())
+        means, deviations = expected
         deviation = math.hypot(deviations[0], process.noise, seen.stderr)
         score = (prompt.value - float(means[0])) / deviation
+        was_suspect = max(test.rise, test.fall) > 0 and not was_stale
         finding = test.add(score, tuning.JUMP_TEST)
+        if finding is not Finding.SAME and history.explain_by_context(1 + was_suspect):
+            self.test = Cusum()
+            return Verdict(prompt, is_explained=True)
         if finding is Finding.CHANGED:
             history.forget(keep=since_jump)
             self.test = Cusum()

@@ -20,6 +20,7 @@ from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.auto.local.process.acquisition import Search
 from peaktrack_server.optimizers.auto.local.process.history import History
 from peaktrack_server.optimizers.base import Domain, Point, Screen
+from peaktrack_server.optimizers.geometry import walls
 from peaktrack_server.optimizers.models.process.posterior import Posterior
 from peaktrack_server.optimizers.plain_data import Array
 
@@ -80,7 +81,9 @@ class TrustRegion:
         search = Search(self.centre, self.radius, history, domain, rng, screen)
         if process and (process.has_signal() or not search.allows(self.centre)):
             posterior = process.posterior
-            known = np.vstack([self.centre, posterior.inputs[:, : domain.dimensions]])
+            known = np.vstack([self.centre, history.known_points()])
+            if history.feed_forward:
+                known = np.clip(known, *walls(domain.dimensions, domain.periodic))
             search.centre = search.best_of(posterior, -tuning.CAUTION, known)
             if not search.allows(search.centre):  # No known point is, so the way may be long.
                 search.radius = tuning.LONGEST_PROBE
