@@ -1,4 +1,4 @@
-"""Turns what is wanted into what may be applied: predicted limits first, then max_step."""
+"""Turns what is wanted into what may be applied: linear limits, predicted ones, then max_step."""
 
 from collections.abc import Sequence
 
@@ -29,6 +29,11 @@ class Gate:
         self, order: Order, position: Position | None = None, open_settings: Sequence[Setting] = ()
     ) -> Order:
         """The trial to hand out for an order: itself, a shortened one, or a step towards it."""
+        if region := self.space.region:
+            setting = (
+                self.space.snap(order.setting) if region.broken(order.setting) else order.setting
+            )
+            order = order._replace(setting=setting, point=self.space.point_of(setting, order.point))
         is_checked = self.limits is not None and order.purpose not in _EXEMPT
         if is_checked:
             order = self.shortened(order)
@@ -51,18 +56,26 @@ class Gate:
     def nearest_allowed(self, point: Point, origin: Point | None = None) -> Point | None:
         """A point on the grid, as near as the limits allow. None if they allow none."""
         limits, space = self.limits, self.space
+        if space.cube_limits and not space.cube_limits.are_settable(np.array([point]))[0]:
+            point = space.on_grid(point)
         if limits is None or limits.allows(np.array([space.on_grid(point)]))[0]:
             return point
-        return limits.towards(point, origin, space.on_grid if space.has_grid else None)
+        return limits.towards(
+            point, origin, space.on_grid if space.has_grid or space.has_linear else None
+        )
 
     def screen(self, points: Array) -> tuple[Array, Array]:
         """For an optimizer that weighs many points: see `Screen`."""
         points = self.space.on_grids(points)
-        return points, self.limits.breaches(points) if self.limits else np.zeros(len(points))
+        breaches = self.limits.breaches(points) if self.limits else np.zeros(len(points))
+        if self.space.cube_limits and self.space.has_grid:  # Rounding may have led outside again.
+            breaches = breaches + ~self.space.cube_limits.are_settable(points)
+        return points, breaches
 
     def half_spaces(self, point: Point) -> list[HalfSpace]:
         """The limits as planes that hold near this point, for an optimizer to keep within."""
-        return self.limits.half_spaces(point) if self.limits else []
+        known = self.space.cube_limits.half_spaces(point) if self.space.cube_limits else []
+        return known + self.limits.half_spaces(point) if self.limits else known
 
     def expects_breach(self, point: Point) -> bool:
         """For a point that has kept the limits before, which gets the benefit of the doubt."""

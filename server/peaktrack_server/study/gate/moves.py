@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from peaktrack.records import Params, Purpose
+from peaktrack_server.study.space.linear.region import Region
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
 
@@ -36,7 +37,7 @@ class Position:
         Its open trials may be applied in any order, so the step must be near all of them too.
         """
         places = list(zip(self.lowest, self.highest, *open_settings))
-        setting = []
+        setting, corners = [], []
         for axis, target, here, possible in zip(space.axes, order.setting, self.setting, places):
             if axis.period:
                 possible = tuple(axis.nearest_turn(number, here) for number in possible)
@@ -44,7 +45,13 @@ class Position:
             if highest - lowest > 2 * axis.max_step:  # A read-back was far off. Trust the last.
                 lowest = highest = here
             setting.append(axis.approach(target, lowest, highest))
+            corners.append((lowest, highest))
         reached = tuple(setting)
+        if space.region and space.region.broken(reached):
+            reached = self._within_limits(space.region, order.setting, reached, corners)
+            if reached == self.setting and order.purpose is not Purpose.HOLD:
+                # No step on the grids leads nearer: the walk ends here.
+                self.destination, self.steps_left = order, 0
         if reached == order.setting:
             self.destination = None
             return order
@@ -105,6 +112,16 @@ class Position:
         corners = (self.setting, self.lowest, self.highest)
         setting, lowest, highest = (space.carry_over(corner, former) for corner in corners)
         return Position(setting, lowest, highest, self.last_trial_id)
+
+    def _within_limits(
+        self, region: Region, target: Setting, step: Setting, corners: list[tuple[float, float]]
+    ) -> Setting:
+        """The step, changed to keep the linear limits. Like bounds, they come before max_step."""
+        here, (lowest, highest) = self.setting, zip(*corners)
+        part = region.approach(target, lowest, highest)
+        if part is None and region.broken_near(here):  # A read-back was far off. Trust the last.
+            part = region.approach(target, here, here)
+        return region.merged(step, part or region.part(region.nearest(here)))
 
     def _steps_to(self, space: Space, target: Setting) -> int:
         ways = zip(space.axes, target, self.setting)

@@ -63,10 +63,21 @@ class Axis:
 
     def nearest_nodes(self, units: Array) -> Array:
         """On the unit interval."""
+        steps = np.round((self.numbers(units) - self.low) / self.spacing)
+        return self.units(self.low + steps * self.spacing)
+
+    def numbers(self, units: Array) -> Array:
+        """Many points of the unit interval in the user's units, whatever the grid."""
         scaled = self._offset + units * self._span
-        steps = np.round(((np.exp(scaled) if self.log else scaled) - self.low) / self.spacing)
-        nodes = self.low + steps * self.spacing
-        return np.clip(((np.log(nodes) if self.log else nodes) - self._offset) / self._span, 0, 1)
+        return np.exp(scaled) if self.log else scaled
+
+    def units(self, numbers: Array) -> Array:
+        scaled = np.log(numbers) if self.log else numbers
+        return np.clip((scaled - self._offset) / self._span, 0, 1)
+
+    def stretch(self, number: float) -> float:
+        """The user's units to one of the cube's, at this number."""
+        return self._span * number if self.log else self._span
 
     def approach(self, target: float, lowest: float, highest: float) -> float:
         """The allowed number nearest the target within max_step of both lowest and highest."""

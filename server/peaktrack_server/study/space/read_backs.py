@@ -96,4 +96,6 @@ def place_of(space: Space, setting: Setting, offsets: Setting) -> Point:
 
 def setting_for(space: Space, place: Point, offsets: Setting) -> Setting:
     """The setting that puts the plant there, or as near as bounds and grids allow."""
-    return space.snap([number - offset for number, offset in zip(space.decode(place), offsets)])
+    numbers = [number - offset for number, offset in zip(space.free_numbers(place), offsets)]
+    # The linear limits are on set-points, and decide the dependent ones whatever their offsets.
+    return space.decode(space.encode(numbers)) if space.has_linear else space.snap(numbers)

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from peaktrack_server.optimizers.base import Point
 from peaktrack_server.study.knowledge import Knowledge
 from peaktrack_server.study.space.space import Setting, Space
@@ -35,5 +33,6 @@ def rebase(known: Knowledge, space: Space, found: dict[str, float]) -> None:
         if space.distance(point, asked) < space.distance(reference.point, asked):
             reference.point = point
     if known.limits and known.limits.has_readings:
-        points = np.array([moved(tuple(row)) for row in known.limits.window.points.tolist()])
+        points, size = known.limits.window.points.copy(), space.dimensions  # The rest is context.
+        points[:, :size] = [moved(tuple(row)) for row in points[:, :size].tolist()]
         known.limits = replace(known.limits, window=replace(known.limits.window, points=points))
