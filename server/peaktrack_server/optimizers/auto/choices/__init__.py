@@ -1,0 +1,1 @@
+"""The best choices, together with the best numbers for them."""
