@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from peaktrack_server.optimizers.auto.choices import tuning
-from peaktrack_server.optimizers.auto.choices.layout import Combination
 from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.layout import Combination
 from peaktrack_server.optimizers.plain_data import Array
 
 # Trials: of a plant whose choices keep changing places, and of a steady one.

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from peaktrack_server.optimizers.auto.choices.layout import Combination
 from peaktrack_server.optimizers.auto.choices.level import Level
 from peaktrack_server.optimizers.auto.local.search import LocalSearch
 from peaktrack_server.optimizers.base import Estimate, Point
+from peaktrack_server.optimizers.layout import Combination
 
 
 @dataclass
@@ -24,7 +24,7 @@ class Follower:
         return estimate.point if estimate else self.search.domain.start
 
     def level(self) -> Estimate | None:
-        """The best numbers with their last known value, even if a change has been reported since."""
+        """The best numbers with their last known value, even if a change was reported since."""
         top = self.search.estimate() or Estimate(self.search.domain.start, None, 0.0)
         if top.value is None and (outlook := self.search.outlook(top.point)):
             top = top._replace(value=outlook.value)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -93,7 +94,9 @@ class Level(Optimizer):
             normal = steps.T @ steps + _RIDGE * np.eye(len(self.context))
             values = values - offsets @ np.linalg.solve(normal, steps.T @ np.diff(values))
             distances = distances + np.linalg.norm(offsets, axis=1)
-        noise = float(np.median(abs(np.diff(values)))) / _MEDIAN_DIFFERENCE if values[1:].size else 0
+        noise = (
+            float(np.median(abs(np.diff(values)))) / _MEDIAN_DIFFERENCE if values[1:].size else 0
+        )
         rows = slice(-self.fresh, None)
         nearest = values[rows][distances[rows].argsort()[: tuning.LONGEST_TEST]]
         return float(np.median(nearest)), noise * math.sqrt(math.pi / 2 / len(nearest)), noise

@@ -7,7 +7,7 @@ from itertools import islice
 from statistics import median
 
 from peaktrack_server.optimizers.auto.choices import tuning
-from peaktrack_server.optimizers.auto.choices.layout import Combination
+from peaktrack_server.optimizers.layout import Combination
 
 
 @dataclass(slots=True)
@@ -41,7 +41,7 @@ class Rival:
 class Rivals:
     # Least recently seen first. The keys are text so that they survive as JSON.
     known: dict[str, Rival] = field(default_factory=dict)
-    # When a combination that differs from home in several choices was last tried for the first time.
+    # When it last looked for a combination that differs from home in several choices.
     leapt_at: float = 0.0
 
     def get(self, combination: Combination) -> Rival | None:

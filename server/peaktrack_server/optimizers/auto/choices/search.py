@@ -14,7 +14,6 @@ from peaktrack.spec import Detector
 from peaktrack_server.optimizers.auto.choices import tuning
 from peaktrack_server.optimizers.auto.choices.advantages import Advantages, Comparison
 from peaktrack_server.optimizers.auto.choices.follower import Follower
-from peaktrack_server.optimizers.auto.choices.layout import Combination, Layout
 from peaktrack_server.optimizers.auto.choices.level import Level
 from peaktrack_server.optimizers.auto.choices.rivals import Rivals
 from peaktrack_server.optimizers.auto.choices.visit import Visit
@@ -33,6 +32,7 @@ from peaktrack_server.optimizers.base import (
     Proposal,
     Screen,
 )
+from peaktrack_server.optimizers.layout import Combination, Layout
 
 
 class _Ticket(NamedTuple):
@@ -76,7 +76,7 @@ class ChoiceSearch(Optimizer):
 
     @classmethod
     def create(cls, options: Options, domain: Domain, seed: int) -> "ChoiceSearch":
-        layout = Layout(domain)
+        layout = Layout(domain.dimensions, domain.choices)
         home = layout.combination(domain.start)
         search = cls(options=options, domain=domain, rng=random.Random(seed), home=home)
         search.context = (0.5,) * domain.contexts
@@ -192,7 +192,10 @@ class ChoiceSearch(Optimizer):
         return True
 
     def suggest(self, hint: Optimum) -> None:
-        combination, numbers = self._layout.combination(hint.point), self._layout.numbers(hint.point)
+        combination, numbers = (
+            self._layout.combination(hint.point),
+            self._layout.numbers(hint.point),
+        )
         if combination == self.home:
             self._home.search.epoch = self.epoch
             self._home.search.suggest(hint._replace(point=numbers))
@@ -219,7 +222,7 @@ class ChoiceSearch(Optimizer):
 
     @cached_property
     def _layout(self) -> Layout:
-        return Layout(self.domain)
+        return Layout(self.domain.dimensions, self.domain.choices)
 
     @property
     def _home(self) -> Follower:
@@ -238,7 +241,7 @@ class ChoiceSearch(Optimizer):
     def _follow(self, combination: Combination, start: Point) -> Follower:
         """Begin a search. If there are too many, that of the worst rival ends."""
         kind = LocalSearch if start else Level
-        domain = self._layout.numeric_domain(start)
+        domain = self._layout.numeric_domain(self.domain, start)
         search = kind.create(self.options, domain, self.rng.getrandbits(64))
         assert isinstance(search, LocalSearch | Level)
         search.epoch = self.epoch
@@ -275,7 +278,9 @@ class ChoiceSearch(Optimizer):
         if idle > tuning.TOUR and follower.level():
             follower.search.pass_time(idle + 1)
             follower.search.epoch, follower.read_at = self.epoch, self.now
-            if not any(order.combination == follower.combination for order in self.waiting.values()):
+            if not any(
+                order.combination == follower.combination for order in self.waiting.values()
+            ):
                 follower.search.change()
         return follower
 
@@ -357,7 +362,9 @@ class ChoiceSearch(Optimizer):
             return None
         follower = self._follower(combination)
         places = [hinted, follower and follower.numbers(), here]
-        start = next((at for at in places if at is not None and self._allows(combination, at)), None)
+        start = next(
+            (at for at in places if at is not None and self._allows(combination, at)), None
+        )
         is_unseen = combination in self.advantages.unseen_in(self.context)
         former = self.rivals.get(combination)
         self.is_surveying |= former is None or is_unseen
@@ -441,7 +448,9 @@ class ChoiceSearch(Optimizer):
             return
         visit.failures, visit.noise = 0, max(visit.noise, seen.stderr)
         gap = seen.value - level.value
-        reading = Comparison(visit.combination, self.home, self.context, self.now, gap, level.stderr)
+        reading = Comparison(
+            visit.combination, self.home, self.context, self.now, gap, level.stderr
+        )
         visit.readings.append(reading)
         if visit.is_climbing:
             self._steer_climb(visit)
@@ -500,7 +509,7 @@ class ChoiceSearch(Optimizer):
             self._finish(visit)
 
     def _drift(self) -> float:
-        """How much the level at home may have risen since the tour left, going by the time before."""
+        """How much the level at home may have risen since the tour left, at its earlier rate."""
         levels = self.home_levels
         span = min(math.ceil(self.now - self.left_at), tuning.LONGEST_TEST, len(levels) - 1)
         rate = (levels[-1] - levels[-1 - span]) / span if span else 0.0
@@ -568,10 +577,12 @@ class ChoiceSearch(Optimizer):
             return
         noise = self._home_noise()
         for best, (mean, deviation) in sorted(found.items(), key=lambda pair: -pair[1][0]):
-            if mean > tuning.DEAD_BAND * (deviation + noise) and (follower := self._follower(best)):
-                if self._allows(best, follower.numbers()):
-                    self._move_home(best, follower.numbers(), mean)
-                    return
+            follower = (
+                self._follower(best) if mean > tuning.DEAD_BAND * (deviation + noise) else None
+            )
+            if follower and self._allows(best, follower.numbers()):
+                self._move_home(best, follower.numbers(), mean)
+                return
 
     def _move_home(self, combination: Combination, numbers: Point, lead: float) -> None:
         self._abandon_tour()

@@ -7,14 +7,14 @@ from statistics import fmean, median
 
 from peaktrack_server.optimizers.auto.choices import tuning
 from peaktrack_server.optimizers.auto.choices.advantages import Comparison
-from peaktrack_server.optimizers.auto.choices.layout import Combination
 from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.layout import Combination
 
 
 @dataclass
 class Visit:
     combination: Combination
-    # Where a test measures, if the rival has no search of its own. In a climb, where the stage began.
+    # Where a test measures, if the rival has no search of its own. Or where a stage began.
     numbers: Point
     # When it last had a result.
     heard_at: float

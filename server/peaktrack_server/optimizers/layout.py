@@ -12,28 +12,27 @@ Combination = tuple[int, ...]
 
 
 class Layout:
-    def __init__(self, domain: Domain) -> None:
-        self.domain = domain
-        self.counts = tuple(count for _, count in domain.choices)
-        taken = {axis for axis, _ in domain.choices}
-        self.numeric = [axis for axis in range(domain.dimensions) if axis not in taken]
+    def __init__(self, dimensions: int, choices: tuple[tuple[int, int], ...]) -> None:
+        self.dimensions, self.choices = dimensions, choices
+        self.counts = tuple(count for _, count in choices)
+        taken = {axis for axis, _ in choices}
+        self.numeric = [axis for axis in range(dimensions) if axis not in taken]
 
     def numbers(self, point: Point) -> Point:
         return tuple([point[axis] for axis in self.numeric])
 
     def combination(self, point: Point) -> Combination:
-        return tuple(min(max(int(point[axis] * n), 0), n - 1) for axis, n in self.domain.choices)
+        return tuple(min(max(int(point[axis] * n), 0), n - 1) for axis, n in self.choices)
 
     def join(self, combination: Combination, numbers: Point) -> Point:
-        point = [0.0] * self.domain.dimensions
+        point = [0.0] * self.dimensions
         for axis, number in zip(self.numeric, numbers):
             point[axis] = number
-        for (axis, count), index in zip(self.domain.choices, combination):
+        for (axis, count), index in zip(self.choices, combination):
             point[axis] = (index + 0.5) / count
         return tuple(point)
 
-    def numeric_domain(self, start: Point) -> Domain:
-        domain = self.domain
+    def numeric_domain(self, domain: Domain, start: Point) -> Domain:
         return replace(
             domain,
             dimensions=len(self.numeric),
