@@ -94,9 +94,7 @@ class Level(Optimizer):
             normal = steps.T @ steps + _RIDGE * np.eye(len(self.context))
             values = values - offsets @ np.linalg.solve(normal, steps.T @ np.diff(values))
             distances = distances + np.linalg.norm(offsets, axis=1)
-        noise = (
-            float(np.median(abs(np.diff(values)))) / _MEDIAN_DIFFERENCE if values[1:].size else 0
-        )
+        noise = median(abs(np.diff(values)).tolist() or [0.0]) / _MEDIAN_DIFFERENCE
         rows = slice(-self.fresh, None)
         nearest = values[rows][distances[rows].argsort()[: tuning.LONGEST_TEST]]
         return float(np.median(nearest)), noise * math.sqrt(math.pi / 2 / len(nearest)), noise

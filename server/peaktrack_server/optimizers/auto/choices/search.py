@@ -22,6 +22,7 @@ from peaktrack_server.optimizers.base import (
     FAILED,
     Domain,
     Estimate,
+    Feature,
     HalfSpace,
     Observation,
     Optimizer,
@@ -48,6 +49,7 @@ class ChoiceSearch(Optimizer):
     """A tour is one or more visits, and then a check of how the level at home has moved."""
 
     name = "auto"
+    honoured_features = frozenset(Feature)
 
     home: Combination
     followers: list[Follower] = field(default_factory=list)
