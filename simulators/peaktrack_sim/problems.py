@@ -11,6 +11,7 @@ from peaktrack_sim.landscapes.mpb import MpbSettings
 from peaktrack_sim.landscapes.shapes import ShapesSettings
 from peaktrack_sim.plants.base import PlantSettings
 from peaktrack_sim.plants.beam import BeamSettings
+from peaktrack_sim.plants.held_out.catalyst import CatalystSettings
 from peaktrack_sim.plants.held_out.fibre import FibreSettings
 from peaktrack_sim.plants.held_out.server import ServerSettings
 from peaktrack_sim.plants.held_out.servo import ServoSettings
@@ -18,6 +19,8 @@ from peaktrack_sim.plants.held_out.wind_farm import WindFarmSettings
 from peaktrack_sim.plants.regimes import RegimesSettings
 from peaktrack_sim.plants.ridge import RidgeSettings
 from peaktrack_sim.plants.solar import SolarSettings
+from peaktrack_sim.plants.spaces.blend import BlendSettings
+from peaktrack_sim.plants.spaces.phase import PhaseSettings
 from peaktrack_sim.plants.textbook.bump import BumpSettings, SwingSettings
 from peaktrack_sim.plants.textbook.cone import ConeSettings
 from peaktrack_sim.plants.textbook.rosenbrock import RosenbrockSettings
@@ -40,10 +43,13 @@ PROBLEMS: dict[str, type[LandscapeSettings | PlantSettings]] = {
     "cone": ConeSettings,
     "rosenbrock": RosenbrockSettings,
     "williams-otto": WilliamsOttoSettings,
+    "phase": PhaseSettings,
+    "blend": BlendSettings,
     "servo": ServoSettings,
     "fibre": FibreSettings,
     "server": ServerSettings,
     "wind-farm": WindFarmSettings,
+    "catalyst": CatalystSettings,
 }
 
 

@@ -7,7 +7,7 @@ import pytest
 from peaktrack.errors import InvalidArgument
 from peaktrack_sim.jobs import Job, Run, run_job, trace_plant
 from peaktrack_sim.loops import LocalLoop, RemoteLoop
-from peaktrack_sim.plant_tables import long_runs, misleading, short_runs
+from peaktrack_sim.plant_tables import features, long_runs, misleading, short_runs
 from peaktrack_sim.plant_tables.measurements import Measurements
 from peaktrack_sim.plant_tables.random_cases import draw_case, random_table
 from peaktrack_sim.problems import parse_problem
@@ -90,3 +90,12 @@ def test_random_cases_are_valid_varied_and_counted(measured):
     table = random_table(measured, range(1, 3))
     listed = sum(line.startswith("| `") for line in table.splitlines())
     assert f"{listed} of 2 cases" in table
+
+
+def test_a_feature_is_divided_by_the_same_run_without_it_and_that_run_is_made_first(measured):
+    table = features.context_table(measured, range(1, 2), ["limit"])
+    [folder] = measured.folder.iterdir()
+    runs = read_runs(folder)
+    assert ["told=false" in run.job.landscape for run in runs] == [True, True, False, False]
+    untold, told = (run.metrics["regret"] for run in runs if "bump" in run.job.landscape)
+    assert float(cells(table, "`bump")[3]) == pytest.approx(told / untold, abs=0.005)

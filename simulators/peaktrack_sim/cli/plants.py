@@ -1,14 +1,18 @@
 """`peaktrack-sim plants`."""
 
+from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from peaktrack._command_line import new_app
+from peaktrack.errors import InvalidArgument
 from peaktrack_sim.benchmarking import process_pool
 from peaktrack_sim.cli.options import Seed
+from peaktrack_sim.plant_tables import features
 from peaktrack_sim.plant_tables.limits import limits_table
 from peaktrack_sim.plant_tables.long_runs import long_table
 from peaktrack_sim.plant_tables.measurements import Measurements
@@ -31,17 +35,25 @@ class Table(StrEnum):
     LONG = "long"
     MISLEADING = "misleading"
     RANDOM = "random"
+    CONTEXT = "context"
+    PRICES = "prices"
+    SOLAR = "solar"
+    SPACES = "spaces"
     REFERENCES = "references"
 
 
 _USUAL_RUNS = 20
 # Each with its own number of runs.
-_COMPARISONS = {
+_COMPARISONS: dict[Table, tuple[Callable[[Measurements, range], str], int]] = {
     Table.SHORT: (short_table, 3),
     Table.LIMITS: (limits_table, 10),
     Table.LONG: (long_table, 10),
     Table.MISLEADING: (misleading_table, 5),
     Table.RANDOM: (random_table, 300),
+    Table.CONTEXT: (features.context_table, 3),
+    Table.PRICES: (features.prices_table, 3),
+    Table.SOLAR: (features.solar_table, 5),
+    Table.SPACES: (features.spaces_table, 5),
     Table.REFERENCES: (store_references, 3),
 }
 
@@ -56,8 +68,13 @@ def plants(
     out: Annotated[Path, typer.Option(help="The folder of results.")] = Path("results"),
     processes: Annotated[int | None, typer.Option(min=1, help="Default: all cores.")] = None,
     held_out: Annotated[
-        bool, typer.Option("--held-out", help="Add the held-out families.")
+        bool,
+        typer.Option("--held-out", help="Add the held-out families; `context` shows only them."),
     ] = False,
+    case: Annotated[
+        list[str] | None,
+        typer.Option(help=f"For `context`, only these of: {', '.join(features.CASES)}."),
+    ] = None,
 ) -> None:
     """Measure a table on the simulated plants. After an interruption, it goes on.
 
@@ -66,6 +83,12 @@ def plants(
     Example: peaktrack-sim plants recovery --runs 5
     """
     compare, usual_runs = _COMPARISONS.get(table, (None, _USUAL_RUNS))
+    if case:
+        if table is not Table.CONTEXT or not set(case) <= set(features.CASES):
+            raise InvalidArgument(
+                f"--case is for `context`, and one of {', '.join(features.CASES)}"
+            )
+        compare = partial(features.context_table, cases=case)
     seeds = range(seed, seed + (runs or usual_runs))
     with process_pool(processes) as pool:
         if compare:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from peaktrack.errors import InvalidArgument
 from peaktrack.spec import AtMost
 from peaktrack_sim.landscapes.base import Array
 from peaktrack_sim.plants.base import Limit, Outcomes, Plant, PlantSettings, Wrapped, direction
@@ -28,6 +29,8 @@ class LoadModel(SlidingPlant):
 def loaded(plant: Plant, settings: PlantSettings, loads: Array, rng: np.random.Generator) -> Plant:
     """`loads` has one for each of the plant's own trials."""
     if isinstance(plant, LoadModel):
+        if settings.load > 1:
+            raise InvalidArgument("load: this family's model holds only up to 1")
         return _Modelled(plant, settings.load * loads, settings.load_limit * loads)
     if settings.load:
         way = _REACH * settings.load * direction(rng, len(plant.start))

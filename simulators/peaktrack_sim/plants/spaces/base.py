@@ -1,0 +1,23 @@
+"""The settings of a plant that is not a box."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from peaktrack_sim.plants.base import PlantSettings
+
+_NEED_A_BOX = (
+    "lag", "backlash", "setpoint_offset", "cloud", "start", "unit_ratio", "load", "load_limit",
+    "void_beyond", "bad_beyond",
+)  # fmt: skip
+
+
+class SpaceSettings(PlantSettings):
+    trials: int = Field(400, ge=1, description="How long a run lasts.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in _NEED_A_BOX:
+            if getattr(self, name) != PlantSettings.model_fields[name].default:
+                raise ValueError(f"{name} needs a plant whose parameters are a box of numbers")
+        return self
