@@ -17,6 +17,11 @@ class LazyConnection:
         self._server, self._lock = server, threading.Lock()
         self._own: Client | None = None
 
+    @property
+    def address(self) -> str | None:
+        """Only if that is all it takes: a client or a function may hold a token."""
+        return self._server if isinstance(self._server, str) else None
+
     def client(self) -> Client:
         server = self._server
         if isinstance(server, Client):

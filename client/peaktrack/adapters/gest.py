@@ -1,23 +1,42 @@
 """A generator in the gest-api standard, which Xopt, libEnsemble and Optimas drive."""
 
+import copy
 import math
+import sys
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 from itertools import pairwise
 from numbers import Real
 from typing import Any, Unpack
 
-from peaktrack._calls.arguments import StudyOptions, number
+from pydantic_core import SchemaSerializer, core_schema
+
+from peaktrack._calls.arguments import Numbers, StudyOptions, number
 from peaktrack._extras import require
 from peaktrack._study import Study, Trial
 from peaktrack._transport.addresses import DEFAULT_ADDRESS
 from peaktrack.adapters._connection import LazyConnection, Server
+from peaktrack.adapters._discrete import (
+    Discrete,
+    Labels,
+    Levels,
+    are_numbers,
+    is_inside,
+    refuse_linear,
+    values_of,
+)
+from peaktrack.adapters._old_data import Row, not_in
 from peaktrack.errors import Conflict, InvalidArgument, LimitExceeded, NotFound
+from peaktrack.records import Recommendation
 from peaktrack.spec import (
     DEFAULT_RISK,
     AtLeast,
     AtMost,
+    Choice,
+    ContextLike,
     Float,
     Int,
     ParameterLike,
@@ -30,19 +49,29 @@ require("gest_api", "gest")
 from gest_api import vocs as standard  # noqa: E402
 from gest_api.generator import Generator  # noqa: E402
 
-__all__ = ["PeaktrackGenerator"]
+__all__ = ["PeaktrackGenerator", "register_with_xopt"]
 
 _GOALS = {standard.MaximizeObjective: "maximize", standard.MinimizeObjective: "minimize"}
+_XOPT_NAME = "peaktrack"
 
 
 class PeaktrackGenerator(Generator):
     """Suggests the trials of the study `name`, which it creates from `vocs` on first use.
 
     `parameters` replaces variables, to add what a VOCS cannot say, such as `max_step`. `risks`
-    gives constraints their `risk`, by name. The other options are those of `Client.study`.
+    gives constraints their `risk`, by name. `context` gives contextual variables their range.
+    The other options are those of `Client.study`.
     """
 
     returns_id = True
+    # Xopt dumps through pydantic, which asks an object that is not one of its models for this.
+    __pydantic_serializer__ = SchemaSerializer(
+        core_schema.any_schema(
+            serialization=core_schema.plain_serializer_function_ser_schema(
+                lambda generator: generator._dump()
+            )
+        )
+    )
 
     def __init__(
         self,
@@ -69,28 +98,48 @@ class PeaktrackGenerator(Generator):
             self._study = self._connection.client().study(self.name, **dict(self._spec))
         return self._study
 
-    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """Exactly so many points, or one. Each has its trial's id as `_id`."""
+    def recommendation(self, *, context: Numbers | None = None) -> Recommendation:
+        """The study's, with discrete variables as the VOCS has them."""
+        best = self.study.recommendation(context=context)
+        return replace(best, params=values_of(best.params, self._sets))
+
+    def suggest(
+        self, num_points: int | None = None, *, context: Numbers | None = None
+    ) -> list[dict[str, Any]]:
+        """Exactly so many points, or one. Each has its trial's id as `_id`.
+
+        They are for `context`, or else for the contextual variables of the last result.
+        """
         try:
-            trials = self.study.ask_batch(1 if num_points is None else num_points)
+            trials = self.study.ask_batch(1 if num_points is None else num_points, context=context)
         except LimitExceeded as error:
             raise InvalidArgument(f"num_points: {error}") from None
         self._unanswered.update({trial.id: trial for trial in trials})
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        return [{**trial.params, **constants, "_id": trial.id} for trial in trials]
+        return [
+            {**values_of(trial.params, self._sets), **constants, "_id": trial.id}
+            for trial in trials
+        ]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """Tell the results that have an `_id`, and observe the others."""
-        for trial_id, setting, value, outcomes in [self._read(result) for result in results]:
-            if trial_id is None:
-                self.study.observe(setting, value, outcomes=outcomes)
-                continue
-            trial = self._unanswered.get(trial_id, trial_id)
-            try:
-                self.study.tell(trial, value, actual=setting, outcomes=outcomes)
-            except NotFound as error:
-                raise InvalidArgument(f"_id {trial_id} is unknown: {error}") from None
-            self._unanswered.pop(trial_id, None)
+        for row in [self._read(result) for result in results]:
+            self._record(row)
+
+    def add_data(self, new_data: Any) -> None:
+        """Ingest those rows of a data frame that the study does not have yet.
+
+        Xopt calls this with its `data`, and so whenever it loads a dump.
+        """
+        results = [] if new_data is None else new_data.to_dict(orient="records")
+        rows = [self._read(result) for result in results]
+        new = not_in(self.study, rows) if rows else []
+        inside = [row for row in new if is_inside(self._spec, row.params)]
+        if len(inside) < len(new):
+            count = len(new) - len(inside)
+            warnings.warn(f"{count} row(s) outside the variables' domains left out", stacklevel=2)
+        for row in inside:
+            self._record(row)
 
     def finalize(self) -> None:
         """Discard the points that got no result, and disconnect."""
@@ -105,16 +154,15 @@ class PeaktrackGenerator(Generator):
         # The points that are out stay the original's to discard.
         return {**self.__dict__, "_study": None, "_unanswered": {}}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Older pickles have no sets.
+        self.__dict__.update({"_sets": {}} | state)
+
     def _validate_vocs(self, vocs: standard.VOCS) -> None:
         goals = [_GOALS.get(type(objective)) for objective in vocs.objectives.values()]
         if len(goals) != 1 or goals[0] is None:
             raise InvalidArgument("objectives: give exactly one, to MAXIMIZE or MINIMIZE")
-        if unknown := self._replacements.keys() - vocs.variables.keys():
-            raise InvalidArgument(f"parameters: {min(unknown)!r} is not a variable of the VOCS")
-        parameters = {
-            name: self._replacements.get(name) or _parameter(name, variable)
-            for name, variable in vocs.variables.items()
-        }
+        parameters, context = self._read_variables(vocs)
         if unknown := self._risks.keys() - vocs.constraints.keys():
             raise InvalidArgument(f"risks: {min(unknown)!r} is not a constraint of the VOCS")
         # Each outcome that the study limits, with the output that it is read from.
@@ -127,18 +175,83 @@ class PeaktrackGenerator(Generator):
         if self._options.get("constraints"):
             raise InvalidArgument("constraints: give them in the VOCS")
         fields = {"parameters": parameters, "goal": goals[0], "constraints": constraints}
-        self._spec = StudySpec.build(**{**self._options, **fields})
+        self._spec = StudySpec.build(**{**self._options, **fields, "context": context})
+        for name, parameter in self._spec.parameters.items():
+            if isinstance(parameter, Choice):
+                values = getattr(vocs.variables[name], "values", None)
+                if values is None:
+                    raise InvalidArgument(f"parameters: {name!r} is not a discrete variable")
+                self._sets[name] = labels = Labels(name, values)
+                labels.require(parameter)
+        refuse_linear(self._spec, self._sets)
 
-    def _read(
-        self, result: Mapping[str, Any]
-    ) -> tuple[int | None, dict[str, float], float, dict[str, float]]:
+    def _read_variables(
+        self, vocs: standard.VOCS
+    ) -> tuple[dict[str, ParameterLike], dict[str, ContextLike]]:
+        parameters: dict[str, ParameterLike] = {}
+        context = dict(self._options.get("context") or {})
+        # The variables whose settings are not their values.
+        self._sets: dict[str, Discrete] = {}
+        for name, variable in vocs.variables.items():
+            if isinstance(variable.dtype, tuple):
+                raise InvalidArgument(f"variables.{name}: an array cannot be set")
+            if isinstance(variable, standard.ContextualVariable):
+                if name not in context:
+                    context[name] = _range(name, variable)
+            elif name in self._replacements:
+                parameters[name] = self._replacements[name]
+            elif scale := _scale(variable):
+                parameters[name] = scale
+            else:
+                self._sets[name] = _discrete(name, variable.values)
+                parameters[name] = self._sets[name].parameter(variable.default_value)
+        if unknown := self._replacements.keys() - parameters.keys():
+            raise InvalidArgument(
+                f"parameters: {min(unknown)!r} is not a variable of the VOCS that can be set"
+            )
+        return parameters, context
+
+    def _dump(self) -> dict[str, Any]:
+        """The arguments as plain data. The state is the server's."""
+        _register_if_imported()
+        spec = self._spec.model_dump(mode="json")
+        return {
+            "name": _XOPT_NAME,
+            "study": self.name,
+            "server": self._connection.address,
+            "vocs": self.vocs.model_dump(),
+            "parameters": {name: spec["parameters"][name] for name in self._replacements},
+            "risks": dict(self._risks),
+            **{name: spec[name] for name in self._options if name in spec.keys() - {"constraints"}},
+        }
+
+    def _record(self, row: Row) -> None:
+        trial_id, params, value, outcomes, context = row
+        if trial_id is None:
+            self.study.observe(params, value, outcomes=outcomes, context=context)
+            return
+        trial = self._unanswered.get(trial_id, trial_id)
+        try:
+            self.study.tell(trial, value, actual=params, outcomes=outcomes, context=context)
+        except NotFound as error:
+            raise InvalidArgument(f"_id {trial_id} is unknown: {error}") from None
+        self._unanswered.pop(trial_id, None)
+
+    def _read(self, result: Mapping[str, Any]) -> Row:
         def output(name: str) -> float:
             # Xopt leaves the outputs out when the evaluation raised.
             if name not in result and not result.get("xopt_error"):
                 raise InvalidArgument(f"a result lacks {name!r}")
             return math.nan if result.get(name) is None else number(result[name], name)
 
-        setting = {name: output(name) for name in self.vocs.variables}
+        def setting(name: str) -> float | str:
+            if name in self._sets and name in result:
+                return self._sets[name].setting(result[name])
+            return output(name)
+
+        params = {name: setting(name) for name in self._spec.parameters}
+        given = (n for n in self._spec.context if n in self.vocs.variables or n in result)
+        context = {name: known for name in given if math.isfinite(known := output(name))}
         value = output(self.vocs.objective_names[0])
         outcomes = {outcome: output(name) for outcome, name in self._limited.items()}
         if any(map(math.isnan, outcomes.values())):
@@ -147,7 +260,46 @@ class PeaktrackGenerator(Generator):
             if isinstance(result.get(name), Real):
                 outcomes[name] = float(result[name])
         outcomes = {name: known for name, known in outcomes.items() if not math.isnan(known)}
-        return _trial_id(result.get("_id")), setting, value, outcomes
+        return Row(_trial_id(result.get("_id")), params, value, outcomes, context)
+
+
+def register_with_xopt(server: Server | None = None) -> None:
+    """Lets Xopt load a dump or a YAML file whose generator has the name "peaktrack".
+
+    A dump holds an address at most, and no token. `server` replaces that address.
+    """
+    require("xopt.generators", "peers").generators[_XOPT_NAME] = _Loader(server)
+
+
+def _register_if_imported() -> None:
+    # To import Xopt unasked would load PyTorch.
+    registry = getattr(sys.modules.get("xopt.generators"), "generators", {})
+    registry.setdefault(_XOPT_NAME, _Loader(None))
+
+
+class _Loader:
+    """Stands for a generator's class in Xopt's registry."""
+
+    # What Xopt's listings of generators and their defaults read.
+    name = _XOPT_NAME
+    model_fields = ()
+
+    def __init__(self, server: Server | None) -> None:
+        self._server = server
+
+    def model_validate(self, dump: Mapping[str, Any]) -> PeaktrackGenerator:
+        arguments = copy.deepcopy(dict(dump))  # VOCS empties what it reads.
+        for field in {"study", "vocs"} - arguments.keys():
+            raise InvalidArgument(f"generator: {field} is missing")
+        address = arguments.pop("server", None)
+        server = self._server or address
+        if server is None:
+            raise InvalidArgument(
+                "generator: the file names no server; first call "
+                "peaktrack.adapters.gest.register_with_xopt(server)"
+            )
+        vocs = standard.VOCS.model_validate(arguments.pop("vocs"))
+        return PeaktrackGenerator(vocs, arguments.pop("study"), server, **arguments)
 
 
 def _trial_id(given: Any) -> int | None:
@@ -160,16 +312,25 @@ def _trial_id(given: Any) -> int | None:
     return int(trial_id)
 
 
-def _parameter(name: str, variable: Any) -> Float | Int:
+def _range(name: str, variable: Any) -> tuple[float, float]:
+    low, high = variable.domain
+    if math.isinf(high - low):
+        raise InvalidArgument(
+            f"variables.{name}: a contextual variable needs the range in which it is expected; "
+            f"give it a domain, or pass context={{{name!r}: (low, high)}}"
+        )
+    return low, high
+
+
+def _scale(variable: Any) -> Float | Int | None:
+    """None unless the variable is continuous, or its values are evenly spaced numbers."""
     start = variable.default_value
-    if isinstance(variable, standard.ContextualVariable) or isinstance(variable.dtype, tuple):
-        raise InvalidArgument(f"variables.{name}: contextual variables and arrays cannot be set")
     if isinstance(variable, standard.ContinuousVariable):
         low, high = variable.domain
         if "int" in str(variable.dtype):
             return Int(math.ceil(low), math.floor(high), start=start)
         return Float(low, high, start=start)
-    if all(isinstance(value, Real) for value in variable.values):
+    if are_numbers(variable.values):
         values = sorted(Decimal(repr(float(value))) for value in variable.values)
         steps = {later - earlier for earlier, later in pairwise(values)} or {Decimal(1)}
         if steps == {1} and values[0] == int(values[0]):
@@ -177,7 +338,12 @@ def _parameter(name: str, variable: Any) -> Float | Int:
         if len(steps) == 1:
             spacing = float(steps.pop())
             return Float(float(values[0]), float(values[-1]), start=start, resolution=spacing)
-    raise InvalidArgument(f"variables.{name}: discrete values must be evenly spaced numbers")
+    return None
+
+
+def _discrete(name: str, values: set[Any]) -> Discrete:
+    # Sorted, since a set comes in another order in each run.
+    return Levels(name, values) if are_numbers(values) else Labels(name, sorted(values, key=repr))
 
 
 def _bounds(name: str, constraint: Any, risk: float) -> dict[str, AtMost | AtLeast]:
@@ -186,3 +352,6 @@ def _bounds(name: str, constraint: Any, risk: float) -> dict[str, AtMost | AtLea
         return {f"{name} (low)": AtLeast(low, risk=risk), f"{name} (high)": AtMost(high, risk=risk)}
     side = AtMost if isinstance(constraint, standard.LessThanConstraint) else AtLeast
     return {name: side(constraint.value, risk=risk)}
+
+
+_register_if_imported()

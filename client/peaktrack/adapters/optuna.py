@@ -1,22 +1,37 @@
 """An Optuna sampler that takes its parameters from a peaktrack study."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
-from peaktrack._calls.arguments import StudyOptions
+from peaktrack._calls.arguments import Numbers, StudyOptions
 from peaktrack._extras import require
 from peaktrack._study import Study, Trial
 from peaktrack._transport.addresses import DEFAULT_ADDRESS
 from peaktrack.adapters._connection import LazyConnection, Server
+from peaktrack.adapters._discrete import (
+    Discrete,
+    Labels,
+    Levels,
+    are_numbers,
+    is_inside,
+    refuse_linear,
+    values_of,
+)
 from peaktrack.errors import InvalidArgument
-from peaktrack.records import Params
-from peaktrack.spec import ParameterLike, StudySpec, check_name
+from peaktrack.records import Params, Recommendation
+from peaktrack.spec import Choice, ParameterLike, StudySpec, check_name
 
 require("optuna", "optuna")
 
 import optuna  # noqa: E402
-from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution  # noqa: E402
+from optuna.distributions import (  # noqa: E402
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 from optuna.trial import FrozenTrial, TrialState  # noqa: E402
 
 __all__ = ["PeaktrackSampler"]
@@ -25,20 +40,31 @@ __all__ = ["PeaktrackSampler"]
 class PeaktrackSampler(optuna.samplers.BaseSampler):
     """Samples `parameters` from the study `name`, whose goal is the Optuna study's direction.
 
-    The options are those of `Client.study`. The outcomes that `constraints` limit are read from
-    the trial's user attributes.
+    A parameter may also be a `CategoricalDistribution`. The options are those of `Client.study`.
+    The outcomes that `constraints` limit, and the `context`, are read from the trial's user
+    attributes.
     """
 
     def __init__(
         self,
-        parameters: Mapping[str, ParameterLike],
+        parameters: Mapping[str, ParameterLike | CategoricalDistribution],
         name: str,
         server: Server = DEFAULT_ADDRESS,
         **options: Unpack[StudyOptions],
     ) -> None:
         self.name = check_name(name)
+        # The parameters whose settings are not their values.
+        self._sets: dict[str, Discrete] = {}
+        if isinstance(parameters, Mapping):
+            self._sets = {
+                name: _discrete(name, given.choices)
+                for name, given in parameters.items()
+                if isinstance(given, CategoricalDistribution)
+            }
+            parameters = {**parameters, **{n: s.parameter() for n, s in self._sets.items()}}
         # The goal is replaced once Optuna has said it. The rest is checked now.
         self._spec = StudySpec.build(parameters=parameters, goal="minimize", **options)
+        refuse_linear(self._spec, self._sets)
         self._connection = LazyConnection(server)
         self._studies: dict[str, Study] = {}
         # A Trial knows which study it is of. Only its id can be pickled.
@@ -53,6 +79,13 @@ class PeaktrackSampler(optuna.samplers.BaseSampler):
             fields = {**dict(self._spec), "goal": goal}
             self._studies[goal] = self._connection.client().study(self.name, **fields)
         return self._studies[goal]
+
+    def recommendation(
+        self, study: optuna.Study, *, context: Numbers | None = None
+    ) -> Recommendation:
+        """That of `tracked(study)`, with the values of each `CategoricalDistribution`."""
+        best = self.tracked(study).recommendation(context=context)
+        return replace(best, params=values_of(best.params, self._sets))
 
     def close(self) -> None:
         """Disconnect. It connects again when it is next used."""
@@ -76,17 +109,20 @@ class PeaktrackSampler(optuna.samplers.BaseSampler):
         trial: FrozenTrial,
         param_name: str,
         param_distribution: BaseDistribution,
-    ) -> float:
+    ) -> Any:
         """All parameters of an Optuna trial come from one peaktrack trial."""
         if param_name not in self._spec.parameters:
             raise InvalidArgument(f"{param_name!r} is not among the sampler's parameters")
-        if not isinstance(param_distribution, FloatDistribution | IntDistribution):
-            raise InvalidArgument(f"{param_name!r} must come from suggest_float or suggest_int")
+        discrete = self._discrete_for(param_name, param_distribution)
         key = study.study_name, trial.number
         if key not in self._asked:
-            asked = self.tracked(study).ask()
+            asked = self.tracked(study).ask(context=_attributes(trial, self._spec.context))
             self._asked[key] = asked, dict(asked.params)
-        return _nearest(self._asked[key][1][param_name], param_distribution)
+        setting = self._asked[key][1][param_name]
+        wanted = discrete.value(setting) if discrete else setting
+        if isinstance(param_distribution, FloatDistribution | IntDistribution):
+            return _nearest(wanted, param_distribution)
+        return wanted
 
     def after_trial(
         self,
@@ -97,22 +133,25 @@ class PeaktrackSampler(optuna.samplers.BaseSampler):
     ) -> None:
         """Tell the value, at the setting that Optuna really used."""
         asked = self._asked.pop((study.study_name, trial.number), None)
-        used = {name: trial.params[name] for name in self._spec.parameters if name in trial.params}
+        used = {n: self._setting(trial, n) for n in self._spec.parameters if n in trial.params}
         # Were a failed or pruned trial discarded, the same point would come back for ever.
         value = values[0] if values and state is TrialState.COMPLETE else math.nan
-        attributes = trial.user_attrs
-        outcomes = {name: attributes[name] for name in self._spec.constraints if name in attributes}
+        outcomes = _attributes(trial, self._spec.constraints)
+        context = _attributes(trial, self._spec.context)
         if asked:
             told, params = asked
-            actual = {name: number for name, number in used.items() if number != params[name]}
+            actual = {name: setting for name, setting in used.items() if setting != params[name]}
             try:
-                self.tracked(study).tell(told, value, actual=actual, outcomes=outcomes)
-            except InvalidArgument:
-                self.tracked(study).discard(told, actual=actual)
+                self.tracked(study).tell(
+                    told, value, actual=actual, outcomes=outcomes, context=context
+                )
+            except InvalidArgument as error:
+                moved = {name: at for name, at in actual.items() if not isinstance(at, str)}
+                self.tracked(study).discard(told, str(error)[:200], actual=moved)
                 raise
-        elif self._is_whole_setting(used):
+        elif is_inside(self._spec, used):
             # Every parameter was fixed, as by enqueue_trial.
-            self.tracked(study).observe(used, value, outcomes=outcomes)
+            self.tracked(study).observe(used, value, outcomes=outcomes, context=context)
 
     def __getstate__(self) -> dict[str, Any]:
         asked = {
@@ -121,12 +160,48 @@ class PeaktrackSampler(optuna.samplers.BaseSampler):
         }
         return {**self.__dict__, "_studies": {}, "_asked": asked}
 
-    def _is_whole_setting(self, used: Mapping[str, Any]) -> bool:
-        return all(
-            isinstance(given := used.get(name, p.low if p.low == p.high else None), int | float)
-            and p.low <= given <= p.high
-            for name, p in self._spec.parameters.items()
-        )
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Older pickles have no sets.
+        self.__dict__.update({"_sets": {}} | state)
+
+    def _discrete_for(self, name: str, allowed: BaseDistribution) -> Discrete | None:
+        """Refuses a suggestion that does not fit the parameter, before a trial is asked."""
+        parameter, discrete = self._spec.parameters[name], self._sets.get(name)
+        is_choice = isinstance(parameter, Choice)
+        if not isinstance(allowed, CategoricalDistribution):
+            if is_choice:
+                raise InvalidArgument(f"{name!r} must come from suggest_categorical")
+        elif discrete:
+            try:
+                for value in discrete.values:
+                    allowed.to_internal_repr(value)
+            except ValueError:
+                raise InvalidArgument(f"{name}: suggest_categorical lacks {value!r}") from None
+        elif isinstance(parameter, Choice):
+            discrete = Labels(name, allowed.choices)
+            discrete.require(parameter)
+        else:
+            raise InvalidArgument(
+                f"{name!r} must come from suggest_float or suggest_int, or be given to the "
+                "sampler as a Choice or a CategoricalDistribution"
+            )
+        return discrete
+
+    def _setting(self, trial: FrozenTrial, name: str) -> Any:
+        discrete, allowed = self._sets.get(name), trial.distributions[name]
+        is_choice = isinstance(self._spec.parameters[name], Choice)
+        if is_choice and not discrete and isinstance(allowed, CategoricalDistribution):
+            discrete = Labels(name, allowed.choices)
+        return discrete.setting(trial.params[name]) if discrete else trial.params[name]
+
+
+def _discrete(name: str, choices: Sequence[Any]) -> Discrete:
+    is_ordered = are_numbers(choices) and not any(isinstance(one, bool) for one in choices)
+    return Levels(name, choices) if is_ordered else Labels(name, choices)
+
+
+def _attributes(trial: FrozenTrial, names: Iterable[str]) -> dict[str, Any]:
+    return {name: trial.user_attrs[name] for name in names if name in trial.user_attrs}
 
 
 def _nearest(wanted: float, allowed: FloatDistribution | IntDistribution) -> float:

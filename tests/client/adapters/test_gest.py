@@ -1,15 +1,20 @@
 import copy
+import json
 import math
 import pickle
 import subprocess
 import sys
+import types
+from functools import partial
+from typing import Any
 
+import pydantic
 import pytest
 from gest_api import Generator
-from gest_api.vocs import VOCS, ContinuousVariable
+from gest_api.vocs import VOCS, ContextualVariable, ContinuousVariable, DiscreteVariable
 
 import peaktrack
-from peaktrack.adapters.gest import PeaktrackGenerator
+from peaktrack.adapters.gest import PeaktrackGenerator, register_with_xopt
 from support.loops import bowl
 
 PLAIN = {"variables": {"x": [0, 10], "y": [-5, 5]}, "objectives": {"f": "MAXIMIZE"}}
@@ -97,8 +102,7 @@ def test_the_vocs_becomes_the_spec(local):
     [
         {"objectives": {"f": "EXPLORE"}},
         {"objectives": {"f": "MAXIMIZE", "g": "MINIMIZE"}},
-        {"variables": {"x": {1, 2, 4}}},
-        {"variables": {"x": {"red", "green"}}},
+        {"variables": {"x": ContinuousVariable(domain=[0, 1], dtype=(float, (3,)))}},
         {"variables": {"x": "CONTEXTUAL"}},
     ],
 )
@@ -123,3 +127,158 @@ def test_infinite_outcomes_and_those_of_a_failure_are_kept(local):
         (None, {"c": math.inf}),
         (None, {"o": 2}),
     ]
+
+
+def test_uneven_numbers_are_searched_in_order_and_come_back_exactly(local):
+    series = [1, 1.5, 2.2, 3.3, 4.7, 6.8, 10]
+    variables = {"r": DiscreteVariable(values=set(series), default_value=1.5)}
+    vocs = VOCS(variables=variables, objectives={"f": "MINIMIZE"})
+    generator = PeaktrackGenerator(vocs, "s", local, seed=1)
+    seen = []
+    for _ in range(40):
+        [point] = generator.suggest()
+        seen.append(point["r"])
+        generator.ingest([{**point, "f": abs(point["r"] - 5)}])
+    assert seen[0] == 1.5
+    assert {repr(r) for r in seen} <= {repr(r) for r in series}
+    assert generator.recommendation().params == {"r": 4.7}
+    assert generator.study.recommendation().params == {"r": 4}
+
+    generator.ingest([{**generator.suggest()[0], "r": 4.0, "f": 1}])
+    assert list(generator.study.history())[-1].actual == pytest.approx({"r": 3.5})
+    other = VOCS(variables={"r": {*series[:-1], 12}}, objectives={"f": "MINIMIZE"})
+    with pytest.raises(peaktrack.Conflict, match="index in"):
+        PeaktrackGenerator(other, "s", local).suggest()
+    with pytest.raises(ValueError, match=r"linear\.0: 'r' is searched by its index"):
+        PeaktrackGenerator(vocs, "s", local, linear=[peaktrack.Linear({"r": 1}, at_most=3)])
+
+
+def test_other_sets_are_choices(local):
+    variables = {"gas": {"argon", None, 1, "1"}, "port": {1, 2, 4}}
+    vocs = VOCS(variables=variables, objectives={"f": "MAXIMIZE"})
+    unordered = {"port": peaktrack.Choice(["1", "4"], start="4")}
+    generator = PeaktrackGenerator(vocs, "s", local, parameters=unordered)
+    assert generator.study.spec.parameters["gas"].choices == ("'1'", "'argon'", "1", "None")
+    for point in generator.suggest(5):
+        assert point["gas"] in variables["gas"]
+        assert point["port"] in (1, 4)
+    generator.ingest([{"gas": None, "port": 1.0, "f": 1}, {"gas": "1", "port": 4, "f": 0}])
+    assert [row.params for row in generator.study.history(5)] == [
+        {"gas": "None", "port": "1"},
+        {"gas": "'1'", "port": "4"},
+    ]
+    with pytest.raises(ValueError, match="port: the choice '3' is not among"):
+        PeaktrackGenerator(vocs, "s", local, parameters={"port": peaktrack.Choice(["3"])})
+
+
+def test_contextual_variables_are_read_and_not_set(local):
+    variables = {"x": [0, 1], "load": ContextualVariable(domain=[0, 2]), "price": "CONTEXTUAL"}
+    vocs = VOCS(variables=variables, objectives={"f": "MAXIMIZE"})
+    with pytest.raises(ValueError, match=r"variables\.price: .*context=\{'price'"):
+        PeaktrackGenerator(vocs, "s", local)
+    generator = PeaktrackGenerator(vocs, "s", local, context={"price": (5, 9)})
+    assert generator.study.spec.context == {
+        "load": peaktrack.Context(0, 2),
+        "price": peaktrack.Context(5, 9),
+    }
+    [point] = generator.suggest(context={"load": 1, "price": 6})
+    assert point.keys() == {"x", "_id"}
+    generator.ingest([{**point, "load": 1.5, "price": math.nan, "f": 1}])
+    generator.suggest()
+    assert [row.context for row in generator.study.history()] == [{"load": 1.5, "price": 6}] * 2
+
+
+class Frame(list):
+    """Rows as a data frame gives them after it has been through JSON."""
+
+    def to_dict(self, orient):
+        assert orient == "records"
+        return [{name: round(number, 10) for name, number in row.items()} for row in self]
+
+
+def measure(generator, count):
+    rows = Frame()
+    for _ in range(count):
+        [point] = generator.suggest()
+        rows.append({**point, "f": bowl(point)})
+        generator.ingest(rows[-1:])
+    return rows
+
+
+def test_old_data_counts_once(local):
+    generator = PeaktrackGenerator(VOCS(**PLAIN), "s", local, seed=1)
+    generator.add_data(None)
+    assert local.studies() == []
+    rows = Frame([{"x": 1 / 3, "y": 0, "f": 1 / 7}] * 2 + [{"x": 2, "y": 0, "f": math.nan}])
+    generator.add_data(rows)
+    rows += measure(generator, 5)
+    rows.append({**generator.suggest()[0], "f": 2.0})
+    for _ in range(2):
+        PeaktrackGenerator(VOCS(**PLAIN), "s", local).add_data(rows)
+        states = [row.state for row in generator.study.history()]
+        assert states == ["completed"] * 2 + ["failed"] + ["completed"] * 6
+    with pytest.warns(UserWarning, match="1 row"):
+        generator.add_data(Frame([*rows, rows[0], {"x": 11, "y": 0, "f": 1}]))
+    assert generator.study.status().trials == 10
+
+
+def test_the_ids_of_another_study_finish_no_trial(local):
+    rows = measure(PeaktrackGenerator(VOCS(**PLAIN), "old", local, seed=1), 4)[1:]
+    generator = PeaktrackGenerator(VOCS(**PLAIN), "new", local, seed=2, optimizer="random")
+    generator.suggest(4)
+    generator.add_data(Frame(rows))
+    history = list(generator.study.history())
+    assert [row.state for row in history] == ["open"] * 4 + ["completed"] * 3
+
+
+def test_rows_that_the_history_has_dropped_do_not_come_back(local):
+    generator = PeaktrackGenerator(
+        VOCS(**PLAIN), "s", local, optimizer="random", history_limit=1000
+    )
+    rows = measure(generator, 2500)
+    assert next(generator.study.history()).id > 1
+    generator.add_data(rows)
+    assert generator.study.status().trials == 2500
+
+
+@pytest.fixture
+def xopt_round_trip(monkeypatch):
+    """Dumps and loads as Xopt 3.2 does: through a pydantic field, and its registry by name."""
+    module = types.ModuleType("xopt.generators")
+    module.generators = {}
+    monkeypatch.setitem(sys.modules, "xopt.generators", module)
+    model = pydantic.create_model("Xopt", generator=(Any, ...))
+
+    def load(text):
+        fields = json.loads(text)["generator"]
+        return module.generators[fields.pop("name")].model_validate(fields)
+
+    return lambda generator: model(generator=generator).model_dump_json(), load
+
+
+def test_a_dump_loads_again(server, name, xopt_round_trip):
+    dump, load = xopt_round_trip
+    variables = {"x": [0, 1], "r": {1, 2, 4}, "load": ContextualVariable(domain=[0, 1])}
+    vocs = VOCS(
+        variables=variables, objectives={"f": "MINIMIZE"}, constraints={"c": ["LESS_THAN", 1]}
+    )
+    careful = {"x": peaktrack.Float(0, 1, start=0.5, max_step=0.1, unit="m")}
+    options = {"value_limit": peaktrack.AtMost(3), "seed": 4, "risks": {"c": 0.2}}
+    generator = PeaktrackGenerator(vocs, name, server.address, parameters=careful, **options)
+    loaded = load(dump(generator))
+    assert loaded.study.spec == generator.study.spec
+    assert [each.suggest()[0]["_id"] for each in (generator, loaded)] == [1, 2]
+    for each in (generator, loaded):
+        each.finalize()
+
+
+def test_a_dump_holds_no_token(local, xopt_round_trip):
+    dump, load = xopt_round_trip
+    server = partial(peaktrack.connect, "127.0.0.1:7340", token="sesame")
+    text = dump(PeaktrackGenerator(VOCS(**PLAIN), "s", server))
+    assert "sesame" not in text
+    with pytest.raises(ValueError, match="register_with_xopt"):
+        load(text)
+    register_with_xopt(local)
+    load(text).suggest()
+    assert local.study("s").status().open_trials == 1

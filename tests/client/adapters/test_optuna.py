@@ -3,6 +3,7 @@ import pickle
 
 import optuna
 import pytest
+from optuna.distributions import CategoricalDistribution
 
 import peaktrack
 from peaktrack.adapters.optuna import PeaktrackSampler
@@ -111,3 +112,53 @@ def test_a_pruned_trial_keeps_its_infinite_outcome(local):
     optuna.create_study(sampler=sampler).optimize(objective, n_trials=1)
     [row] = local.study("s").history()
     assert (row.state, row.outcomes) == ("failed", {"loss": math.inf})
+
+
+def test_categorical_parameters_keep_their_types(local):
+    kinds, sizes = [None, False, 2.5, "2.5", "relu"], [64, 8, 1024, 16]
+    space = {
+        "kind": CategoricalDistribution(kinds),
+        "size": CategoricalDistribution(sizes),
+        "bias": peaktrack.Choice(["True", "False"], start="False"),
+    }
+    sampler = PeaktrackSampler(space, "s", local, seed=1)
+    study = optuna.create_study(sampler=sampler, direction="maximize")
+
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", kinds)
+        size = trial.suggest_categorical("size", sizes)
+        bias = trial.suggest_categorical("bias", [True, False])
+        return (kind == "2.5") + bias - abs(math.log2(size / 64)) / 4
+
+    study.enqueue_trial({"kind": None, "size": 1024, "bias": True})
+    study.optimize(objective, n_trials=150)
+    rows = list(local.study("s").history())
+    assert rows[0].params == {"kind": "None", "size": 3, "bias": "True"}
+    assert [row.value for row in rows] == [trial.value for trial in study.trials]
+    assert not any(row.actual for row in rows)
+    assert sampler.recommendation(study).params == {"kind": "2.5", "size": 64, "bias": "True"}
+
+
+def test_a_suggestion_that_lacks_a_choice_is_refused_before_the_ask(local):
+    space = {"a": peaktrack.Choice(["p", "q"]), "b": CategoricalDistribution([1, 5, 6])}
+    study = optuna.create_study(sampler=PeaktrackSampler(space, "s", local))
+    with pytest.raises(ValueError, match="'q' is not among"):
+        study.ask().suggest_categorical("a", ["p", "r"])
+    with pytest.raises(ValueError, match="lacks 6"):
+        study.ask().suggest_categorical("b", [1, 5])
+    with pytest.raises(ValueError, match="must come from suggest_categorical"):
+        study.ask().suggest_float("a", 0, 1)
+    assert local.studies() == []
+
+
+def test_the_context_comes_from_user_attributes(local):
+    def objective(trial):
+        trial.set_user_attr("load", 0.25)
+        value = bowl(suggested(trial))
+        assert next(local.study("s").history()).context == {"load": 0.25}
+        trial.set_user_attr("price", 7)
+        return value
+
+    sampler = PeaktrackSampler(BOX, "s", local, context={"load": (0, 1), "price": (0, 9)})
+    optuna.create_study(sampler=sampler).optimize(objective, n_trials=1)
+    assert next(local.study("s").history()).context == {"load": 0.25, "price": 7}

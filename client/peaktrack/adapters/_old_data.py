@@ -1,0 +1,66 @@
+"""Tells which rows of a framework's table its study has already, so that none counts twice."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from peaktrack._study import Study
+from peaktrack.records import Params, TrialState
+from peaktrack.spec import StudySpec
+
+
+class Row(NamedTuple):
+    """A result in the study's terms. A value that is not finite is a failure."""
+
+    trial_id: int | None
+    params: Params
+    value: float
+    outcomes: dict[str, float]
+    context: dict[str, float]
+
+
+def not_in(study: Study, rows: list[Row]) -> list[Row]:
+    """Rows are known by setting and value, since an id may be that of another study's trial.
+
+    A row keeps its id only if that trial has its setting and still waits for a result.
+    """
+    spec = study.spec
+    told: defaultdict[Hashable, list[str | None]] = defaultdict(list)
+    waiting: dict[int | None, Hashable] = {}
+    first_id = 0
+    for trial in study.history():
+        first_id = first_id or trial.id
+        setting = _key(spec, trial.params | (trial.actual or {}))
+        if trial.state in (TrialState.OPEN, TrialState.EXPIRED):
+            waiting[trial.id] = setting
+        elif trial.state not in (TrialState.DISCARDED, TrialState.CANCELLED):
+            told[setting].append(_rounded(trial.value))
+    new: list[Row] = []
+    has_forgotten = first_id > 1
+    for row in rows:
+        setting, value = _key(spec, row.params), _rounded(row.value)
+        values = told[setting]
+        # JSON drops an infinite outcome, after which its row reads as a failure.
+        if value in values or (values and value is None):
+            values.pop(values.index(value) if value in values else 0)
+            if has_forgotten:  # The rows before this one have passed the history's limit.
+                new, has_forgotten = [], False
+        elif waiting.pop(row.trial_id, None) == setting:
+            new.append(row)
+        else:
+            new.append(row._replace(trial_id=None))
+    return new
+
+
+def _key(spec: StudySpec, params: Params) -> Hashable:
+    # The study may have stored an angle in another turn.
+    names = (name for name, p in spec.parameters.items() if not getattr(p, "periodic", False))
+    return tuple(_rounded(params.get(name)) for name in names)
+
+
+def _rounded(given: float | str | None) -> str | None:
+    """As coarsely as pandas writes JSON: ten decimals, or ten digits of a huge number."""
+    if given is None or isinstance(given, str):
+        return given
+    return f"{round(given, 10) + 0.0:.10g}" if math.isfinite(given) else None
