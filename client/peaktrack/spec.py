@@ -2,8 +2,9 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from itertools import islice
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
@@ -12,6 +13,7 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    ModelWrapValidatorHandler,
     SerializerFunctionWrapHandler,
     ValidationError,
     field_validator,
@@ -61,7 +63,9 @@ def explain(error: ValidationError, prefix: str = "") -> InvalidArgument:
 
 
 def _check_unit(unit: str) -> str:
-    if unit and (len(unit) > _limits.UNIT_LENGTH or not unit.isprintable()):
+    # Typeset units, such as "N m", often hold a space that does not break.
+    is_printable = all(c.isprintable() or unicodedata.category(c) == "Zs" for c in unit)
+    if len(unit) > _limits.UNIT_LENGTH or not is_printable:
         raise ValueError(f"it must be at most {_limits.UNIT_LENGTH} printable characters")
     return unit
 
@@ -85,6 +89,22 @@ class _Model(BaseModel):
         except ValidationError as error:
             raise explain(error) from None
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _check_keys(cls, given: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """Pydantic hands a dict to a model's own __init__, where a wrong key is a TypeError."""
+        try:
+            return handler(given)
+        except TypeError:
+            if not isinstance(given, Mapping):
+                raise
+            for name in (name for name in given if name not in cls.model_fields):
+                raise ValueError(f"a {cls.__name__} has no {name!r:.80}") from None
+            for name, field in cls.model_fields.items():
+                if field.is_required() and name not in given:
+                    raise ValueError(f"{name} is missing") from None
+            raise
+
 
 class _ExtendedModel(_Model):
     """Dumps leave its later fields out while at their defaults, since older readers refuse them."""
@@ -96,11 +116,19 @@ class _ExtendedModel(_Model):
         # A return annotation would replace the model's JSON schema.
         fields = handler(self)
         for name in self._later_fields:
-            if getattr(self, name) == type(self).model_fields[name].get_default(
-                call_default_factory=True
-            ):
+            if getattr(self, name) == self._default_of(name):
                 fields.pop(name, None)
         return fields
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """An older version's pickle lacks the later fields."""
+        super().__setstate__(state)
+        for name in self._later_fields:
+            self.__dict__.setdefault(name, self._default_of(name))
+
+    @classmethod
+    def _default_of(cls, name: str) -> Any:
+        return cls.model_fields[name].get_default(call_default_factory=True)
 
 
 class Float(_ExtendedModel):
@@ -215,12 +243,12 @@ class Choice(_Model):
     """A parameter whose setting is one of some texts. They have no order."""
 
     kind: Literal["choice"] = Field("choice", repr=False)
-    choices: tuple[_Option, ...] = Field(min_length=1)
+    choices: tuple[_Option, ...]
     start: str | None = None
 
     def __init__(
         self,
-        choices: Sequence[str],
+        choices: Iterable[str],
         *,
         start: str | None = None,
         kind: Literal["choice"] = "choice",
@@ -229,12 +257,20 @@ class Choice(_Model):
 
     @field_validator("choices", mode="before")
     @classmethod
-    def _require_few(cls, choices: object) -> object:
+    def _require_strings(cls, choices: object) -> object:
         if isinstance(choices, set | frozenset):
             raise ValueError("give a list: a set comes in another order in each run")
-        if isinstance(choices, list | tuple) and len(choices) > _limits.CHOICES:
+        if isinstance(choices, str | bytes) or not isinstance(choices, Iterable):
+            raise ValueError(f"it must be a list of strings, not {choices!r:.80}")
+        listed = list(islice(choices, _limits.CHOICES + 1))
+        if len(listed) > _limits.CHOICES:
             raise LimitExceeded(f"choices: a parameter has at most {_limits.CHOICES}")
-        return choices
+        if not listed:
+            raise ValueError("there must be at least one")
+        for choice in listed:
+            if not isinstance(choice, str):
+                raise ValueError(f"each must be a string, not {choice!r:.80}")
+        return listed
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -299,12 +335,15 @@ class Linear(_Model):
             raise ValueError("every weight is 0")
         return self
 
+    def __hash__(self) -> int:
+        return hash((frozenset(self.weights.items()), self.at_most, self.at_least, self.equals))
+
     def __str__(self) -> str:
-        terms = [f"{weight:+g} {name}" for name, weight in sorted(self.weights.items())]
+        terms = [f"{weight:+.10g} {name}" for name, weight in sorted(self.weights.items())]
         total = " ".join(f"{term[0]} {term[1:].removeprefix('1 ')}" for term in terms)
-        lower = "" if self.at_least is None else f"{self.at_least:g} <= "
-        upper = "" if self.at_most is None else f" <= {self.at_most:g}"
-        exact = "" if self.equals is None else f" = {self.equals:g}"
+        lower = "" if self.at_least is None else f"{self.at_least:.10g} <= "
+        upper = "" if self.at_most is None else f" <= {self.at_most:.10g}"
+        exact = "" if self.equals is None else f" = {self.equals:.10g}"
         return f"{lower}{total.removeprefix('+ ')}{upper}{exact}"
 
 
@@ -443,7 +482,7 @@ class StudySpec(_ExtendedModel):
 
 def _as_parameter(name: object, given: object) -> object:
     given = _plain(given)
-    if isinstance(given, tuple | list) and len(given) == 2:
+    if isinstance(given, tuple | list) and len(given) == 2 and not all(map(_is_word, given)):
         return {"kind": "float", "low": given[0], "high": given[1]}
     if not isinstance(given, Float | Int | Choice | Mapping):
         raise ValueError(
@@ -459,6 +498,14 @@ def _as_context(name: object, given: object) -> object:
     if not isinstance(given, Context | Mapping):
         raise ValueError(f"{name!r:.80} must be a Context or (low, high), not {given!r:.80}")
     return given
+
+
+def _is_word(given: object) -> bool:
+    """As in a list of two choices, which must not be taken for bounds."""
+    try:
+        return isinstance(given, str) and math.isnan(float(given))
+    except ValueError:
+        return True
 
 
 def _plain(given: Any) -> object:

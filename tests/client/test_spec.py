@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import pytest
 
@@ -86,3 +87,66 @@ def test_opening_with_another_spec_names_the_difference(client, name, given, dif
     with pytest.raises(peaktrack.Conflict, match=difference):
         client.study(name, **{**spec, **given})
     assert client.study(name, **spec, options={"neighbours": 10}).status().trials == 1
+
+
+PLANT = {
+    "parameters": {
+        "a": (0, 1),
+        "phase": peaktrack.Float(0, 360, periodic=True, unit="°"),
+        "torque": peaktrack.Int(0, 9, unit="N\u202fm"),
+        "pump": peaktrack.Choice(["north", "south"], start="south"),
+    },
+    "goal": "maximize",
+    "context": {"load": (0, 1), "price": peaktrack.Context(1, 2, unit="€")},
+    "linear": [peaktrack.Linear({"torque": 1, "a": -2}, at_most=8.0000001)],
+}
+
+
+def test_a_plant_survives_json_pickle_and_the_server(local):
+    spec = peaktrack.StudySpec.build(**PLANT)
+    assert peaktrack.StudySpec.model_validate_json(spec.model_dump_json()) == spec
+    assert pickle.loads(pickle.dumps(spec)) == spec
+    stored = local.study("s", **PLANT).spec
+    assert (stored.parameters, stored.context) == (spec.parameters, spec.context)
+    assert {*stored.linear, *spec.linear} == {*spec.linear}
+    assert str(spec.linear[0]).endswith("2 a + torque <= 8.0000001")
+
+
+def test_a_pickle_from_before_units_gets_their_default():
+    state = peaktrack.Float(0, 1).__getstate__()
+    state["__dict__"] = {
+        k: v for k, v in state["__dict__"].items() if k not in ("unit", "periodic")
+    }
+    old = peaktrack.Float.__new__(peaktrack.Float)
+    old.__setstate__(state)
+    assert old == peaktrack.Float(0, 1)
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ("ab", "a list of strings, not 'ab'"),
+        ([1, 2], "each must be a string, not 1$"),
+        ([], "at least one"),
+        ({"a", "b"}, "give a list"),
+        (["a", "a"], "given twice"),
+        (map(str, range(10**9)), "at most 1000"),
+    ],
+)
+def test_bad_choices_are_named(choices, message):
+    with pytest.raises(peaktrack.Error, match=message):
+        peaktrack.Choice(choices)
+
+
+@pytest.mark.parametrize(
+    ("part", "message"),
+    [
+        ({"parameters": {"a": ["north", "south"]}}, "'a' must be .* a Choice"),
+        ({"parameters": {"a": {"kind": "choice"}}}, "choices is missing"),
+        ({"context": {"load": {"low": 0}}}, r"context\.load: high is missing"),
+        ({"linear": [{"a": 1}]}, r"linear\.0: a Linear has no 'a'"),
+    ],
+)
+def test_a_bad_part_of_a_plant_is_named(part, message):
+    with pytest.raises(peaktrack.InvalidArgument, match=message):
+        peaktrack.StudySpec.build(**PLANT | part)

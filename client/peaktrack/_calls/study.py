@@ -1,7 +1,7 @@
 """The calls that look at a study or steer it."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from google.protobuf.message import Message
 
@@ -23,8 +23,18 @@ from peaktrack._transport import features, wire, wire_spec
 from peaktrack._transport.features import ACCEPTED
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import Event, Optimum, Recommendation, Status, TrialRecord
-from peaktrack.spec import ParameterLike, StudySpec
+from peaktrack.spec import Float, Int, ParameterLike, StudySpec
 from peaktrack.v1 import peaktrack_pb2 as pb
+
+if TYPE_CHECKING:
+
+    class _CallersSpec(StudySpec):
+        """With Any for Choice, code that reads `.low` of a study without one needs no narrowing."""
+
+        parameters: dict[str, Float | Int | Any]
+
+else:
+    _CallersSpec = StudySpec
 
 
 async def get_study(link: Link, name: str) -> pb.Study:
@@ -73,6 +83,8 @@ class StudyCalls:
     async def observe(self, params: Settings, result: pb.Result) -> int:
         observation = pb.Observation(result=result)
         put_settings(params, "params", observation.params, observation.choices)
+        if result.context:
+            self.interventions += 1
         return await self.observe_all([observation], request_id(), hints=False)
 
     async def observe_all(
@@ -144,7 +156,8 @@ class StudyCalls:
     async def _revise(self, parts: dict[str, Any]) -> Any:
         # The parts must fit the rest as it is now, which another client may have changed.
         present = wire_spec.spec_from((await get_study(self.link, self.name)).spec)
-        spec = wire_spec.spec_message(StudySpec.build(**dict(present) | parts))
+        emptied = {k: None for k, v in parts.items() if isinstance(v, dict | list) and not v}
+        spec = wire_spec.spec_message(StudySpec.build(**dict(present) | parts | emptied))
         needed = features.of_spec(spec)
         request = pb.ReviseStudyRequest(study=self.name, spec=spec, fields=parts, features=needed)
         purpose = "updating " + " and ".join(f"`{part}`" for part in parts)
@@ -166,9 +179,9 @@ class StudyBase:
         self.name: str = study.name
 
     @property
-    def spec(self) -> StudySpec:
+    def spec(self) -> _CallersSpec:
         """The study's spec, as this handle last saw it."""
-        return self._study.view.spec
+        return cast(_CallersSpec, self._study.view.spec)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"

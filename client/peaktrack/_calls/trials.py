@@ -113,6 +113,8 @@ class TrialCalls(Generic[T]):
                 await loop.end()
         else:
             told = await self.study.link.call("Tell", self._tell_request(trial, result))
+            if result.context:
+                self.study.interventions += 1
             if loop:
                 loop.current = None
                 if not loop.is_running:
@@ -194,7 +196,8 @@ class TrialCalls(Generic[T]):
             put_settings(at, "at", request.at, request.at_choices)
             self.study.interventions += 1
         if context is not None:
-            request.context.update(numbers(context, "context"))
+            field = "context" if method == "Ask" else "next_context"
+            request.context.update(numbers(context, field))
             self.study.interventions += 1
         try:
             response = await self.study.call_for_params(method, request)

@@ -37,20 +37,20 @@ def not_in(study: Study, rows: list[Row]) -> list[Row]:
         elif trial.state not in (TrialState.DISCARDED, TrialState.CANCELLED):
             told[setting].append(_rounded(trial.value))
     new: list[Row] = []
-    has_forgotten = first_id > 1
+    before_last_known = 0
     for row in rows:
         setting, value = _key(spec, row.params), _rounded(row.value)
         values = told[setting]
         # JSON drops an infinite outcome, after which its row reads as a failure.
         if value in values or (values and value is None):
             values.pop(values.index(value) if value in values else 0)
-            if has_forgotten:  # The rows before this one have passed the history's limit.
-                new, has_forgotten = [], False
+            before_last_known = len(new)
         elif waiting.pop(row.trial_id, None) == setting:
             new.append(row)
         else:
             new.append(row._replace(trial_id=None))
-    return new
+    # The oldest rows of a table that the study knows may have passed its history_limit.
+    return new[min(before_last_known, max(first_id - 1, 0)) :]
 
 
 def _key(spec: StudySpec, params: Params) -> Hashable:

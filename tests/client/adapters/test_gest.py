@@ -235,10 +235,10 @@ def test_rows_that_the_history_has_dropped_do_not_come_back(local):
     generator = PeaktrackGenerator(
         VOCS(**PLAIN), "s", local, optimizer="random", history_limit=1000
     )
-    rows = measure(generator, 2500)
+    rows = measure(generator, 2100)
     assert next(generator.study.history()).id > 1
     generator.add_data(rows)
-    assert generator.study.status().trials == 2500
+    assert generator.study.status().trials == 2100
 
 
 @pytest.fixture

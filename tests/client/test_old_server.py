@@ -1,0 +1,119 @@
+"""Release 0.1.0 would skip what it does not know, so the client must not let it."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+
+import peaktrack
+from peaktrack import AtMost, Choice, Float, Int, Linear
+from peaktrack.v1 import peaktrack_pb2 as pb
+from support.loops import BOX, bowl
+
+LATER_CALLS = {"ListFeatures", "CreateStudyWithFeatures", "ReviseStudy", "VoidTrial"}
+LATER_FIELDS = {"at", "at_choices", "actual_choices", "choices", "context", "linear"}
+LATER_FIELDS |= {"periodic", "unit", "risk", "value_limit", "reason", "accepts"}
+LOAD = {"load": 0.5}
+
+
+def forget_later_fields(message):
+    for field, content in message.ListFields():
+        if field.name in LATER_FIELDS:
+            message.ClearField(field.name)
+        elif field.message_type and not field.message_type.GetOptions().map_entry:
+            for inner in [content] if hasattr(content, "ListFields") else content:
+                forget_later_fields(inner)
+
+
+class Release(grpc.GenericRpcHandler):
+    """Passes on to a real server what the release would read. `also` are calls that it has too."""
+
+    def __init__(self, channel):
+        self.channel, self.also = channel, set()
+
+    def service(self, details):
+        method = details.method.rpartition("/")[2]
+        if method in LATER_CALLS - self.also or method == "StreamSteps":
+            return None
+
+        def relay(data, context):
+            request = getattr(pb, f"{method}Request").FromString(data)
+            forget_later_fields(request)
+            return self.channel.unary_unary(details.method)(request.SerializeToString())
+
+        return grpc.unary_unary_rpc_method_handler(relay)
+
+
+@pytest.fixture
+def release(server):
+    with grpc.insecure_channel(server.address) as channel, ThreadPoolExecutor(2) as threads:
+        handler = Release(channel)
+        relay = grpc.server(threads, [handler])
+        port = relay.add_insecure_port("127.0.0.1:0")
+        relay.start()
+        with peaktrack.connect(f"127.0.0.1:{port}") as handler.client:
+            yield handler
+        relay.stop(None).wait()
+
+
+SPECS = {
+    "context": {"context": {"load": (0, 1)}},
+    "linear": {"linear": [Linear({"x": 1, "y": 1}, at_most=9)]},
+    "periodic": {"parameters": {"x": Float(0, 360, periodic=True)}},
+    "Choice": {"parameters": {"x": Choice(["a", "b"])}},
+    "unit": {"parameters": {"x": Int(0, 9, unit="m")}},
+    "value_limit": {"value_limit": AtMost(1)},
+}
+CALLS = {
+    "ask": lambda study, trial: study.ask(context=LOAD),
+    "ask at": lambda study, trial: study.ask(at={"pump": "north"}),
+    "tell": lambda study, trial: trial.tell(1, context=LOAD),
+    "tell actual": lambda study, trial: trial.tell(1, actual={"pump": "north"}),
+    "fail": lambda study, trial: trial.fail(context=LOAD),
+    "step": lambda study, trial: study.step(trial, 1, context=LOAD),
+    "step next": lambda study, trial: study.step(trial, 1, next_context=LOAD),
+    "step actual": lambda study, trial: study.step(trial, 1, actual={"pump": "north"}),
+    "observe": lambda study, trial: study.observe(trial.params, 1, context=LOAD),
+    "observe choice": lambda study, trial: study.observe(trial.params | {"pump": "north"}, 1),
+    "recommendation": lambda study, trial: study.recommendation(context=LOAD),
+    "trials": lambda study, trial: next(study.trials(context=LOAD.copy)),
+    "run": lambda study, trial: study.run(bowl, 1, context=LOAD.copy),
+    "void": lambda study, trial: study.void(trial, "wrong"),
+    "update": lambda study, trial: study.update({"x": (0, 1)}, constraints={"c": AtMost(1)}),
+}
+
+
+@pytest.mark.parametrize("feature", SPECS)
+def test_a_spec_is_neither_created_nor_updated_in_part(release, name, feature):
+    with pytest.raises(peaktrack.Unsupported, match=f"too old for .*`{feature}`"):
+        release.client.study(name, **{"parameters": BOX, "goal": "maximize"} | SPECS[feature])
+    study = release.client.study(name, BOX, "maximize")
+    with pytest.raises(peaktrack.Unsupported, match=f"too old for .*`{feature}`"):
+        study.update(**SPECS[feature])
+    assert [event.kind for event in study.events()] == ["created"]
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_call_is_refused_before_it_changes_anything(release, name, call):
+    study = release.client.study(name, BOX, "maximize")
+    with pytest.raises(peaktrack.Unsupported, match="too old for"):
+        CALLS[call](study, study.ask())
+    assert [row.state for row in study.history()] == ["open"]
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_an_old_replica_behind_a_new_one_is_found_out(release, name, call):
+    release.also = {"ListFeatures"}
+    study = release.client.study(name, BOX, "maximize")
+    with pytest.raises(peaktrack.Unsupported, match="too old for"):
+        CALLS[call](study, study.ask())
+    assert "open" not in [row.state for row in study.history(1)]
+
+
+def test_what_it_had_still_works_and_a_reason_stops_nothing(release, name):
+    study = release.client.study(name, {"x": (0, 1)}, "maximize")
+    study.update(BOX)
+    study.run(bowl, 3)
+    assert study.ask(context={}).fail("tripped").state == "failed"
+    study.pause("maintenance")
+    assert study.status().paused
