@@ -61,7 +61,8 @@ def _marked_encoding(data: bytes) -> str | None:
 def _unmarked_utf16(data: bytes) -> str | None:
     """Digits, spaces and line ends have a zero byte in UTF-16, and always on the same side."""
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if max(even, odd) <= 4 * min(even, odd):
+    # A stray zero byte is no sign of it.
+    if max(even, odd) <= max(4 * min(even, odd), min(len(data), 4096) // 50):
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
 

@@ -80,7 +80,8 @@ class StudyView:
 
 def _ordered(given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """Names that the spec no longer has come last."""
-    ordered = {name: given[name] for name in names if name in given}
+    look_up = given.get  # Once for each name: a protobuf map encodes the key every time.
+    ordered = {name: found for name in names if (found := look_up(name)) is not None}
     if len(ordered) < len(given):
         ordered.update(sorted(given.items()))
     return ordered

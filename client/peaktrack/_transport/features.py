@@ -10,7 +10,7 @@ CreateStudyWithFeatures or ReviseStudy, which a server that lacks one of them re
 The other way round, a request's `accepts` names the features that its sender can read.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from peaktrack.v1 import peaktrack_pb2 as pb
@@ -31,50 +31,47 @@ ACCEPTED = tuple(FEATURES)
 # No other feature changes how a new trial is read, and every step pays for each name.
 ACCEPTED_IN_TRIALS = ("choices",)
 
-_Tests = dict[str, Callable[[Any], object]]
-_IN_SPEC: _Tests = {
-    "risk": lambda spec: any(bound.HasField("risk") for bound in spec.constraints),
-    "value_limit": lambda spec: spec.HasField("value_limit"),
-    "context": lambda spec: spec.context,
-    "linear": lambda spec: spec.linear,
-    "periodic": lambda spec: any(parameter.periodic for parameter in spec.parameters),
-    "choices": lambda spec: any(parameter.choices for parameter in spec.parameters),
-    "unit": lambda spec: any(parameter.unit for parameter in spec.parameters),
-}
-_IN_REQUEST: dict[str, _Tests] = {
-    "Ask": {
-        "at": lambda ask: ask.at,
-        "context": lambda ask: ask.context,
-        "choices": lambda ask: ask.at_choices,
-    },
-    "Tell": {
-        "context": lambda tell: tell.result.context,
-        "choices": lambda tell: tell.result.actual_choices,
-    },
-    "Step": {
-        "at": lambda step: step.at,
-        "context": lambda step: step.context or step.result.context,
-        "choices": lambda step: step.at_choices or step.result.actual_choices,
-    },
-    "Observe": {
-        "context": lambda request: any(seen.result.context for seen in request.observations),
-        "choices": lambda request: any(
-            seen.choices or seen.result.actual_choices for seen in request.observations
-        ),
-    },
-    "GetRecommendation": {"context": lambda request: request.context},
-}
-
 
 def describe(names: Iterable[str]) -> str:
     return " and ".join(FEATURES[name] for name in names)
 
 
 def of_spec(spec: pb.StudySpec) -> list[str]:
-    return [name for name, is_used_by in _IN_SPEC.items() if is_used_by(spec)]
+    parts = {
+        "risk": any(bound.HasField("risk") for bound in spec.constraints),
+        "value_limit": spec.HasField("value_limit"),
+        "context": spec.context,
+        "linear": spec.linear,
+        "periodic": any(parameter.periodic for parameter in spec.parameters),
+        "choices": any(parameter.choices for parameter in spec.parameters),
+        "unit": any(parameter.unit for parameter in spec.parameters),
+    }
+    return [name for name, part in parts.items() if part]
 
 
 def used_by(method: str, request: Any) -> list[str]:
     """The features that the response to this request must name."""
-    tests = _IN_REQUEST.get(method)
-    return [name for name, is_used_by in tests.items() if is_used_by(request)] if tests else []
+    match method:
+        case "Step":
+            result = request.result
+            context = request.context or result.context
+            return _named(request.at, context, request.at_choices or result.actual_choices)
+        case "Tell":
+            result = request.result
+            return _named(None, result.context, result.actual_choices)
+        case "Ask":
+            return _named(request.at, request.context, request.at_choices)
+        case "Observe":
+            rows = request.observations
+            choices = any(row.choices or row.result.actual_choices for row in rows)
+            return _named(None, any(row.result.context for row in rows), choices)
+        case "GetRecommendation":
+            return _named(None, request.context, None)
+    return []
+
+
+def _named(at: object, context: object, choices: object) -> list[str]:
+    if not (at or context or choices):  # As in nearly every step.
+        return []
+    parts = {"at": at, "context": context, "choices": choices}
+    return [name for name, part in parts.items() if part]
