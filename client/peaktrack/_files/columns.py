@@ -9,14 +9,24 @@ from peaktrack.spec import StudySpec
 
 # The columns of an export that are not named by the user, before and after those that are.
 LEADING = ("id", "time", "value")
-TRAILING = ("stderr", "state", "purpose", "epoch", "change_detected", "worker", "asked_at", "other")
+TRAILING = (
+    "stderr",
+    "state",
+    "purpose",
+    "epoch",
+    "change_detected",
+    "worker",
+    "asked_at",
+    "other",
+    "reason",
+)
 _TIME_HEADINGS = ("time", "timestamp", "time stamp", "date", "datetime", "date time", "measured at")
 _FORMULA_STARTS = tuple("=+-@'")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 
 
 class Column(NamedTuple):
-    kind: Literal["param", "actual", "outcome", "time", "fixed"]
+    kind: Literal["param", "actual", "outcome", "context", "time", "fixed"]
     name: str
 
     def heading(self) -> str:
@@ -28,12 +38,19 @@ class Column(NamedTuple):
 
 VALUE, STDERR = Column("fixed", "value"), Column("fixed", "stderr")
 STATE, OTHER = Column("fixed", "state"), Column("fixed", "other")
+REASON = Column("fixed", "reason")
 
 
 def as_text(text: str) -> str:
     """A cell that no spreadsheet takes for a formula."""
     is_risky = unicodedata.normalize("NFKC", text).lstrip().startswith(_FORMULA_STARTS)
     return f"'{text}" if is_risky else text
+
+
+def unit_in(heading: str) -> str:
+    """What stands in brackets at its end."""
+    match = _UNIT.search(heading.strip())
+    return match[1][1:-1].strip() if match else ""
 
 
 class Headings:
@@ -43,8 +60,15 @@ class Headings:
         params = [Column("param", name) for name in spec.parameters]
         outcomes = [Column("outcome", name) for name in spec.constraints]
         readbacks = [Column("actual", name) for name in spec.parameters]
+        contexts = [Column("context", name) for name in spec.context]
+        # The columns whose cells are users' text.
+        self.texts = {REASON} | {
+            column for column in params + readbacks if spec.parameters[column.name].kind == "choice"
+        }
         fixed = [Column("fixed", name) for name in (*LEADING, *TRAILING) if name != "time"]
-        self._exported = {column.heading(): column for column in params + readbacks + outcomes}
+        self._exported = {
+            column.heading(): column for column in params + readbacks + outcomes + contexts
+        }
         self._exported.update({f"param.{column.name}": column for column in params})
         self._loose = _by_loose_name(self._exported.items())
         # In order of precedence: in a logbook, a parameter called time is that parameter.
@@ -52,6 +76,7 @@ class Headings:
             _by_loose_name([("value", VALUE)]),
             _by_loose_name((column.name, column) for column in params),
             _by_loose_name((column.name, column) for column in outcomes),
+            _by_loose_name((column.name, column) for column in contexts),
             _by_loose_name((name, Column("time", name)) for name in _TIME_HEADINGS),
             _by_loose_name((column.name, column) for column in fixed),
         ]
@@ -83,7 +108,7 @@ class Headings:
 
 def _needs_prefix(name: str) -> bool:
     own_names = map(_loosely, (*LEADING, *TRAILING))
-    has_prefix = _loosely(name).startswith(("param.", "actual.", "outcome."))
+    has_prefix = _loosely(name).startswith(("param.", "actual.", "outcome.", "context."))
     would_be_trimmed = as_text(name).startswith(" ")
     return has_prefix or would_be_trimmed or _loosely(name) in own_names
 

@@ -10,6 +10,7 @@ from typing import TextIO
 from peaktrack import _limits
 from peaktrack._files.columns import LEADING, TRAILING, Column, as_text
 from peaktrack._files.json_text import json_text
+from peaktrack._files.texts import json_cell, text_cell
 from peaktrack.records import TrialRecord
 from peaktrack.spec import StudySpec
 
@@ -27,29 +28,38 @@ def write_csv(
     first_trials = list(itertools.islice(history, _limits.PAGE))
     known = [Column("param", name) for name in spec.parameters]
     known += [Column("outcome", name) for name in spec.constraints]
-    seen = {column for trial in first_trials for column in _numbers(trial)}
+    known += [Column("context", name) for name in spec.context]
+    seen = {column for trial in first_trials for column in _entries(trial)}
     columns = known + sorted(seen.difference(known))
     headings = [*LEADING, *(column.heading() for column in columns), *TRAILING]
-    if for_spreadsheet and not "".join([*headings, *(t.worker for t in first_trials)]).isascii():
+    texts = [*headings, *(trial.worker + trial.reason for trial in first_trials)]
+    texts += [text for p in spec.parameters.values() if p.kind == "choice" for text in p.choices]
+    if for_spreadsheet and not "".join(texts).isascii():
         # Without this mark, Excel reads the file in the machine's code page.
         stream.write("\ufeff")
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(headings)
     for trial in itertools.chain(first_trials, history):
-        numbers = _numbers(trial)
+        entries = _entries(trial)
         leading = [trial.id, _time(trial.measured_at), trial.value]
-        named = [numbers.pop(column, None) for column in columns]
-        other = {f"{kind}.{name}": number for (kind, name), number in numbers.items()}
+        named = [_cell(entries.pop(column, None)) for column in columns]
+        other = {f"{kind}.{name}": given for (kind, name), given in entries.items()}
         about = [trial.stderr, trial.state, trial.purpose, trial.epoch, int(trial.change_detected)]
         origin = [as_text(trial.worker), _time(trial.asked_at)]
-        writer.writerow([*leading, *named, *about, *origin, json_text(other) if other else None])
+        notes = [json_cell(other) if other else None, _cell(trial.reason or None)]
+        writer.writerow([*leading, *named, *about, *origin, *notes])
 
 
-def _numbers(trial: TrialRecord) -> dict[Column, float]:
+def _cell(given: float | str | None) -> float | str | None:
+    return text_cell(given) if isinstance(given, str) else given
+
+
+def _entries(trial: TrialRecord) -> dict[Column, float | str]:
     return {
         **{Column("param", name): number for name, number in trial.params.items()},
         **{Column("actual", name): number for name, number in (trial.actual or {}).items()},
         **{Column("outcome", name): number for name, number in trial.outcomes.items()},
+        **{Column("context", name): number for name, number in trial.context.items()},
     }
 
 

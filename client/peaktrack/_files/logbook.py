@@ -1,19 +1,22 @@
 """Turns an export or an operator's logbook into observations, or says which line is wrong."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from peaktrack import _limits
-from peaktrack._files.columns import STATE, STDERR, VALUE, Column
+from peaktrack._files.columns import REASON, STATE, STDERR, VALUE, Column
 from peaktrack._files.numbers import DecimalMark, NumberReader, Sample
+from peaktrack._files.spelling import unknown
 from peaktrack._files.tables import SECONDS, BadLine, MissingColumn, Row, find_table
+from peaktrack._files.texts import ChoiceReader, cell_text
 from peaktrack._files.times import DateOrder, TimeReader, since_1970
 from peaktrack._text_files import decode_text
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import TrialState
-from peaktrack.spec import Float, Int, StudySpec, check_name
+from peaktrack.spec import Choice, Float, Int, StudySpec, check_name, check_text
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 # Western Windows. Numbers are the same in every code page, and a name that is misread matches
@@ -21,6 +24,8 @@ from peaktrack.v1 import peaktrack_pb2 as pb
 _USUAL_CODE_PAGE = "cp1252"
 _BLANKS = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "#n/a", "null", "none"})
 _UNMEASURED = frozenset({"discarded", "cancelled", "expired"})
+_VOIDED = frozenset({"voided", "void"})
+_EXPORTED = frozenset(TrialState)
 _LINES_NAMED = 5
 
 
@@ -78,7 +83,23 @@ def _guess_at_encoding(data: bytes) -> str | None:
 class _Reader:
     def __init__(self, text: str, spec: StudySpec, conventions: Conventions) -> None:
         self._table, self._conventions = find_table(text, spec), conventions
-        self._bounds = {name: (p.low, _highest(p)) for name, p in spec.parameters.items()}
+        self._contexts = list(spec.context)
+        ranges = {name: p for name, p in spec.parameters.items() if not isinstance(p, Choice)}
+        self._angles = {name for name, p in ranges.items() if isinstance(p, Float) and p.periodic}
+        self._bounds = {
+            name: (p.low, p.high if name in self._angles else _highest(p))
+            for name, p in ranges.items()
+        }
+        self._choices = {
+            name: (p.choices, ChoiceReader(p.choices))
+            for name, p in spec.parameters.items()
+            if isinstance(p, Choice)
+        }
+        self._units = {Column("context", name): c.unit for name, c in spec.context.items()}
+        for name, parameter in ranges.items():
+            self._units[Column("param", name)] = self._units[Column("actual", name)] = (
+                parameter.unit
+            )
         self._numbers = NumberReader(conventions.decimal, self._table.delimiter, self._samples)
         zone = conventions.timezone or self._table.zone
         self._times = TimeReader(
@@ -89,9 +110,14 @@ class _Reader:
         logbook = Logbook()
         skipped: dict[str, list[int]] = {"with no value": [], "unfit for the parameters": []}
         without_value, unfit = skipped.values()
+        voided = skipped["that were voided"] = []
+        lacking: Counter[str] = Counter()
         for row in self._table.rows():
             try:
-                if observation := self._observation(row):
+                if _state(row) in _VOIDED:
+                    voided.append(row.line)
+                elif observation := self._observation(row):
+                    lacking.update(n for n in self._contexts if n not in observation.result.context)
                     logbook.observations.append(observation.SerializeToString(deterministic=True))
                 else:
                     without_value.append(row.line)
@@ -107,6 +133,13 @@ class _Reader:
         if self._table.ignored:
             names = ", ".join(repr(name[:40]) for name in self._table.ignored[:20])
             logbook.remarks.append(f"ignored the column(s) {names}")
+        for name, count in lacking.items():
+            logbook.remarks.append(f"{count} row(s) do not give the context {name!r}")
+        for column, unit in self._table.units.items():
+            if unit and (own := self._units.get(column)) and unit != own:
+                logbook.remarks.append(
+                    f"read {column.name!r} as {own}, the study's unit; its heading says {unit}"
+                )
         if self._times.assumed_zone:
             zone = self._times.assumed_zone
             logbook.remarks.append(f"read the times as {zone}; --timezone sets another zone")
@@ -119,7 +152,7 @@ class _Reader:
         return logbook
 
     def _observation(self, row: Row) -> pb.Observation | None:
-        state = str(row.cells.get(STATE, "")).lower()
+        state = _state(row)
         value = self._number(row, VALUE)
         if value is None and state == TrialState.FAILED:
             value = math.nan
@@ -140,7 +173,32 @@ class _Reader:
         result = pb.Result(
             value=value, stderr=stderr, outcomes=outcomes, measured_at=self._measured_at(row)
         )
-        return pb.Observation(params=self._setting(row), result=result)
+        for name in self._contexts:
+            if (number := self._finite(row, Column("context", name))) is not None:
+                result.context[name] = number
+        if not math.isfinite(value):
+            reason = cell_text(str(row.cells.get(REASON, "")))
+            result.reason = check_text(reason, "reason", _limits.REASON_LENGTH)
+        return pb.Observation(params=self._setting(row), choices=self._chosen(row), result=result)
+
+    def _chosen(self, row: Row) -> dict[str, str]:
+        chosen = {}
+        for name, (choices, reader) in self._choices.items():
+            cell = row.cells.get(Column("actual", name), row.cells.get(Column("param", name)))
+            if cell is None and len(choices) == 1:
+                chosen[name] = choices[0]
+                continue
+            # An export marks the empty choice, and leaves the cell empty if there was none.
+            if cell is None and ("" not in choices or _state(row) in _EXPORTED):
+                raise _Unfit(f"{name} is empty")
+            text = f"{cell:.15g}" if isinstance(cell, float) else cell or ""
+            found = reader.candidates(text)
+            if not found:
+                raise _Unfit(f"{name}: {unknown(cell_text(text), choices)}")
+            if len(found) > 1:
+                raise InvalidArgument(f"{name}: {text!r} may be {found[0]!r} or {found[1]!r}")
+            chosen[name] = found[0]
+        return chosen
 
     def _setting(self, row: Row) -> dict[str, float]:
         setting = {}
@@ -148,11 +206,13 @@ class _Reader:
             number = self._finite(row, Column("param", name))
             if number is None and low < high:
                 raise _Unfit(f"{name} is empty")
-            if number is not None and not low <= number <= high:
+            if number is not None and name not in self._angles and not low <= number <= high:
                 raise _Unfit(f"{name}: {number} is outside [{low}, {high}]")
             # The value belongs to the read-back, which may lie a little outside of the bounds.
             actual = self._finite(row, Column("actual", name))
             measured = next(given for given in (actual, number, low) if given is not None)
+            if name in self._angles and not low <= measured < high:
+                measured = low + (measured - low) % (high - low)
             setting[name] = min(max(measured, low), high)
         return setting
 
@@ -178,19 +238,31 @@ class _Reader:
         if not isinstance(cell, str):
             return cell
         try:
-            return None if cell.lower() in _BLANKS else self._numbers.read(cell)
+            return None if cell.lower() in _BLANKS else self._numbers.read(self._bare(cell, column))
         except BadLine:
             raise
         except InvalidArgument as error:
             raise InvalidArgument(f"{column.name}: {error}") from None
 
+    def _bare(self, cell: str, column: Column) -> str:
+        """Without its column's own unit. Any other is left, to be refused."""
+        return cell.removesuffix(self._units.get(column, "")).rstrip() or cell
+
     def _samples(self) -> Iterator[Sample]:
+        limited = self._bounds.keys() - self._angles
         for row in self._table.rows():
             for column, cell in row.cells.items():
-                if isinstance(cell, str) and column.kind == "param":
-                    yield cell, *self._bounds[column.name]
-                elif isinstance(cell, str) and (column == VALUE or column.kind == "outcome"):
-                    yield cell, -math.inf, math.inf
+                is_setting = column.kind == "param" and column.name in self._bounds
+                if not isinstance(cell, str):
+                    continue
+                if is_setting and column.name in limited:
+                    yield self._bare(cell, column), *self._bounds[column.name]
+                elif is_setting or column == VALUE or column.kind in ("outcome", "context"):
+                    yield self._bare(cell, column), -math.inf, math.inf
+
+
+def _state(row: Row) -> str:
+    return str(row.cells.get(STATE, "")).lower()
 
 
 def _time(row: Row) -> str:

@@ -53,12 +53,13 @@ _FITS: dict[str, Callable[[object], bool]] = {
 _BOUNDS: dict[str, type[AtMost] | type[AtLeast]] = {"at_most": AtMost, "at_least": AtLeast}
 _TOP_KEYS = ("name", *StudySpec.model_fields)
 _ASTRAY = "belongs above the first [table]"
-# Editors and web pages put these where TOML wants a space or a straight quote.
+# What comes along when a file is copied from an editor or a web page.
 _LOOK_ALIKES = {
     "\N{NO-BREAK SPACE}": "a no-break space",
     "\N{LEFT DOUBLE QUOTATION MARK}": "curly quotes",
     "\N{RIGHT DOUBLE QUOTATION MARK}": "curly quotes",
     "\N{MINUS SIGN}": "a typographic minus sign",
+    "```": "the fence of a Markdown block",
 }
 
 

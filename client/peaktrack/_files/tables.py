@@ -9,15 +9,17 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
-from peaktrack._files.columns import OTHER, STATE, STDERR, VALUE, Column, Headings
+from peaktrack._files.columns import OTHER, REASON, STATE, STDERR, VALUE, Column, Headings, unit_in
+from peaktrack._files.texts import text_cell
 from peaktrack.errors import InvalidArgument
-from peaktrack.spec import StudySpec
+from peaktrack.spec import Parameter, StudySpec
 
 _DELIMITERS = ",;\t| "
 _MOST_TITLE_LINES = 100
 # Under the header of a Markdown table, or of a database's printout.
 _RULE = re.compile(r"[-=:+\s]*")
 _IN_UTC = re.compile(r"[(\[](UTC|GMT)[)\]]", re.IGNORECASE)
+_JSON_MAPS = {"param": "params", "actual": "actual", "outcome": "outcomes", "context": "context"}
 # A time that is a JSON number, and so needs no guessing.
 SECONDS = Column("fixed", "measured_at")
 
@@ -40,6 +42,8 @@ class MissingColumn(BadLine):
 class Table(Protocol):
     delimiter: str
     ignored: list[str]
+    # What headings have in brackets.
+    units: dict[Column, str]
     # The time zone that a heading names.
     zone: str | None
     # The lines of the comments that look like rows, as far as the table has been read.
@@ -61,13 +65,18 @@ def find_table(text: str, spec: StudySpec) -> Table:
 class Delimited:
     def __init__(self, text: str, spec: StudySpec) -> None:
         self._text, self._headings = text, Headings(spec)
-        needed = [Column("param", n) for n, p in spec.parameters.items() if p.low < p.high]
+        needed = [Column("param", n) for n, p in spec.parameters.items() if not _is_constant(p)]
         needed.append(VALUE)
         self._header_line, self.delimiter, self._header = self._find_header(set(needed))
         self._columns = self._headings.recognise(self._header)
         self._check_header(needed)
         named = zip(self._header, self._columns)
         self.ignored = [cell.strip() for cell, column in named if cell.strip() and not column]
+        self.units = {
+            col: unit_in(cell)
+            for cell, col in zip(self._header, self._columns)
+            if col and not cell.strip().endswith(col.name)
+        }
         times = (
             cell for cell, col in zip(self._header, self._columns) if col and col.kind == "time"
         )
@@ -174,6 +183,7 @@ class JsonLines:
     def __init__(self, text: str, spec: StudySpec) -> None:
         self._text, self._headings = text, Headings(spec)
         self.ignored: list[str] = []
+        self.units: dict[Column, str] = {}
         self.zone: str | None = None
         self.commented_out: set[int] = set()
 
@@ -188,13 +198,22 @@ class JsonLines:
         cells = {column: fields.get(column.name) for column in (VALUE, STDERR, STATE)}
         at = fields.get("measured_at", fields.get("time"))
         cells[Column("time", "time") if isinstance(at, str) else SECONDS] = at
-        for kind, key in (("param", "params"), ("actual", "actual"), ("outcome", "outcomes")):
-            numbers = fields.get(key) or {}
-            if not isinstance(numbers, dict):
+        found = {column: _cell(given) for column, given in cells.items() if given not in (None, "")}
+        if isinstance(reason := fields.get("reason"), str) and reason:
+            found[REASON] = text_cell(reason)
+        for kind, key in _JSON_MAPS.items():
+            entries = fields.get(key) or {}
+            if not isinstance(entries, dict):
                 raise BadLine(line, f"{key} must map names to numbers")
-            named = {f"{kind}.{name}": number for name, number in numbers.items()}
-            cells.update(_recognised(self._headings, named))
-        return {column: _cell(given) for column, given in cells.items() if given not in (None, "")}
+            named = {f"{kind}.{name}": given for name, given in entries.items()}
+            found.update(_recognised(self._headings, named))
+        return found
+
+
+def _is_constant(parameter: Parameter) -> bool:
+    if parameter.kind == "choice":
+        return len(parameter.choices) == 1
+    return parameter.low == parameter.high
 
 
 def _is_aside(line: str) -> bool:
@@ -216,8 +235,13 @@ def _json_object(line: int, text: str) -> dict[str, Any]:
 
 
 def _recognised(headings: Headings, named: dict[str, Any]) -> dict[Column, str | float]:
-    pairs = zip(headings.recognise(list(named)), named.values())
-    return {column: _cell(given) for column, given in pairs if column and given not in (None, "")}
+    cells: dict[Column, str | float] = {}
+    for column, given in zip(headings.recognise(list(named)), named.values()):
+        if column and column in headings.texts and isinstance(given, str):
+            cells[column] = text_cell(given)
+        elif column and given not in (None, ""):
+            cells[column] = _cell(given)
+    return cells
 
 
 def _cell(given: object) -> str | float:
