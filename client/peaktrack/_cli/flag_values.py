@@ -1,62 +1,41 @@
-"""Reads the small languages of flags, such as NAME=NUMBER."""
+"""Reads the flags that give numbers and settings, such as NAME=NUMBER."""
 
-import re
+import time
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
+from typing import Annotated, Any
 
+import typer
+
+from peaktrack._files.spec_file import errors_at
+from peaktrack._files.spelling import check_known
 from peaktrack._transport.wire_spec import unique
 from peaktrack.errors import InvalidArgument
+from peaktrack.records import Params
+from peaktrack.spec import Choice, StudySpec
 
-_PARAMETER = re.compile(r"(?P<name>.+)=(?P<low>[^=:,]+):(?P<high>[^=:,]+)(?P<more>,.*)?")
-_BOUND = r"(?P<side>[<>])=(?P<limit>[^=]+?)(,\s*risk\s*=(?P<risk>[^=]+))?"
-_CONSTRAINT = re.compile(rf"(?P<name>.+){_BOUND}")
-_VALUE_LIMIT = re.compile(rf"\s*(value\s*)?{_BOUND}")
-_SWITCHES = {"int": "integer", "integer": "integer", "log": "log"}
-_SIDES = {"<": "at_most", ">": "at_least"}
+Conditions = Annotated[
+    list[str] | None,
+    typer.Option("--context", metavar="NAME=NUMBER", help="A context.  [default: the last known]"),
+]
+Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept with the study.")]
 
 
 def numbers_by_name(flag: str, words: Iterable[str]) -> dict[str, float]:
-    pairs = []
-    for word in words:
-        name, _, text = word.rpartition("=")
-        if not name:
-            raise InvalidArgument(f"{flag}: {word!r} is not NAME=NUMBER")
-        pairs.append((name, read_number(f"{flag} {name}", text)))
-    return unique(pairs, flag)
+    return unique((_named_number(flag, word) for word in words), flag)
 
 
-def parameter_tables(words: Iterable[str]) -> dict[str, dict[str, object]]:
-    """In the shape that a spec file gives them."""
-    return unique(map(_parameter, words), "--param")
+def context_from(words: Iterable[str] | None, spec: StudySpec) -> dict[str, float] | None:
+    context = numbers_by_name("--context", words or ())
+    with errors_at("--context"):
+        for name in context:
+            check_known(name, spec.context)
+    return context or None
 
 
-def constraint_tables(words: Iterable[str]) -> dict[str, dict[str, float]]:
-    pairs = []
-    for word in words:
-        if not (match := _CONSTRAINT.fullmatch(word)):
-            raise InvalidArgument(
-                f"--constraint: {word!r} is not NAME<=LIMIT or NAME>=LIMIT, with or without ,risk=X"
-            )
-        pairs.append((match["name"].strip(), _bound("--constraint", match)))
-    return unique(pairs, "--constraint")
-
-
-def value_limit_table(word: str) -> dict[str, float]:
-    if not (match := _VALUE_LIMIT.fullmatch(word)):
-        raise InvalidArgument(
-            f"--value-limit: {word!r} is not >=LIMIT or <=LIMIT, with or without ,risk=X"
-        )
-    return _bound("--value-limit", match)
-
-
-def optimizer_options(words: Iterable[str]) -> dict[str, object]:
-    """The optimizer's own model turns the texts into numbers and switches."""
-    pairs: list[tuple[str, object]] = []
-    for word in words:
-        name, sign, text = word.partition("=")
-        if not (name and sign):
-            raise InvalidArgument(f"--option: {word!r} is not NAME=VALUE")
-        pairs.append((name, text))
-    return unique(pairs, "--option")
+def settings_from(flag: str, words: Iterable[str] | None, spec: StudySpec) -> Params:
+    return unique((_named_setting(flag, word, spec) for word in words or ()), flag)
 
 
 def read_number(field: str, text: str) -> float:
@@ -67,25 +46,37 @@ def read_number(field: str, text: str) -> float:
         raise InvalidArgument(f"{field}: {text!r} is not a number{advice}") from None
 
 
-def _bound(flag: str, match: re.Match[str]) -> dict[str, float]:
-    table = {_SIDES[match["side"]]: read_number(flag, match["limit"])}
-    if match["risk"]:
-        table["risk"] = read_number(f"{flag}: risk", match["risk"])
-    return table
+def read_moment(flag: str, text: str | None) -> float | datetime | None:
+    if text is None:
+        return None
+    if text == "now":
+        return time.time()
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError):
+        return datetime.fromisoformat(text)
+    raise InvalidArgument(f"{flag}: {text!r} is none of now, seconds since 1970 and ISO 8601")
 
 
-def _parameter(word: str) -> tuple[str, dict[str, object]]:
-    if not (match := _PARAMETER.fullmatch(word)):
-        raise InvalidArgument(f"--param: {word!r} is not NAME=LOW:HIGH, such as quad=-2:2.5")
-    name = match["name"].strip()
-    field = f"--param {name}"
-    table: dict[str, object] = {end: read_number(field, match[end]) for end in ("low", "high")}
-    for part in (match["more"] or "").split(",")[1:]:
-        key, sign, text = part.strip().partition("=")
-        if sign:
-            table[key] = read_number(f"{field}: {key}", text)
-        elif key in _SWITCHES:
-            table[_SWITCHES[key]] = True
-        else:
-            raise InvalidArgument(f"{field}: {part!r} is none of int, log and KEY=NUMBER")
-    return name, table
+def _named_number(flag: str, word: str) -> tuple[str, float]:
+    name, _, text = word.rpartition("=")
+    if not name:
+        raise InvalidArgument(f"{flag}: {word!r} is not NAME=NUMBER")
+    return name, read_number(f"{flag} {name}", text)
+
+
+def _named_setting(flag: str, word: str, spec: StudySpec) -> tuple[str, Any]:
+    # Both a name and a choice may hold an equals sign.
+    names = [name for name in spec.parameters if word.startswith(f"{name}=")]
+    if not names:
+        if "=" in word:
+            with errors_at(flag):
+                check_known(word.partition("=")[0], spec.parameters)
+        raise InvalidArgument(f"{flag}: {word!r} is not NAME=NUMBER or NAME=CHOICE")
+    name = max(names, key=len)
+    parameter, text = spec.parameters[name], word[len(name) + 1 :]
+    if not isinstance(parameter, Choice):
+        return name, read_number(f"{flag} {name}", text)
+    with errors_at(f"{flag} {name}"):
+        check_known(text, parameter.choices)
+    return name, text

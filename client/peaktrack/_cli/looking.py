@@ -5,14 +5,15 @@ from typing import Annotated
 
 import typer
 
-from peaktrack._cli import output
+from peaktrack._cli import output, spec_words
 from peaktrack._cli.connection import AsJson, StudyName, connected, opened, opened_for_long
+from peaktrack._cli.flag_values import Conditions, context_from
 from peaktrack._cli.variables import print_assignments, setting_variables
 from peaktrack._command_line import new_app
 from peaktrack._study import Study
 from peaktrack.errors import DataLoss, NotFound
 from peaktrack.records import Recommendation, Status
-from peaktrack.spec import DEFAULT_RISK, Constraint, Float, Int
+from peaktrack.spec import Choice, Context, Parameter
 
 app = new_app()
 
@@ -73,12 +74,19 @@ def show(context: typer.Context, name: StudyName, as_json: AsJson = False) -> No
         ["parameter", "recommended", "low", "high", "also"],
         (_describe(key, given, best) for key, given in study.spec.parameters.items()),
     )
+    if study.spec.context:
+        output.say()
+        output.print_table(
+            ["context", "last known", "low", "high"],
+            (_describe_context(key, given, best) for key, given in study.spec.context.items()),
+        )
     if archive:
+        units = output.units(study.spec)
         output.say()
         output.print_table(
             ["archived value", "epoch", "setting"],
             (
-                [output.number(each.value), str(each.epoch), output.setting(each.params)]
+                [output.number(each.value), str(each.epoch), output.setting(each.params, units)]
                 for each in archive[:_OPTIMA_SHOWN]
             ),
         )
@@ -90,25 +98,30 @@ def show(context: typer.Context, name: StudyName, as_json: AsJson = False) -> No
 def best(
     context: typer.Context,
     name: StudyName,
+    conditions: Conditions = None,
     as_json: AsJson = False,
     shell: Annotated[bool, typer.Option("--shell", help="Print assignments for eval.")] = False,
 ) -> None:
     """Print the recommendation: the best setting for now.
 
     \b
-    Example:
+    Examples:
       peaktrack best injector --json | jq .params.quad
+      peaktrack best boiler --context load=0.9
     """
     with opened(context, name) as study:
-        recommendation = study.recommendation()
+        recommendation = study.recommendation(context=context_from(conditions, study.spec))
     if as_json:
         output.print_json(asdict(recommendation))
     elif shell:
         print_assignments(setting_variables(recommendation.params))
     else:
-        rows = ([key, repr(number)] for key, number in recommendation.params.items())
+        units, settings = output.units(study.spec), recommendation.params.items()
+        rows = ([key, output.in_full(given, units.get(key, ""))] for key, given in settings)
         output.print_table(["parameter", "setting"], rows)
         output.say()
+        if recommendation.context:
+            output.say(f"context: {output.setting(recommendation.context, units)}")
         output.say(f"value: {output.estimate(recommendation)} (epoch {recommendation.epoch})")
 
 
@@ -122,7 +135,7 @@ def events(context: typer.Context, name: StudyName, as_json: AsJson = False) -> 
     """
     with opened(context, name) as study:
         for event in study.events():
-            output.print_news(event, as_json)
+            output.print_news(event, study.spec, as_json)
 
 
 @app.command()
@@ -142,7 +155,7 @@ def watch(
         news = study.watch(trials)
         output.note(f"watching {name} for {'trials and events' if trials else 'events'}")
         for item in news:
-            output.print_news(item, as_json)
+            output.print_news(item, study.spec, as_json)
 
 
 def _summary(study: Study, status: Status, best: Recommendation) -> dict[str, object]:
@@ -154,11 +167,14 @@ def _facts(study: Study, status: Status, best: Recommendation) -> list[tuple[str
     noise = "none" if status.noise == 0 else f"{status.noise:.3g}" if status.noise else "unknown"
     last_change = f", the last at {output.moment(status.epoch_started_at)}" if status.epoch else ""
     limits = [
-        ("constraint", f"{outcome} {_in_words(bound)}")
+        ("constraint", f"{outcome} {spec_words.describe(bound)}")
         for outcome, bound in spec.constraints.items()
     ]
     if spec.value_limit:
-        limits.append(("value limit", _in_words(spec.value_limit)))
+        limits.append(("value limit", spec_words.describe(spec.value_limit)))
+    for limit in spec.linear:
+        words = f"{spec_words.weighted_sum(limit)} {spec_words.describe(limit)}"
+        limits.append(("linear limit", words))
     return [
         ("study", study.name),
         ("state", output.state(status) + (f": {status.fault}" if status.fault else "")),
@@ -172,14 +188,15 @@ def _facts(study: Study, status: Status, best: Recommendation) -> list[tuple[str
     ]
 
 
-def _in_words(bound: Constraint) -> str:
-    risk = "" if bound.risk == DEFAULT_RISK else f", risk {bound.risk:g}"
-    return f"{bound.kind.replace('_', ' ')} {output.number(bound.limit)}{risk}"
+def _describe(name: str, parameter: Parameter, best: Recommendation) -> list[str]:
+    if isinstance(parameter, Choice):
+        cells = [output.amount(best.params.get(name)), "", ""]
+    else:
+        numbers = (best.params.get(name), parameter.low, parameter.high)
+        cells = [output.amount(number, parameter.unit) for number in numbers]
+    return [name, *cells, spec_words.details(parameter)]
 
 
-def _describe(name: str, parameter: Float | Int, best: Recommendation) -> list[str]:
-    optional = parameter.model_dump(include={"start", "max_step", "resolution"}, exclude_none=True)
-    words = ["int"] * isinstance(parameter, Int) + ["log"] * parameter.log
-    also = " ".join([*words, output.setting(optional)])
-    numbers = (best.params.get(name), parameter.low, parameter.high)
-    return [name, *map(output.number, numbers), also]
+def _describe_context(name: str, declared: Context, best: Recommendation) -> list[str]:
+    numbers = (best.context.get(name), declared.low, declared.high)
+    return [name, *(output.amount(number, declared.unit) for number in numbers)]

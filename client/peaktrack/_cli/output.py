@@ -1,7 +1,10 @@
 """How things look in a terminal. Users' names are never markup or control codes."""
 
+import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import datetime
 
@@ -11,7 +14,10 @@ from rich.text import Text
 
 from peaktrack._command_line import printable, warn
 from peaktrack._files.json_text import json_text
-from peaktrack.records import Event, Recommendation, Status, TrialRecord
+from peaktrack._study import Trial
+from peaktrack.errors import IgnoredOptionWarning
+from peaktrack.records import Event, Params, Recommendation, Status, TrialRecord, TrialState
+from peaktrack.spec import Choice, StudySpec
 
 
 def say(line: str = "") -> None:
@@ -38,23 +44,60 @@ def print_table(headings: Sequence[str] | None, rows: Iterable[Sequence[str]]) -
     print("\n".join(line.rstrip() for line in drawn.get().splitlines()))
 
 
-def print_news(item: Event | TrialRecord, as_json: bool) -> None:
+@contextmanager
+def noting_ignored_options() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", IgnoredOptionWarning)
+        yield
+    for warning in caught:
+        note(f"warning: {warning.message}")
+
+
+def print_news(item: Event | TrialRecord, spec: StudySpec, as_json: bool) -> None:
     if as_json:
         print_json({"type": "event" if isinstance(item, Event) else "trial", **asdict(item)})
     elif isinstance(item, Event):
         say(f"{moment(item.at)}  {item.kind:<9} at trial {item.trial_id}: {item.reason}")
     else:
-        outcome = item.state if item.value is None else number(item.value)
+        has_value = item.value is not None and item.state is not TrialState.VOIDED
+        outcome = number(item.value) if has_value else str(item.state)
+        outcome += f" ({item.reason})" if item.reason else ""
         at = item.asked_at if item.measured_at is None else item.measured_at
-        say(f"{moment(at)}  {trial_line(item.id, item.purpose, item.params, outcome)}")
+        say(f"{moment(at)}  {trial_line(item, item.context, spec, outcome)}")
 
 
-def trial_line(trial_id: int, purpose: str, params: Mapping[str, float], outcome: str) -> str:
-    return f"{purpose:<9} trial {trial_id}: {setting(params)} -> {outcome}"
+def trial_line(
+    trial: Trial | TrialRecord, context: Mapping[str, float], spec: StudySpec, outcome: str
+) -> str:
+    where = setting_in_context(trial.params, context, spec)
+    return f"{trial.purpose:<9} trial {trial.id}: {where} -> {outcome}"
 
 
-def setting(params: Mapping[str, float]) -> str:
-    return " ".join(f"{name}={number(given)}" for name, given in params.items())
+def setting_in_context(params: Params, context: Mapping[str, float], spec: StudySpec) -> str:
+    known = units(spec)
+    return setting(params, known) + (f" at {setting(context, known)}" if context else "")
+
+
+def units(spec: StudySpec) -> dict[str, str]:
+    """Of the parameters and contexts that have one."""
+    ranges = {name: p for name, p in spec.parameters.items() if not isinstance(p, Choice)}
+    return {name: part.unit for name, part in (ranges | spec.context).items() if part.unit}
+
+
+def setting(params: Mapping[str, float | str], units: Mapping[str, str]) -> str:
+    return " ".join(f"{name}={amount(x, units.get(name, ''))}" for name, x in params.items())
+
+
+def amount(given: float | str | None, unit: str = "") -> str:
+    """A number with its unit, or a choice, in quotes if its ends would not show."""
+    if isinstance(given, str):
+        return given if re.fullmatch(r"[\w./+-]+", given) else repr(given)
+    return f"{number(given)} {unit}" if unit and given is not None else number(given)
+
+
+def in_full(given: float | str, unit: str = "") -> str:
+    """A setting that is meant to be applied."""
+    return amount(given) if isinstance(given, str) else f"{given!r} {unit}".rstrip()
 
 
 def number(given: float | None) -> str:

@@ -8,6 +8,7 @@ import typer
 
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, connected, opened
+from peaktrack._cli.flag_values import Reason
 from peaktrack._command_line import new_app
 from peaktrack._study import Study
 
@@ -15,27 +16,45 @@ app = new_app()
 
 
 @app.command()
-def pause(context: typer.Context, name: StudyName, as_json: AsJson = False) -> None:
+def pause(
+    context: typer.Context, name: StudyName, reason: Reason = "", as_json: AsJson = False
+) -> None:
     """Hold the present recommendation.
 
     Controllers go on asking, and get that setting until `peaktrack resume STUDY`.
     """
-    _steer(context, name, Study.pause, "is paused, and holds its setting", as_json)
+    _steer(
+        context,
+        name,
+        lambda study: study.pause(reason),
+        "is paused, and holds its setting",
+        as_json,
+    )
 
 
 @app.command()
-def resume(context: typer.Context, name: StudyName, as_json: AsJson = False) -> None:
+def resume(
+    context: typer.Context, name: StudyName, reason: Reason = "", as_json: AsJson = False
+) -> None:
     """Optimize again after pause or revert."""
-    _steer(context, name, Study.resume, "is running", as_json)
+    _steer(context, name, lambda study: study.resume(reason), "is running", as_json)
 
 
 @app.command()
-def revert(context: typer.Context, name: StudyName, as_json: AsJson = False) -> None:
+def revert(
+    context: typer.Context, name: StudyName, reason: Reason = "", as_json: AsJson = False
+) -> None:
     """Walk back to the start, and pause there.
 
     The controller must keep running: the way back is made of trials, within max_step.
     """
-    _steer(context, name, Study.revert, "goes back to its start, and pauses there", as_json)
+    _steer(
+        context,
+        name,
+        lambda study: study.revert(reason),
+        "goes back to its start, and pauses there",
+        as_json,
+    )
 
 
 @app.command()
@@ -52,6 +71,32 @@ def signal(
       peaktrack signal injector "new cathode"
     """
     _steer(context, name, lambda study: study.signal_change(reason), "has been told", as_json)
+
+
+@app.command()
+def void(
+    context: typer.Context,
+    name: StudyName,
+    trial: Annotated[int, typer.Argument(metavar="TRIAL", help="The id of a finished trial.")],
+    reason: Reason,
+    as_json: AsJson = False,
+) -> None:
+    """Withdraw a bad reading.
+
+    The trial stays in the history, marked, and the study no longer rests on it.
+
+    \b
+    Example:
+      peaktrack void injector 212 --reason "the meter was unplugged"
+    """
+    with opened(context, name) as study:
+        record = study.void(trial, reason)
+    if as_json:
+        output.print_json(asdict(record))
+    else:
+        was = "failed" if record.value is None else output.number(record.value)
+        news = f"{was}, now voided ({record.reason})"
+        output.say(output.trial_line(record, record.context, study.spec, news))
 
 
 @app.command()

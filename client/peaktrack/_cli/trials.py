@@ -1,4 +1,4 @@
-"""`peaktrack ask` and `tell`, with which a shell script is the controller."""
+"""`peaktrack ask`, `tell` and `observe`, with which a shell script is the controller."""
 
 from dataclasses import asdict
 from typing import Annotated
@@ -7,12 +7,33 @@ import typer
 
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, Worker, opened
-from peaktrack._cli.flag_values import numbers_by_name, read_number
+from peaktrack._cli.flag_values import (
+    Conditions,
+    Reason,
+    context_from,
+    numbers_by_name,
+    read_moment,
+    read_number,
+    settings_from,
+)
 from peaktrack._cli.variables import print_assignments, trial_variables
 from peaktrack._command_line import new_app
 from peaktrack.errors import InvalidArgument
 
 app = new_app()
+
+_Stderr = Annotated[float | None, typer.Option(help="The value's standard error.")]
+_Outcomes = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=NUMBER", help="Another measured quantity.")
+]
+_MeasuredAt = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="now, seconds since 1970 or ISO 8601. Drift is counted in this time."
+    ),
+]
+# Otherwise a negative value would be taken for a flag.
+_TAKES_A_VALUE = {"ignore_unknown_options": True}
 
 
 @app.command()
@@ -23,8 +44,9 @@ def ask(
     count: Annotated[int, typer.Option("--count", "-n", min=1, help="How many trials.")] = 1,
     at: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=NUMBER", help="Where the plant stands now, for max_step."),
+        typer.Option(metavar="NAME=SETTING", help="Where the plant stands now, for max_step."),
     ] = None,
+    conditions: Conditions = None,
     as_json: AsJson = False,
     shell: Annotated[bool, typer.Option("--shell", help="Print assignments for eval.")] = False,
 ) -> None:
@@ -37,40 +59,46 @@ def ask(
     """
     if shell and (as_json or count > 1):
         raise InvalidArgument("--shell is for one trial, and does not go with --json or --count")
-    position = numbers_by_name("--at", at or ())
     with opened(context, name) as study:
-        trials = study.ask_batch(count, worker, at=position)
+        position, now = settings_from("--at", at, study.spec), context_from(conditions, study.spec)
+        trials = study.ask_batch(count, worker, at=position, context=now)
     if shell:
         print_assignments(trial_variables(trials[0]))
     elif as_json:
         for trial in trials:
-            fields = ("id", "params", "purpose", "epoch")
+            fields = ("id", "params", "purpose", "epoch", "context")
             about = {field: getattr(trial, field) for field in fields}
             output.print_json({**about, "study_id": trial._study_id})
     else:
-        output.print_table(
-            ["trial", "purpose", *trials[0].params],
-            ([str(each.id), each.purpose, *map(repr, each.params.values())] for each in trials),
-        )
+        units, rows = output.units(study.spec), []
+        for trial in trials:
+            cells = (output.in_full(x, units.get(key, "")) for key, x in trial.params.items())
+            rows.append([str(trial.id), trial.purpose, *cells])
+        output.print_table(["trial", "purpose", *trials[0].params], rows)
 
 
-# Otherwise a negative value would be taken for a flag.
-@app.command(context_settings={"ignore_unknown_options": True})
+@app.command(context_settings=_TAKES_A_VALUE)
 def tell(
     context: typer.Context,
     name: StudyName,
     trial: Annotated[int, typer.Argument(metavar="TRIAL", help="The id that ask gave.")],
     value: Annotated[str | None, typer.Argument(metavar="VALUE", help="As measured.")] = None,
-    stderr: Annotated[float | None, typer.Option(help="The value's standard error.")] = None,
+    stderr: _Stderr = None,
     actual: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=NUMBER", help="A setting as read back.")
+        list[str] | None, typer.Option(metavar="NAME=SETTING", help="A setting as read back.")
     ] = None,
-    outcome: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=NUMBER", help="Another measured quantity.")
+    outcome: _Outcomes = None,
+    conditions: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--context", metavar="NAME=NUMBER", help="A context.  [default: as at the ask]"
+        ),
     ] = None,
+    measured_at: _MeasuredAt = None,
     fail: Annotated[bool, typer.Option("--fail", help="The point is bad: avoid it.")] = False,
     discard: Annotated[bool, typer.Option("--discard", help="The measurement is void.")] = False,
     cancel: Annotated[bool, typer.Option("--cancel", help="It was never applied.")] = False,
+    reason: Reason = "",
     study_id: Annotated[
         str | None,
         typer.Option(metavar="ID", help="As ask gave it. Refuses a new study of the same name."),
@@ -82,32 +110,80 @@ def tell(
     \b
     Examples:
       peaktrack tell injector 17 -3.25 --outcome loss=1.2 --actual quad=0.31
-      peaktrack tell injector 18 --discard
+      peaktrack tell injector 18 --discard --reason "beam was off"
     """
     measured = None if value is None else read_number("VALUE", value)
     if (measured is not None) + fail + discard + cancel != 1:
         raise InvalidArgument("give exactly one of VALUE, --fail, --discard and --cancel")
-    if measured is None and stderr is not None:
-        raise InvalidArgument("--stderr goes only with a VALUE")
-    if outcome and (discard or cancel):
-        raise InvalidArgument("--outcome goes only with a VALUE or with --fail")
+    if measured is None and (stderr is not None or measured_at):
+        flag = "--measured-at" if measured_at else "--stderr"
+        raise InvalidArgument(f"{flag} goes only with a VALUE")
+    if reason and not (fail or discard):
+        raise InvalidArgument("--reason goes only with --fail or --discard")
+    if (outcome or conditions) and (discard or cancel):
+        flag = "--outcome" if outcome else "--context"
+        raise InvalidArgument(f"{flag} goes only with a VALUE or with --fail")
     if cancel and actual:
         raise InvalidArgument("--actual does not go with --cancel")
-    readback = numbers_by_name("--actual", actual or ())
     outcomes = numbers_by_name("--outcome", outcome or ())
     with opened(context, name) as study:
+        readback = settings_from("--actual", actual, study.spec)
+        during = context_from(conditions, study.spec)
         if study_id:
             study._trials.study_id = study_id
         if measured is not None:
-            told = study.tell(trial, measured, stderr=stderr, actual=readback, outcomes=outcomes)
+            told = study.tell(
+                trial,
+                measured,
+                stderr=stderr,
+                actual=readback,
+                outcomes=outcomes,
+                context=during,
+                measured_at=read_moment("--measured-at", measured_at),
+            )
         elif cancel:
             told = study.cancel(trial)
         elif fail:
-            told = study.fail(trial, actual=readback, outcomes=outcomes)
+            told = study.fail(trial, reason, actual=readback, outcomes=outcomes, context=during)
         else:
-            told = study.discard(trial, actual=readback)
+            told = study.discard(trial, reason, actual=readback)
     if as_json:
         output.print_json({"id": trial, **asdict(told)})
     else:
         news = f"; it revealed a change, and epoch {told.epoch} begins" * told.change_detected
         output.say(f"trial {trial} {told.state}{news}")
+
+
+@app.command(context_settings=_TAKES_A_VALUE)
+def observe(
+    context: typer.Context,
+    name: StudyName,
+    value: Annotated[str, typer.Argument(metavar="VALUE", help="As measured.")],
+    at: Annotated[
+        list[str], typer.Option(metavar="NAME=SETTING", help="The setting, for every parameter.")
+    ],
+    stderr: _Stderr = None,
+    outcome: _Outcomes = None,
+    conditions: Conditions = None,
+    measured_at: _MeasuredAt = None,
+    as_json: AsJson = False,
+) -> None:
+    """Record a result that nobody asked for.
+
+    \b
+    Example:
+      peaktrack observe boiler 81.5 --at feed=6.5 --at pump=north --context load=0.7
+    """
+    with opened(context, name) as study:
+        trial = study.observe(
+            settings_from("--at", at, study.spec),
+            read_number("VALUE", value),
+            stderr=stderr,
+            outcomes=numbers_by_name("--outcome", outcome or ()),
+            context=context_from(conditions, study.spec),
+            measured_at=read_moment("--measured-at", measured_at),
+        )
+    if as_json:
+        output.print_json({"id": trial})
+    else:
+        output.say(f"observed as trial {trial}")

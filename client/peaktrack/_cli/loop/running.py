@@ -4,19 +4,28 @@ import itertools
 import math
 import os
 import shlex
+import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Annotated, NamedTuple
 
 import typer
 
+from peaktrack import _limits
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, Worker, opened_for_long
 from peaktrack._cli.interruption import Interruption
-from peaktrack._cli.program import CannotStart, Ending, fill_in, likely_misspellings, run_program
-from peaktrack._cli.readings import Unreadable, read_outcomes, read_result
+from peaktrack._cli.loop.placeholders import check_choices, fill_in, likely_misspellings
+from peaktrack._cli.loop.program import CannotStart, Ending, run_program
+from peaktrack._cli.loop.readings import (
+    Reading,
+    Unreadable,
+    read_before_failure,
+    read_context,
+    read_result,
+)
 from peaktrack._cli.variables import trial_variables
-from peaktrack._command_line import new_app
+from peaktrack._command_line import new_app, printable
 from peaktrack._study import Study, Trial
 from peaktrack.errors import Error, InvalidArgument
 from peaktrack.records import TellResult, TrialState
@@ -25,6 +34,7 @@ app = new_app()
 
 # EX_TEMPFAIL in sysexits.h.
 _VOID_STATUS = 75
+_SECONDS_BETWEEN_CONTEXT_TRIES = 1.0
 
 
 @app.command()
@@ -42,6 +52,13 @@ def run(
         str | None,
         typer.Option(metavar="'COMMAND'", help="Applies the setting, before --settle and COMMAND."),
     ] = None,
+    context_from: Annotated[
+        str | None,
+        typer.Option(metavar="'COMMAND'", help="Prints lines such as load=0.7, before each ask."),
+    ] = None,
+    clock: Annotated[
+        bool, typer.Option("--clock", help="Count drift in this machine's time, not in trials.")
+    ] = False,
     settle: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long to wait before each COMMAND.")
     ] = 0.0,
@@ -68,15 +85,21 @@ def run(
     Examples:
       peaktrack run oven -- ./measure.sh {heat}
       peaktrack run oven --apply './set-heat {heat}' --settle 30 --timeout 5 -- ./read-yield
+      peaktrack run boiler --context-from ./read-load -- ./measure.sh {feed} {pump}
     """
     if not 0 <= settle < math.inf:
         raise InvalidArgument(f"--settle must be a number of seconds from 0 up, not {settle}")
     if timeout is not None and not timeout > 0:
         raise InvalidArgument(f"--timeout must be a number of seconds above 0, not {timeout}")
-    applying = _split(apply or "")
+    applying, sensing = _split("--apply", apply), _split("--context-from", context_from)
     with opened_for_long(context, name) as study, Interruption() as interruption:
         for typed, meant in likely_misspellings(applying + command, study.spec.parameters).items():
             output.note(f"{{{typed}}} is passed on as it is; did you mean {{{meant}}}?")
+        choices = {key: getattr(p, "choices", ()) for key, p in study.spec.parameters.items()}
+        for words in (applying, command):
+            check_choices(words, choices)
+        if sensing and not study.spec.context:
+            raise InvalidArgument(f"--context-from: {name!r} has no context")
         if settle >= study.spec.trial_timeout:
             raise InvalidArgument(
                 f"--settle {settle:g} outlasts the study's trial_timeout of "
@@ -84,12 +107,15 @@ def run(
                 "create the study with a longer --trial-timeout"
             )
         limit = timeout or study.spec.trial_timeout
-        controller = _Controller(study, applying, settle, command, limit, interruption)
+        controller = _Controller(study, applying, settle, command, limit, clock, interruption)
         failures = 0
         for done in itertools.count(1):
-            trial = study.ask(worker)
+            now = controller.sense(sensing, max_failures) if sensing else None
+            if interruption:
+                break
+            trial = study.ask(worker, context=now)
             outcome = controller.carry_out(trial)
-            _report(trial, outcome, as_json)
+            _report(study, trial, outcome, as_json)
             failures = failures + 1 if outcome.value is None else 0
             if interruption:
                 break
@@ -99,7 +125,8 @@ def run(
                 break
         if not as_json:
             best = study.recommendation()
-            output.say(f"best now: {output.setting(best.params)} -> {output.estimate(best)}")
+            where = output.setting_in_context(best.params, best.context, study.spec)
+            output.say(f"best now: {where} -> {output.estimate(best)}")
     if interruption:
         raise typer.Exit(128 + interruption.signal_number)
 
@@ -108,6 +135,8 @@ class _Outcome(NamedTuple):
     told: TellResult
     value: float | None = None
     problem: str | None = None
+    # What the program said of the context, which overrides that of the ask.
+    context: dict[str, float] | None = None
 
 
 @dataclass
@@ -117,18 +146,38 @@ class _Controller:
     settle: float
     measuring: list[str]
     timeout: float
+    has_clock: bool
     interruption: Interruption
     # Whether the present trial may have reached the system, from where max_step then counts.
     _is_applied: bool = False
+
+    def sense(self, words: list[str], most_tries: int) -> dict[str, float] | None:
+        """The context now; None if interrupted. A setting for a stale one could break a limit."""
+        variables, tries = {"PEAKTRACK_STUDY": self.study.name}, 0
+        while not self.interruption:
+            ending = run_program(words, variables, self.timeout, self.interruption)
+            if self.interruption:
+                break
+            try:
+                if ending.status != 0:
+                    raise Unreadable(self._what_happened(words[0], ending))
+                return read_context(ending.printed, self.study.spec)
+            except Unreadable as error:
+                tries += 1
+                if tries == most_tries:
+                    raise Error(f"no context from {tries} attempt(s) in a row: {error}") from None
+                output.note(f"no context, so no trial: {error}")
+            self.interruption.sleep(_SECONDS_BETWEEN_CONTEXT_TRIES)
+        return None
 
     def carry_out(self, trial: Trial) -> _Outcome:
         """Whatever happens, the trial is not left open."""
         self._is_applied = False
         try:
             return self._apply_and_measure(trial)
-        except CannotStart:
+        except CannotStart as error:
             with suppress(Error):
-                self._give_up(trial)
+                self._give_up(trial, str(error))
             raise
 
     def _apply_and_measure(self, trial: Trial) -> _Outcome:
@@ -145,46 +194,69 @@ class _Controller:
                     return self._close_unmeasured(trial, words[0], ending)
         try:
             reading = read_result(ending.printed, self.study.spec)
-            told = trial.tell(**asdict(reading))
+            if math.isfinite(reading.value):
+                now = time.time() if self.has_clock else None
+                told = trial.tell(**asdict(reading), measured_at=now)
+                return _Outcome(told, reading.value, context=reading.context)
+            return _fail(trial, reading, f"it printed {reading.value}")
         except (Unreadable, InvalidArgument) as error:
-            return _Outcome(trial.discard(), problem=str(error))
-        if not math.isfinite(reading.value):
-            return _Outcome(told, problem=f"it printed {reading.value}")
-        return _Outcome(told, reading.value)
+            return _Outcome(trial.discard(reason=_as_reason(str(error))), problem=str(error))
 
     def _close_unmeasured(self, trial: Trial, program: str, ending: Ending) -> _Outcome:
         if self.interruption:
             return self._give_up(trial)
-        if ending.status is None:
-            return _Outcome(trial.fail(), problem=f"{program} timed out after {self.timeout:g} s")
+        problem = self._what_happened(program, ending)
         if ending.status == _VOID_STATUS:
-            told = trial.discard()
-        else:
-            # A program that was killed may have stopped in the middle of a number.
-            printed = ending.printed if ending.status > 0 else ""
-            told = trial.fail(outcomes=read_outcomes(printed, self.study.spec))
+            return _Outcome(trial.discard(reason=_as_reason(problem)), problem=problem)
+        # A program that was killed may have stopped in the middle of a number.
+        printed = ending.printed if (ending.status or 0) > 0 else ""
+        return _fail(trial, read_before_failure(printed, self.study.spec), problem)
+
+    def _what_happened(self, program: str, ending: Ending) -> str:
+        if ending.status is None:
+            return f"{program} timed out after {self.timeout:g} s"
         how = "exited with status" if ending.status > 0 else "was ended by signal"
-        return _Outcome(told, problem=f"{program} {how} {abs(ending.status)}")
+        return f"{program} {how} {abs(ending.status)}"
 
-    def _give_up(self, trial: Trial) -> _Outcome:
-        told = trial.discard() if self._is_applied else self.study.cancel(trial)
-        return _Outcome(told, problem="interrupted")
+    def _give_up(self, trial: Trial, problem: str = "interrupted") -> _Outcome:
+        if not self._is_applied:
+            return _Outcome(self.study.cancel(trial), problem=problem)
+        return _Outcome(trial.discard(reason=_as_reason(problem)), problem=problem)
 
 
-def _split(command: str) -> list[str]:
+def _fail(trial: Trial, reading: Reading, problem: str) -> _Outcome:
+    """Whatever spoiled the value has often spoiled the numbers that come with it."""
+    actual = {k: x for k, x in reading.actual.items() if isinstance(x, str) or math.isfinite(x)}
+    context = {name: x for name, x in reading.context.items() if math.isfinite(x)}
+    reason = _as_reason(problem)
+    told = trial.fail(reason, actual=actual, outcomes=reading.outcomes, context=context)
+    return _Outcome(told, problem=problem, context=context)
+
+
+def _as_reason(problem: str) -> str:
+    return printable(problem)[: _limits.REASON_LENGTH]
+
+
+def _split(flag: str, command: str | None) -> list[str]:
     try:
-        return shlex.split(command, posix=os.name != "nt")
+        return shlex.split(command or "", posix=os.name != "nt")
     except ValueError as error:
-        raise InvalidArgument(f"--apply: {str(error).lower()}") from None
+        raise InvalidArgument(f"{flag}: {str(error).lower()}") from None
 
 
-def _report(trial: Trial, outcome: _Outcome, as_json: bool) -> None:
-    told, value, problem = outcome
+def _report(study: Study, trial: Trial, outcome: _Outcome, as_json: bool) -> None:
+    told, value, problem, measured_context = outcome
+    context = trial.context | (measured_context or {})
     if as_json:
-        asked = {"id": trial.id, "params": trial.params, "purpose": trial.purpose}
+        asked = {
+            "id": trial.id,
+            "params": trial.params,
+            "purpose": trial.purpose,
+            "context": context,
+        }
         output.print_json({**asked, "value": value, **asdict(told), "problem": problem})
         return
     result = f"{told.state} ({problem})" if value is None else output.number(value)
     news = "  (change detected)" * told.change_detected
     news += "  (late: the study's trial_timeout is too short)" * (told.state == TrialState.LATE)
-    output.say(output.trial_line(trial.id, trial.purpose, trial.params, result) + news)
+    output.say(output.trial_line(trial, context, study.spec, result) + news)

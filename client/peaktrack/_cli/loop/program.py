@@ -1,14 +1,12 @@
 """Runs the user's program for one trial. No shell sees its words."""
 
-import difflib
 import os
-import re
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -28,23 +26,6 @@ class Ending(NamedTuple):
     # None if it had to be stopped.
     status: int | None
     printed: str
-
-
-def fill_in(words: Sequence[str], params: Mapping[str, float]) -> list[str]:
-    """Other braces stay, as in awk's {print} and the shell's ${name}."""
-    placeholder = re.compile(rf"(?<!\$)\{{({'|'.join(map(re.escape, params))})\}}")
-    return [placeholder.sub(lambda match: repr(params[match[1]]), word) for word in words]
-
-
-def likely_misspellings(words: Sequence[str], names: Collection[str]) -> dict[str, str]:
-    """Placeholders that are nearly a parameter's name, each with that name."""
-    used = {found for word in words for found in re.findall(r"(?<!\$)\{(\w+)\}", word)}
-    folded = {name.casefold(): name for name in names}
-    return {
-        found: folded[close]
-        for found in sorted(used.difference(names))
-        for close in difflib.get_close_matches(found.casefold(), folded, 1, 0.75)
-    }
 
 
 def run_program(

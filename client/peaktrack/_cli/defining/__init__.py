@@ -1,0 +1,1 @@
+"""The commands that write a spec, and their flags."""

@@ -1,0 +1,154 @@
+"""The flags that `create` and `update` share, read into the tables that a study file has."""
+
+import csv
+import re
+from collections.abc import Collection, Iterable
+from typing import Annotated, Any
+
+import typer
+
+from peaktrack._cli.flag_values import read_number
+from peaktrack._files.spec_file import CONTEXT_KEYS, RANGE_KEYS, Table, errors_at
+from peaktrack._files.spelling import check_known
+from peaktrack._transport.wire_spec import unique
+from peaktrack.errors import InvalidArgument
+
+_RANGE = re.compile(r"(?P<name>.+)=(?P<low>[^=:,]+):(?P<high>[^=:,]+)(?P<more>,.*)?")
+_BOUND = r"(?P<side>[<>])=(?P<limit>[^=]+?)(,\s*risk\s*=(?P<risk>[^=]+))?"
+_CONSTRAINT = re.compile(rf"(?P<name>.+){_BOUND}")
+_VALUE_LIMIT = re.compile(rf"\s*(value\s*)?{_BOUND}")
+_SWITCHES = ("integer", "log", "periodic")
+_TRUTH = {"true": True, "false": False}
+_SIDES = {"<": "at_most", ">": "at_least"}
+
+
+def flag(metavar: str, about: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=about)
+
+
+Words = list[str] | None
+Parameters = Annotated[
+    Words,
+    flag(
+        "NAME=LOW:HIGH",
+        "A parameter. After commas: start=X, max_step=X, resolution=X, unit=U, log, int, periodic.",
+        "--param",
+        "-p",
+    ),
+]
+Choices = Annotated[
+    Words, flag("NAME=A,B", "A parameter that is one of some texts. Last: start=A.", "--choice")
+]
+Contexts = Annotated[
+    Words, flag("NAME=LOW:HIGH", "Measured, but not set. After a comma: unit=U.", "--context")
+]
+Constraints = Annotated[
+    Words, flag("NAME<=LIMIT", "A limit on another outcome; also >=. After a comma: risk=X.")
+]
+ValueLimit = Annotated[
+    str | None, flag(">=LIMIT", "A limit on the value; also <=. After a comma: risk=X.")
+]
+LinearLimits = Annotated[
+    Words, flag("SUM<=LIMIT", "A limit on parameters, such as 'a + 2*b <= 1'; also >= and =.")
+]
+Explore = Annotated[float | None, flag("SHARE", "The share of trials that may go far, 0 to 1.")]
+TrialTimeout = Annotated[
+    float | None, flag("SECONDS", "When an untold trial expires; 600 in a new study.")
+]
+HistoryLimit = Annotated[int | None, flag("N", "Keep only the newest trials.")]
+
+
+def parameter_tables(ranges: Words, choices: Words, known: Collection[str] = ()) -> Table:
+    """A parameter that is `known` needs no bounds. A key that is to go is None."""
+    pairs = [_range("--param", word, RANGE_KEYS, known) for word in ranges or ()]
+    return unique([*pairs, *map(_choice, choices or ())], "--param")
+
+
+def context_tables(words: Words, known: Collection[str] = ()) -> Table:
+    pairs = (_range("--context", word, CONTEXT_KEYS, known) for word in words or ())
+    return unique(pairs, "--context")
+
+
+def constraint_tables(words: Words) -> Table:
+    pairs = []
+    for word in words or ():
+        if not (match := _CONSTRAINT.fullmatch(word)):
+            raise InvalidArgument(
+                f"--constraint: {word!r} is not NAME<=LIMIT or NAME>=LIMIT, with or without ,risk=X"
+            )
+        pairs.append((match["name"].strip(), _bound("--constraint", match)))
+    return unique(pairs, "--constraint")
+
+
+def value_limit_table(word: str) -> Table:
+    if not (match := _VALUE_LIMIT.fullmatch(word)):
+        raise InvalidArgument(
+            f"--value-limit: {word!r} is not >=LIMIT or <=LIMIT, with or without ,risk=X"
+        )
+    return _bound("--value-limit", match)
+
+
+def optimizer_options(words: Iterable[str]) -> Table:
+    """The optimizer's own model turns the texts into numbers and switches."""
+    pairs: list[tuple[str, object]] = []
+    for word in words:
+        name, sign, text = word.partition("=")
+        if not (name and sign):
+            raise InvalidArgument(f"--option: {word!r} is not NAME=VALUE")
+        pairs.append((name, text))
+    return unique(pairs, "--option")
+
+
+def _bound(flag_name: str, match: re.Match[str]) -> Table:
+    table = {_SIDES[match["side"]]: read_number(flag_name, match["limit"])}
+    if match["risk"]:
+        table["risk"] = read_number(f"{flag_name}: risk", match["risk"])
+    return table
+
+
+def _range(
+    flag_name: str, word: str, keys: Collection[str], known: Collection[str]
+) -> tuple[str, Table]:
+    table: Table = {}
+    if names := [name for name in known if word.startswith(f"{name},")]:
+        name = max(names, key=len)
+        more = word.removeprefix(name)
+    elif match := _RANGE.fullmatch(word):
+        name, more = match["name"].strip(), match["more"] or ""
+        table = {end: read_number(f"{flag_name} {name}", match[end]) for end in ("low", "high")}
+    else:
+        raise InvalidArgument(f"{flag_name}: {word!r} is not NAME=LOW:HIGH, such as quad=-2:2.5")
+    with errors_at(f"{flag_name} {name}"):
+        table.update(_key_and_value(part, keys) for part in more.split(",")[1:])
+    return name, table
+
+
+def _key_and_value(part: str, keys: Collection[str]) -> tuple[str, object]:
+    key, sign, text = part.strip().partition("=")
+    key = "integer" if key == "int" else key
+    if key.isdigit():
+        raise InvalidArgument(f"{part!r} is not KEY=NUMBER; write a decimal point")
+    check_known(key, keys)
+    if key in _SWITCHES:
+        if sign and text not in _TRUTH:
+            raise InvalidArgument(f"{key} must be true or false")
+        return key, _TRUTH.get(text, True)
+    if not sign:
+        raise InvalidArgument(f"{key} needs a value, as in {key}=X")
+    if key == "unit":
+        return key, text
+    return key, None if text == "none" else read_number(key, text)
+
+
+def _choice(word: str) -> tuple[str, Table]:
+    name, _, listed = word.partition("=")
+    try:
+        choices = next(csv.reader([listed], skipinitialspace=True, strict=True))
+    except csv.Error:
+        choices = []
+    if not (name.strip() and choices):
+        raise InvalidArgument(f"--choice: {word!r} is not NAME=A,B, such as pump=north,south")
+    table: Table = {"choices": choices}
+    if choices[-1].startswith("start="):
+        table["start"] = choices.pop().removeprefix("start=")
+    return name.strip(), table

@@ -1,0 +1,1 @@
+"""`peaktrack run`, and how it talks to the programs that it starts."""
