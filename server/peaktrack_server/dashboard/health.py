@@ -9,6 +9,7 @@ from peaktrack.records import Recommendation, Status, TrialRecord, TrialState
 from peaktrack_server.study.state import Mode
 
 _FAILURES_IN_A_ROW = 5
+_SAY_NOTHING = (TrialState.OPEN, TrialState.CANCELLED, TrialState.VOIDED)
 # A loop is silent after so many of its usual pauses, but never sooner than so many seconds.
 _USUAL_PAUSES, _SHORTEST_SILENCE = 5, 15.0
 
@@ -28,7 +29,7 @@ def assess(
     if mode is not Mode.RUNNING:
         held = "start" if mode is Mode.REVERTED else "recommendation"
         return Health("idle", "Paused", f"Trials hold the {held} until the study is resumed.")
-    told = [t for t in recent if t.state not in (TrialState.OPEN, TrialState.CANCELLED)]
+    told = [trial for trial in recent if trial.state not in _SAY_NOTHING]
     if told and told[-1].state is TrialState.EXPIRED:
         return Health("warning", "No results", f"Trial {told[-1].id} expired with no result.")
     if status.last_result_at is None:

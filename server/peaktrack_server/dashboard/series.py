@@ -1,5 +1,6 @@
 """What the charts draw: a bounded sample of the history, and a line through it."""
 
+import math
 import random
 from collections import deque
 from collections.abc import Sequence
@@ -7,14 +8,14 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 from peaktrack.records import Purpose, TrialRecord, TrialState
-from peaktrack.spec import StudySpec
+from peaktrack.spec import Float, StudySpec
 
 _MEDIAN_OF = 9
 _DOTS_BEFORE_CHANGE = 200
 _AWAY = (Purpose.EXPLORE, Purpose.TRAVEL)
 _DRAWS = random.Random(0).sample(range(2**48), 1021)
 
-Kind = Literal["near", "far", "observed", "unusable"]
+Kind = Literal["near", "far", "observed", "unusable", "voided"]
 
 
 class Dot(NamedTuple):
@@ -25,7 +26,9 @@ class Dot(NamedTuple):
     purpose: Purpose
     state: TrialState
     value: float | None
-    params: list[float | None]
+    params: list[float | str | None]
+    context: list[float | None]
+    reason: str
 
 
 def sample_ids(first: int, last: int, most: int) -> tuple[list[int], int]:
@@ -49,12 +52,27 @@ def dots(trials: Sequence[TrialRecord], spec: StudySpec, names: Sequence[str]) -
             _kind(trial, spec),
             trial.purpose,
             trial.state,
-            trial.value,
+            valid_value(trial),
             [(trial.actual or {}).get(name, trial.params.get(name)) for name in names],
+            [trial.context.get(name) for name in spec.context],
+            trial.reason,
         )
         for trial in trials
         if trial.state not in (TrialState.OPEN, TrialState.CANCELLED)
     ]
+
+
+def valid_value(trial: TrialRecord) -> float | None:
+    """A voided trial keeps its value in the history, but no series may rest on it."""
+    return None if trial.state is TrialState.VOIDED else trial.value
+
+
+def mean_angle(angles: Sequence[float], parameter: Float) -> float:
+    """The circular mean: that of 359 and 1 degrees is 0."""
+    radians_per_unit = math.tau / (parameter.high - parameter.low)
+    radians = [(angle - parameter.low) * radians_per_unit for angle in angles]
+    mean = math.atan2(sum(map(math.sin, radians)), sum(map(math.cos, radians)))
+    return parameter.low + mean % math.tau / radians_per_unit
 
 
 def leaders(drawn: Sequence[Dot], spec: StudySpec, is_noisy: bool) -> list[int | None]:
@@ -93,6 +111,8 @@ def level_at_end(
 
 
 def _kind(trial: TrialRecord, spec: StudySpec) -> Kind:
+    if trial.state is TrialState.VOIDED:
+        return "voided"
     bounds = spec.constraints.items()
     known = trial.outcomes
     if trial.value is None or any(b.excess(known[n]) > 0 for n, b in bounds if n in known):

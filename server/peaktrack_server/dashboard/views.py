@@ -54,7 +54,7 @@ def study_list(service: Service, find: str, page: int) -> dict[str, object]:
         except DataLoss as error:
             entries.append({"name": name, "health": Health("bad", "Damaged", str(error))._asdict()})
             continue
-        values = [trial.value for trial in recent if trial.value is not None]
+        values = [value for value in map(series.valid_value, recent) if value is not None]
         entries.append({**_summary(name, glance, recent), "values": values})
     return {"now": time.time(), "studies": entries, "page": page, "pages": pages}
 
@@ -78,6 +78,11 @@ def study_page(service: Service, name: str, last: int, page: int) -> dict[str, o
         "now": time.time(),
         "constraints": spec.constraints,
         "value_limit": spec.value_limit,
+        "linear": [str(limit) for limit in spec.linear],
+        "context": [
+            {"name": key, "now": glance.best.context.get(key), **dict(declared)}
+            for key, declared in spec.context.items()
+        ],
         "page": page,
         "pages": pages,
         "parameters": [
@@ -115,7 +120,8 @@ def _chart(service: Service, glance: _Glance, names: list[str], last: int) -> di
     spec, newest = glance.spec, glance.status.trials
     # A history limit may have dropped the oldest trials.
     oldest = service.store.trials(glance.key, max(0, newest - last) if last else 0, 1)
-    most = min(_MOST_DOTS, max(_FEWEST_DOTS, _NUMBERS_PER_CHART_READ // len(spec.parameters)))
+    width = len(spec.parameters) + len(spec.context)
+    most = min(_MOST_DOTS, max(_FEWEST_DOTS, _NUMBERS_PER_CHART_READ // width))
     ids, stride = series.sample_ids(oldest[0].id, newest, most) if oldest else ([], 1)
     dots = series.dots(service.store.trials_by_id(glance.key, ids), spec, names)
     is_noisy = bool(glance.status.noise)
@@ -126,8 +132,19 @@ def _chart(service: Service, glance: _Glance, names: list[str], last: int) -> di
         "fields": series.Dot._fields,
         "dots": dots,
         "leaders": leaders,
+        "mean_angles": [_mean_angle(glance, name, i, dots) for i, name in enumerate(names)],
         "before_change": series.level_at_end(glance.status.epoch - 1, dots, leaders, is_noisy),
     }
+
+
+def _mean_angle(glance: _Glance, name: str, index: int, dots: list[series.Dot]) -> float | None:
+    """The middle of an angle's chart, so that its seam lies where the fewest trials are."""
+    parameter = glance.spec.parameters[name]
+    if parameter.kind != "float" or not parameter.periodic:
+        return None
+    settings = [dot.params[index] for dot in dots if dot.kind != "voided"]
+    angles = [x for x in settings if isinstance(x, float | int)]
+    return series.mean_angle(angles or [glance.best.params[name]], parameter)
 
 
 def _recent_trials(service: Service, glance: _Glance) -> list[TrialRecord]:

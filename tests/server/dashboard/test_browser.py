@@ -96,6 +96,54 @@ def test_names_stay_text_and_a_phone_needs_no_sideways_scrolling(visit, server, 
     assert len(set(labels)) == len(labels) > 1
 
 
+def test_units_choices_context_limits_and_reasons_are_shown(visit, server, remote, name):
+    parameters = {
+        "a": peaktrack.Float(0, 1, unit="kg/s"),
+        "b": (0, 1),
+        "pump": peaktrack.Choice(["north", "<b>7</b>", "", MARKUP * 4]),
+    }
+    linear = [peaktrack.Linear({"a": 1, "b": 2}, at_most=2)]
+    context = {"load": peaktrack.Context(0, 1, unit="MW")}
+    study = remote.study(name, parameters, "maximize", context=context, linear=linear)
+    for count, (pump, value) in enumerate([("north", 1), ("", 1e6), ("<b>7</b>", 2), ("", 3)]):
+        study.observe({"a": 0.5, "b": 0.25, "pump": pump}, value, context={"load": count / 4})
+    study.void(2, MARKUP)
+    study.ask(context={"load": 0.75})
+    page = visit(server.http_url, name, viewport={"width": 360, "height": 700})
+    expect(page.locator("#goal")).to_contain_text("a + 2 b ≤ 2")
+    expect(page.locator("#parameters")).to_contain_text("0 to 1 kg/s")
+    expect(page.locator("#open")).to_contain_text(" kg/s")
+    steps = page.get_by_role("img", name="The setting of pump").locator(".axis.y text")
+    expect(steps).to_contain_text(["north", "<b>7</b>", "“”"])
+    expect(page.locator("#context .setting")).to_have_text("0.75 MW")
+    assert page.locator("#context .dots").get_attribute("d").count("M") == 3
+    expect(page.locator("#events")).to_contain_text(MARKUP)
+    expect(page.locator("#legend")).to_contain_text("voided")
+    assert max(map(float, page.locator("#value-chart .axis.y text").all_text_contents())) < 4
+    mark = page.locator("#value-chart .dots.voided").get_attribute("d")
+    x, y = map(float, re.findall(r"[\d.]+", mark)[:2])
+    page.locator("#value-chart").hover(position={"x": x, "y": y})
+    expect(page.locator("#tooltip")).to_contain_text(f"voided{MARKUP}a 0.5 kg/s")
+    expect(page.locator("main img, main b")).to_have_count(0)
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.parametrize(("angles", "lines"), [(range(340, 380, 4), 1), (range(0, 600, 20), 2)])
+def test_an_angle_is_drawn_the_short_way(visit, server, remote, name, angles, lines):
+    parameters = {"phase": peaktrack.Float(0, 360, periodic=True)}
+    study = remote.study(name, parameters, "maximize", optimizer="random", detector="none")
+    for count, angle in enumerate(angles):
+        study.ask().tell(count, actual={"phase": angle % 360})
+    page = visit(server.http_url, name)
+    line = page.locator("#parameters .leader").get_attribute("d")
+    pieces = [[*map(float, re.findall(r"[,V]([\d.]+)", piece))] for piece in line.split("M")[1:]]
+    assert len(pieces) == lines
+    # The angle only grows, so each piece only rises.
+    assert all(heights == sorted(heights, reverse=True) for heights in pieces)
+    labels = page.locator("#parameters .axis.y text").all_text_contents()
+    assert all(0 <= float(label) < 360 for label in labels)
+
+
 def test_it_obeys_the_tokens_and_says_when_it_is_not_live(visit, tmp_path):
     (tmp_path / "tokens").write_text("read reader\nwrite writer\n")
     with ServerProcess(":memory:", "--tokens", str(tmp_path / "tokens")) as server:

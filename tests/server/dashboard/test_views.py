@@ -39,6 +39,26 @@ def test_a_value_beyond_its_limit_is_marked(view, remote, name):
     assert [dot["kind"] for dot in dots_of(page)] == ["observed", "unusable"]
 
 
+def test_a_voided_trial_is_marked_and_in_no_series(view, remote, name):
+    study = remote.study(name, BOX, "maximize", optimizer="random", detector="none")
+    for value in (1, 99, 2):
+        study.ask().tell(value)
+    study.void(2, "unplugged")
+    page = view()
+    dot = dots_of(page)[1]
+    assert (dot["kind"], dot["value"], dot["reason"]) == ("voided", None, "unplugged")
+    assert page["chart"]["leaders"] == [0, 0, 2]
+    assert view("studies", find=name)["studies"][0]["values"] == [1, 2]
+
+
+def test_the_mean_of_angles_is_taken_the_short_way(view, remote, name):
+    parameters = {"phase": peaktrack.Float(-180, 180, periodic=True), "x": (0, 1)}
+    study = remote.study(name, parameters, "maximize")
+    for angle in (176, -170):
+        study.observe({"phase": angle, "x": 0}, 1)
+    assert view()["chart"]["mean_angles"] == [pytest.approx(-177), None]
+
+
 def test_the_verdict_follows_the_study(view, remote, name):
     study = remote.study(name, BOX, "maximize", detector="signal")
     steps = [

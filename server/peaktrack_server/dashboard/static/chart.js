@@ -4,7 +4,7 @@ import { byId, element } from "./elements.js";
 import { number } from "./words.js";
 
 const MARGIN = { top: 12, right: 12, bottom: 22 };
-const KINDS = ["far", "observed", "near", "unusable"];
+const KINDS = ["far", "observed", "near", "unusable", "voided"];
 // With less room than this between changes, lines across the chart would hide the trials.
 const PIXELS_PER_CHANGE_LINE = 20;
 const TIME_FORMAT = d3.time.format.multi([
@@ -15,7 +15,8 @@ const TIME_FORMAT = d3.time.format.multi([
 ]);
 
 // `plot` has: dots, leaders, changes, xOf(dot), isTime, yOf(dot), recommended, log, label,
-// describe(dot), and maybe a fixed domain.
+// describe(dot), and maybe a fixed domain. For choices it has steps, their labels. For an angle it
+// has tickValue(tick), and longestStep, past which the line would go the long way round.
 export function drawChart(container, plot) {
   const { dots, xOf, yOf } = plot;
   if (!dots.length) {
@@ -55,14 +56,15 @@ export function drawChart(container, plot) {
   }
   // A trial with no value lies on the floor, and one beyond the scale on its edge.
   const place = (dot) => [x(xOf(dot)), yOf(dot) === null ? bottom - 3 : y(yOf(dot))];
-  const shown = dots.filter((dot) => yOf(dot) !== null || dot.value === null);
+  const shown = dots.filter((dot) => yOf(dot) !== null || (plot.showsNoValue && dot.value === null));
   for (const kind of KINDS) {
     const marks = shown.filter((dot) => dot.kind === kind).map((dot) => `M${place(dot)}h0`);
     if (marks.length) path(`dots ${kind} ${dots.length < 150 ? "few" : ""}`, marks.join(""));
   }
   const level = (index) => (plot.leaders[index] === null ? null : yOf(dots[plot.leaders[index]]));
   const line = d3.svg.line().interpolate("step-after").defined((_, index) => level(index) !== null);
-  path("leader", line.x((dot) => x(xOf(dot))).y((_, index) => y(level(index)))(dots));
+  line.x((dot) => x(xOf(dot))).y((_, index) => y(level(index)));
+  path("leader", plot.longestStep ? brokenSteps(plot, level, x, y) : line(dots));
   if (plot.recommended !== null) {
     path("recommended", `M${left},${y(plot.recommended)}H${right}`);
     svg.append("circle").attr({ class: "now", cx: right, cy: y(plot.recommended), r: 4 });
@@ -70,7 +72,19 @@ export function drawChart(container, plot) {
   followPointer(svg, shown, place, plot.describe);
 }
 
-function verticalScale({ dots, yOf, recommended, log, domain }, bottom) {
+// Where an angle leaves the chart at one edge, its line begins anew at the other.
+function brokenSteps({ dots, xOf, longestStep }, level, x, y) {
+  const parts = dots.map((dot, index) => {
+    const [before, now] = [index ? level(index - 1) : null, level(index)];
+    if (now === null) return "";
+    const jump = `M${x(xOf(dot))},${y(now)}`;
+    if (before === null) return jump;
+    return `H${x(xOf(dot))}${Math.abs(now - before) > longestStep ? jump : `V${y(now)}`}`;
+  });
+  return parts.join("") || null;
+}
+
+function verticalScale({ dots, yOf, recommended, log, domain, steps, tickValue }, bottom) {
   let [low, high] = domain ?? d3.extent([...dots.map(yOf), recommended]);
   if (low === undefined) [low, high] = [0, 1];
   const isLog = log && high > 10 * low && low > 0;
@@ -81,6 +95,10 @@ function verticalScale({ dots, yOf, recommended, log, domain }, bottom) {
   }
   const y = (isLog ? d3.scale.log() : d3.scale.linear()).domain([low, high]);
   y.range([bottom - 3, MARGIN.top]).clamp(true);
+  if (steps) {
+    const ticks = d3.range(0, steps.length, Math.ceil(steps.length / (bottom / 14)));
+    return { y, ticks, labels: ticks.map((tick) => steps[tick]) };
+  }
   const wanted = Math.max(3, Math.round(bottom / 50));
   let ticks = y.ticks(wanted);
   if (ticks.length < 2) ticks = y.ticks(2 * wanted);
@@ -90,7 +108,8 @@ function verticalScale({ dots, yOf, recommended, log, domain }, bottom) {
   }
   // Sums of steps leave dust such as 1e-17 where zero is meant.
   const clean = (tick) => (!isLog && Math.abs(tick) < (high - low) * 1e-9 ? 0 : tick);
-  return { y, ticks, labels: ticks.map((tick) => number(clean(tick), isLog ? 0 : high - low)) };
+  const label = (tick) => number(clean(tickValue?.(tick) ?? tick), isLog ? 0 : high - low);
+  return { y, ticks, labels: ticks.map(label) };
 }
 
 function followPointer(svg, dots, place, describe) {

@@ -1,5 +1,6 @@
 // The page of one study.
 
+import { settingText, verticalAxis, withUnit } from "./axes.js";
 import { drawChart } from "./chart.js";
 import { byId, choice, element, fill, pager, table } from "./elements.js";
 import { ago, clock, count, duration, number, spread } from "./words.js";
@@ -12,6 +13,7 @@ const KIND_NAMES = {
   far: "exploring",
   observed: "observed",
   unusable: "no value, or over a limit",
+  voided: "voided",
 };
 
 export function showStudy(view, query) {
@@ -54,7 +56,7 @@ function showCharts(view, dots, scale, query) {
     ([name, { kind, limit, risk }]) => `${name} ${SYMBOLS[kind]} ${limit}${risk ? ` (risk ${risk})` : ""}`,
   );
   const better = `${view.goal === "maximize" ? "higher" : "lower"} is better`;
-  fill(byId("goal"), [better, ...limits, `optimizer ${view.optimizer}`].join(" · "));
+  fill(byId("goal"), [better, ...limits, ...view.linear.map((limit) => limit.replaceAll(" <= ", " ≤ ")), `optimizer ${view.optimizer}`].join(" · "));
 
   const shared = {
     dots,
@@ -65,20 +67,35 @@ function showCharts(view, dots, scale, query) {
     describe: (dot) => [
       `Trial ${dot.id}, ${dot.purpose}, ${clock(dot.at, view.now)}`,
       dot.value === null ? dot.state : `value ${number(dot.value, scale, 6)}`,
-      ...view.parameters.map((p, i) => `${p.name} ${number(dot.params[i], p.high - p.low, 6)}`),
+      ...(dot.reason ? [dot.reason] : []),
+      ...view.parameters.map((p, i) => `${p.name} ${settingText(p, dot.params[i], 6)}`),
+      ...view.context.map((c, i) => `${c.name} ${settingText(c, dot.context[i], 6)}`),
     ],
   };
   const domain = valueDomain(view, dots);
-  const valuePlot = { yOf: (dot) => dot.value, recommended: view.value, domain };
+  const valuePlot = { yOf: (dot) => dot.value, recommended: view.value, domain, showsNoValue: true };
   drawChart(byId("value-chart"), { ...shared, ...valuePlot, label: "The value of each trial" });
   showLegend(view.chart, dots, domain);
 
   pager(byId("parameter-pages"), view);
   const cards = view.parameters.map(parameterCard);
   byId("parameters").replaceChildren(...cards);
-  view.parameters.forEach(({ name, recommended, log }, index) => {
-    const plot = { yOf: (dot) => dot.params[index], recommended, log };
-    drawChart(cards[index].lastChild, { ...shared, ...plot, label: `The setting of ${name}` });
+  view.parameters.forEach((parameter, index) => {
+    const plot = verticalAxis(parameter, (dot) => dot.params[index], dots, view.chart.mean_angles[index]);
+    drawChart(cards[index].lastChild, { ...shared, ...plot, label: `The setting of ${parameter.name}` });
+  });
+  showContext(view.context, shared);
+}
+
+function showContext(context, shared) {
+  const cards = context.map((c) => card(c, `context, ${rangeText(c)}`, settingText(c, c.now)));
+  byId("context").hidden = !cards.length;
+  byId("context").replaceChildren(...cards);
+  context.forEach(({ name }, index) => {
+    const yOf = (dot) => (dot.kind === "voided" ? null : dot.context[index]);
+    let latest = null;
+    const leaders = shared.dots.map((dot, i) => (latest = yOf(dot) === null ? latest : i));
+    drawChart(cards[index].lastChild, { ...shared, yOf, leaders, recommended: null, label: `The context ${name}` });
   });
 }
 
@@ -119,19 +136,28 @@ function showLegend({ noisy, stride }, dots, isCropped) {
   );
 }
 
-function parameterCard({ name, recommended, low, high }) {
-  const bounds = element("small", "", `${number(low, high - low)} to ${number(high, high - low)}`);
-  const isAtBound = low < high && (recommended === low || recommended === high);
-  const setting = element("span", "setting", number(recommended, high - low));
-  if (isAtBound) setting.prepend(element("span", "badge warning", "at its bound"));
-  const heading = element("h2", "", element("span", "name", name), bounds, setting);
+function parameterCard(parameter) {
+  const { recommended, low, high, periodic, choices } = parameter;
+  const about = choices ? `one of ${count(choices.length)}` : rangeText(parameter) + (periodic ? ", periodic" : "");
+  const isAtBound = !periodic && low < high && (recommended === low || recommended === high);
+  const badges = isAtBound ? [element("span", "badge warning", "at its bound")] : [];
+  return card(parameter, about, ...badges, settingText(parameter, recommended));
+}
+
+function rangeText({ low, high, unit }) {
+  return withUnit(`${number(low, high - low)} to ${number(high, high - low)}`, unit);
+}
+
+function card({ name, choices }, about, ...now) {
+  const setting = element("span", choices ? "setting text" : "setting", ...now);
+  const heading = element("h2", "", element("span", "name", name), element("small", "", about), setting);
   return element("div", "card", heading, element("div", "chart"));
 }
 
 function showTables(view, scale) {
   const { now, parameters, status } = view;
   const names = parameters.map(({ name }) => [name, "number"]);
-  const setting = (params) => parameters.map((p, i) => number(params[i], p.high - p.low));
+  const setting = (params) => parameters.map((p, i) => settingText(p, params[i]));
   const shownOf = (shown, all) => (shown < all ? `${shown} of ${count(all)}` : count(all));
 
   const events = view.events.map((event) => [
