@@ -15,7 +15,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from peaktrack.records import Purpose, Result, Verdict
-from peaktrack_server.optimizers.geometry import clip
+from peaktrack_server.optimizers.base import Point
 from peaktrack_server.study import tuning
 from peaktrack_server.study.missing.outage import Suspect
 from peaktrack_server.study.space.space import Setting
@@ -207,7 +207,7 @@ class Triage:
 
     def _has_left(self, former: Suspect, found: Order) -> bool:
         """Whether a local search would have to find its way from one to the other blindly."""
-        is_far = self.space.distance(former.order.point, found.point) > tuning.NEARBY
+        is_far = self._distance(former.order.point, found.point) > tuning.NEARBY
         return self.known.explore < 1 and (is_far or not former.had_value)
 
     def _go_back(self) -> None:
@@ -225,7 +225,7 @@ class Triage:
         if last is None or last.breaks_limit or last.set_point == self.space.encode(fallback):
             return fallback
         centre = self.space.encode(self.tracker.recommender.choose().setting)
-        is_near = self.space.distance(last.set_point, centre) <= tuning.NEARBY
+        is_near = self._distance(last.set_point, centre) <= tuning.NEARBY
         # After a discard, max_step lets a worker go nowhere but back.
         is_only_way = self.space.limits_moves and not outage.is_failing
         is_found = any(suspect.was_good for suspect in outage.suspects)
@@ -250,16 +250,31 @@ class Triage:
             every, growth = tuning.START_SCOUT_EVERY, tuning.START_SCOUT_GROWTH
         if outage.asked % every or not self.space.dimensions:
             return None
-        centre = self.space.encode(good)
+        centre, domain = self.space.encode(good), self.space.domain(good, known.explore)
+        scouts, choices = outage.asked // every, dict(domain.choices)
+        point = list(centre)
         if known.explore == 1:
-            point = tuple(known.rng.random() for _ in centre)
+            point = [known.rng.random() for _ in centre]
+        elif choices and (scouts % 2 or len(choices) == len(centre)):
+            # No step leads from a choice that has turned bad to another.
+            axis, count = known.rng.choice(domain.choices)
+            point[axis] = (point[axis] + known.rng.randrange(1, count) / count) % 1.0
         else:
-            way = [known.rng.gauss(0, 1) for _ in centre]
-            distance = tuning.SAME_PLACE + growth * (outage.asked // every)
+            way = {i: known.rng.gauss(0, 1) for i in range(len(centre)) if i not in choices}
+            distance = tuning.SAME_PLACE + growth * scouts
             # Past the far corner it begins again, or it would only ever try the walls.
-            scale = distance % math.sqrt(len(way)) / math.hypot(*way)
-            point = clip(x + scale * step for x, step in zip(centre, way))
-        return self.tracker.order_for(self.space.decode(point), Purpose.EXPLORE)
+            scale = distance % math.sqrt(len(way)) / math.hypot(*way.values())
+            for axis, step in way.items():
+                moved = centre[axis] + scale * step
+                point[axis] = moved if axis in domain.periodic else min(max(moved, 0.0), 1.0)
+        return self.tracker.order_for(self.space.decode(tuple(point)), Purpose.EXPLORE)
+
+    def _distance(self, one: Point, other: Point) -> float:
+        """Different choices are never near each other."""
+        choices = self.space.domain(self.space.start, 0.0).choices
+        if any(int(one[axis] * n) != int(other[axis] * n) for axis, n in choices):
+            return math.inf
+        return self.space.distance(one, other)
 
     def _has_had_value(self) -> bool:
         return bool(self.known.noise.recent)

@@ -1,0 +1,162 @@
+"""Today's server beside the real client and server of release 0.1.0.
+
+git archive 7c3d3b1 client server | xz -9 > tests/fixtures/release-0.1.0-source.tar.xz
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+
+import peaktrack
+from peaktrack import AtMost, Choice, Float, Linear
+from peaktrack_server import embedded
+from peaktrack_sim.server_process import ServerProcess
+
+SOURCE = Path(__file__).parents[1] / "fixtures" / "release-0.1.0-source.tar.xz"
+LIVE = {"x": Float(0, 10, start=1), "y": Float(0, 10, start=1)}
+PUMP = {**LIVE, "pump": Choice(["a", "b"], start="a")}
+
+# Evaluates each line that it is sent, and answers with the result or the error.
+OLD_CLIENT = """
+import json, sys, peaktrack
+assert not hasattr(peaktrack, "Choice")
+client, held = peaktrack.connect(sys.argv[1]), {}
+for line in sys.stdin:
+    try:
+        print(json.dumps(eval(line), default=str), flush=True)
+    except peaktrack.Error as error:
+        print(json.dumps(f"{type(error).__name__}: {error}"), flush=True)
+"""
+
+
+@pytest.fixture(scope="module")
+def old_path(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(SOURCE) as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    return os.pathsep.join([str(folder / "client"), str(folder / "server")])
+
+
+@pytest.fixture(scope="module")
+def old(old_path, server):
+    with subprocess.Popen(
+        [sys.executable, "-c", OLD_CLIENT, server.address],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env={**os.environ, "PYTHONPATH": old_path},
+    ) as process:
+
+        def evaluate(expression):
+            print(expression, file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield evaluate
+
+
+def test_an_old_client_gets_no_part_of_a_setting(old, remote, name):
+    study = remote.study(name, LIVE, "maximize")
+    old(f"held.update(study=client.study({name!r}))")
+    assert old("held['study'].ask().id") == 1
+    study.update(PUMP)
+    study.ask().tell(1.0)
+    calls = ["ask()", "step(1, 2.0)", "recommendation()", "archive()", "status()"]
+    calls += ["history().__next__()", "update({'x': (0, 1)})"]
+    for call in [f"held['study'].{call}" for call in calls] + [f"client.study({name!r})"]:
+        assert old(call).startswith("Conflict: the parameter 'pump' is a choice"), call
+    assert [row.state for row in study.history()] == ["expired", "completed"]
+    old("held['study'].pause()")
+    assert study.status().paused
+    study.update(LIVE)
+    assert old("list(held['study'].ask().params)") == ["x", "y"]
+    assert old("list(held['study'].history())").startswith("Conflict")
+
+
+@pytest.mark.parametrize("more", [{"periodic": True}, {"unit": "deg"}])
+def test_an_old_client_drops_no_field_by_an_update(old, remote, name, more):
+    study = remote.study(name, {"x": Float(0, 360, **more)}, "maximize")
+    assert old(f"client.study({name!r}).ask().tell(1.0).state") == "completed"
+    refusal = old(f"client.study({name!r}).update({{'x': (0, 360), 'y': (0, 1)}})")
+    assert refusal.startswith(f"Conflict: this client would drop the field {[*more][0]}")
+    assert study.status().epoch == 0
+
+
+def test_an_old_client_keeps_the_limits_and_the_context_that_it_cannot_see(old, remote, name):
+    more = {"context": {"load": (0, 1)}, "linear": [Linear({"x": 1, "y": 1}, at_most=3)]}
+    study = remote.study(name, LIVE, "maximize", **more)
+    study.ask(context={"load": 0.3}).tell(1.0)
+    old(f"client.study({name!r}).update({{'x': (0, 9), 'y': (0, 9)}})")
+    assert old(f"client.study({name!r}).ask().tell(1.0).state") == "completed"
+    spec = remote.study(name).spec
+    assert (spec.parameters["x"].high, list(spec.context), len(spec.linear)) == (9, ["load"], 1)
+
+
+def test_to_an_old_client_a_voided_trial_is_discarded(old, remote, name):
+    study = remote.study(name, LIVE, "maximize")
+    study.ask().tell(5.0)
+    study.void(1, "a glitch")
+    history = old(f"[(row.state, row.value) for row in client.study({name!r}).history()]")
+    assert history == [["discarded", None]]
+    assert old(f"client.study({name!r}).tell(1, 5.0).state") == "completed"
+
+
+CHANGES = {
+    "choice": lambda study: study.update(PUMP),
+    "angle": lambda study: study.update({**LIVE, "y": Float(0, 10, start=1, periodic=True)}),
+    "context": lambda study: study.update(context={"load": (0, 1)}),
+    "linear": lambda study: study.update(linear=[Linear({"x": 1, "y": 1}, at_most=9)]),
+    "void": lambda study: study.void(2, "a glitch"),
+    # The release can read this spec, though not how the study came by it.
+    "tighter": lambda study: study.update(constraints={"heat": AtMost(2)}),
+}
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_an_old_replica_refuses_what_it_would_serve_wrongly(old_path, kind, request, tmp_path):
+    """Each study has a snapshot that the release can fall back to, and is in its memory."""
+    is_shared = kind == "postgres"
+    store = request.getfixturevalue("database") if is_shared else str(tmp_path / "s.db")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", old_path)
+        with ServerProcess(store, http="off") as replica:
+            with peaktrack.connect(replica.address) as client:
+                with pytest.raises(peaktrack.Unsupported):
+                    client.study("new", PUMP, "maximize")
+                for name in CHANGES:
+                    study = client.study(name, LIVE, "maximize", constraints={"heat": AtMost(8)})
+                    for value in (1.0, 2.0):
+                        study.ask().tell(value, outcomes={"heat": 1.0})
+                handles = {name: client.study(name) for name in CHANGES}
+                if not is_shared:
+                    replica.stop()
+                with embedded(store) as today:
+                    today.study("new", PUMP, "maximize").ask().tell(1.0)
+                    for name, change in CHANGES.items():
+                        change(today.study(name))
+                    before = {name: today.study(name).status() for name in today.studies()}
+                if not is_shared:
+                    replica.start()
+                for study in handles.values():
+                    for call in (study.ask, study.recommendation, study.archive, study.pause):
+                        with pytest.raises(peaktrack.DataLoss):
+                            call()
+                with pytest.raises(peaktrack.DataLoss):
+                    client.study("new")
+                for name in before.keys() - {"tighter"}:
+                    with pytest.raises(peaktrack.DataLoss):
+                        client.reset_study(name)
+                client.reset_study("tighter")
+                rebuilt = client.study("tighter")
+                assert rebuilt.status().paused
+                assert rebuilt.spec.constraints == {"heat": AtMost(2)}
+    with embedded(store) as today:
+        assert today.study("tighter").status().paused
+        for name in before.keys() - {"tighter"}:
+            assert today.study(name).status() == before[name]
