@@ -84,7 +84,7 @@ def test_an_old_client_drops_no_field_by_an_update(old, remote, name, more):
     study = remote.study(name, {"x": Float(0, 360, **more)}, "maximize")
     assert old(f"client.study({name!r}).ask().tell(1.0).state") == "completed"
     refusal = old(f"client.study({name!r}).update({{'x': (0, 360), 'y': (0, 1)}})")
-    assert refusal.startswith(f"Conflict: this client would drop the field {[*more][0]}")
+    assert refusal.startswith(f"Conflict: this client would drop the field {min(more)}")
     assert study.status().epoch == 0
 
 
@@ -119,43 +119,41 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
-def test_an_old_replica_refuses_what_it_would_serve_wrongly(old_path, kind, request, tmp_path):
+def test_an_old_replica_serves_nothing_wrongly(old_path, kind, request, tmp_path, monkeypatch):
     """Each study has a snapshot that the release can fall back to, and is in its memory."""
     is_shared = kind == "postgres"
     store = request.getfixturevalue("database") if is_shared else str(tmp_path / "s.db")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PYTHONPATH", old_path)
-        with ServerProcess(store, http="off") as replica:
-            with peaktrack.connect(replica.address) as client:
-                with pytest.raises(peaktrack.Unsupported):
-                    client.study("new", PUMP, "maximize")
-                for name in CHANGES:
-                    study = client.study(name, LIVE, "maximize", constraints={"heat": AtMost(8)})
-                    for value in (1.0, 2.0):
-                        study.ask().tell(value, outcomes={"heat": 1.0})
-                handles = {name: client.study(name) for name in CHANGES}
-                if not is_shared:
-                    replica.stop()
-                with embedded(store) as today:
-                    today.study("new", PUMP, "maximize").ask().tell(1.0)
-                    for name, change in CHANGES.items():
-                        change(today.study(name))
-                    before = {name: today.study(name).status() for name in today.studies()}
-                if not is_shared:
-                    replica.start()
-                for study in handles.values():
-                    for call in (study.ask, study.recommendation, study.archive, study.pause):
-                        with pytest.raises(peaktrack.DataLoss):
-                            call()
+    monkeypatch.setenv("PYTHONPATH", old_path)
+    with ServerProcess(store, http="off") as replica, peaktrack.connect(replica.address) as client:
+        with pytest.raises(peaktrack.Unsupported):
+            client.study("new", PUMP, "maximize")
+        for name in CHANGES:
+            study = client.study(name, LIVE, "maximize", constraints={"heat": AtMost(8)})
+            for value in (1.0, 2.0):
+                study.ask().tell(value, outcomes={"heat": 1.0})
+        handles = {name: client.study(name) for name in CHANGES}
+        if not is_shared:
+            replica.stop()
+        with embedded(store) as today:
+            today.study("new", PUMP, "maximize").ask().tell(1.0)
+            for name, change in CHANGES.items():
+                change(today.study(name))
+            before = {name: today.study(name).status() for name in today.studies()}
+        if not is_shared:
+            replica.start()
+        for study in handles.values():
+            for call in (study.ask, study.recommendation, study.archive, study.pause):
                 with pytest.raises(peaktrack.DataLoss):
-                    client.study("new")
-                for name in before.keys() - {"tighter"}:
-                    with pytest.raises(peaktrack.DataLoss):
-                        client.reset_study(name)
-                client.reset_study("tighter")
-                rebuilt = client.study("tighter")
-                assert rebuilt.status().paused
-                assert rebuilt.spec.constraints == {"heat": AtMost(2)}
+                    call()
+        with pytest.raises(peaktrack.DataLoss):
+            client.study("new")
+        for name in before.keys() - {"tighter"}:
+            with pytest.raises(peaktrack.DataLoss):
+                client.reset_study(name)
+        client.reset_study("tighter")
+        rebuilt = client.study("tighter")
+        assert rebuilt.status().paused
+        assert rebuilt.spec.constraints == {"heat": AtMost(2)}
     with embedded(store) as today:
         assert today.study("tighter").status().paused
         for name in before.keys() - {"tighter"}:

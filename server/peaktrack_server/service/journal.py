@@ -259,7 +259,15 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
 
 def _tell_late(study: Study, past: list[Any], result: Result, now: float) -> Trial:
     trial = study.revive(*past)
-    study.tell(trial, result, now, removed=past[1].keys() - study.space.names)
+    asked, adopted = past[1], study.space.params(trial.order.setting)
+    # A choice that is no longer offered is as good as a parameter that has been removed.
+    removed = [
+        name
+        for name, setting in asked.items()
+        if name not in adopted
+        or (setting != adopted[name] and str in (type(setting), type(adopted[name])))
+    ]
+    study.tell(trial, result, now, removed)
     return trial
 
 

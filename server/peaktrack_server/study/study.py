@@ -146,7 +146,7 @@ class Study:
             raise LimitExceeded(f"a study has at most {_limits.OPEN_TRIALS} open trials")
         if context:
             check_context(state.spec, context)
-        if context or getattr(known, "clock", None):
+        if context or known.clock:
             self.tracker.prepare(context or {}, now)
         while len(trials) < count:
             trials.append(self.issue(worker, now))

@@ -6,7 +6,7 @@ import pytest
 
 import peaktrack
 import peaktrack_server
-from peaktrack import AtLeast, AtMost, Float
+from peaktrack import AtLeast, AtMost, Float, Linear
 from peaktrack_server.optimizers import optimizer_names
 from support.loops import BOX, bowl, drive, kinds
 
@@ -187,3 +187,28 @@ def test_it_outlasts_a_restart(tmp_path):
         study = client.study("s")
         study.tell(waiting.id, -5.0, outcomes={"heat": waiting.params["x"]})
         assert study.ask().params["x"] <= 2
+
+
+def test_a_linear_limit_that_would_force_a_jump_is_refused(local):
+    slow = {name: Float(0, 10, start=1, max_step=0.5) for name in "xy"}
+    study = local.study("s", slow, "maximize", seed=1)
+    study.ask().tell(1.0, actual={"x": 4, "y": 4})
+    with pytest.raises(peaktrack.InvalidArgument, match="more than max_step outside"):
+        study.update(linear=[Linear({"x": 1, "y": 1}, at_most=5)])
+    assert (study.status().epoch, study.spec.linear) == (0, ())
+    study.update(linear=[Linear({"x": 1, "y": 1}, at_most=7.5)])
+    trials = drive(study, lambda params: sum(params.values()), 10)
+    assert all(sum(trial.params.values()) <= 7.5 + 1e-9 for trial, _ in trials)
+    study.update(linear=None)
+    assert last_reason(study) == "removed the limit x + y <= 7.5"
+
+
+def test_a_tighter_limit_holds_in_every_context(local):
+    study = heated(local, 8, context={"load": (0, 1)})
+    for number in range(60):
+        trial = study.ask(context={"load": (load := number // 6 % 2)})
+        trial.tell(bowl(trial.params), outcomes={"heat": trial.params["x"] + load / 2})
+    study.update(constraints={"heat": AtMost(2.5)})
+    for load in (0, 1):
+        assert 1 < study.recommendation(context={"load": load}).params["x"] <= 2.5 - load / 2
+    assert study.ask(context={"load": 1}).params["x"] <= 2

@@ -5,7 +5,7 @@ import random
 import pytest
 
 import peaktrack
-from peaktrack import AtMost, Float
+from peaktrack import AtMost, Choice, Float, Linear
 from peaktrack_server.optimizers import optimizer_names
 from support.loops import BOX, bowl, drive, kinds
 
@@ -163,3 +163,26 @@ def test_it_counts_once_and_refuses_what_has_no_result(client, name):
     with pytest.raises(peaktrack.InvalidArgument, match="reason"):
         study.void(told.id, " ")
     assert kinds(study).count("voided") == 2
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"parameters": {**LIVE, "pump": Choice(["a", "b"], start="a")}},
+        {"parameters": {**LIVE, "phase": Float(0, 360, start=359, periodic=True)}},
+        {"parameters": LIVE, "context": {"load": (0, 1)}},
+        {"parameters": LIVE, "linear": [Linear({"x": 1, "y": -2}, equals=1)]},
+    ],
+    ids=["choice", "angle", "context", "linear"],
+)
+def test_it_works_with_every_kind_of_plant(local, more):
+    study = local.study("s", goal="maximize", constraints={"heat": AtMost(8)}, seed=1, **more)
+    for number in range(1, 45):
+        context = {"load": number // 5 % 2} if "context" in more else None
+        trial = study.ask(context=context)
+        trial.tell(bowl(trial.params) + 50 * (number == 38), outcomes={"heat": trial.params["x"]})
+    study.void(38, "a glitch")
+    best = study.recommendation()
+    assert (best.value, bowl(best.params)) == pytest.approx((10, 10), abs=0.5)
+    assert all(optimum.value < 11 for optimum in study.archive())
+    assert study.status().fault is None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from peaktrack.records import Purpose, Result, TrialRecord, TrialState, Verdict
 from peaktrack.spec import StudySpec
+from peaktrack_server.optimizers.base import Feature
 from peaktrack_server.optimizers.models.process.window import SIZE
 from peaktrack_server.study.recommendation.candidates import Candidate
 from peaktrack_server.study.space.space import Setting
@@ -57,6 +58,14 @@ def reading_of(study: Study, row: TrialRecord) -> Reading | None:
 
 def readings_of(study: Study, rows: Iterable[TrialRecord]) -> list[Reading]:
     return [reading for row in rows if (reading := reading_of(study, row))]
+
+
+def comparable(study: Study, readings: list[Reading]) -> list[Reading]:
+    """Those that were made in the present context, where the optimizer tells contexts apart."""
+    optimizer, context = study.tracker.guard.optimizer, study.tracker.known.context
+    if not (optimizer and Feature.CONTEXT in optimizer.honoured_features):
+        return readings
+    return [reading for reading in readings if (reading.result.context or {}) == context]
 
 
 def candidates_of(study: Study) -> list[Candidate]:

@@ -4,7 +4,12 @@ from dataclasses import replace
 
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.base import Optimum
-from peaktrack_server.study.amendment.readings import Reading, candidates_of, keeps_limits
+from peaktrack_server.study.amendment.readings import (
+    Reading,
+    candidates_of,
+    comparable,
+    keeps_limits,
+)
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.realignment import realign
 from peaktrack_server.study.recommendation.candidates import Candidate, Candidates
@@ -22,14 +27,16 @@ def use_spec(study: Study, spec: StudySpec) -> None:
 
 def relearn_limits(study: Study, readings: list[Reading]) -> None:
     """Predict the limits from these readings alone."""
-    known = study.tracker.known
-    known.limits = known.detector.previous = None
-    use_spec(study, study.state.spec)
-    study.tracker.guard.keep_within([])
+    tracker, known = study.tracker, study.tracker.known
+    tracker.forget_limits()
+    known.detector.previous = None
+    tracker.guard.keep_within(
+        tracker.gate.half_spaces(study.space.encode(known.candidates.default))
+    )
     # An old breach must not undo what the study has seen at that setting since.
     candidates, known.candidates = known.candidates, Candidates(study.space.start)
     for reading in readings:
-        study.tracker.learn_outcomes(reading.order, reading.actual, reading.result)
+        tracker.learn_outcomes(reading.order, reading.actual, reading.result)
     known.candidates = candidates
 
 
@@ -38,7 +45,8 @@ def offer(study: Study, readings: list[Reading]) -> None:
     known = study.tracker.known
     deviation = known.noise.deviation()
     held = {candidate.asked for candidate in candidates_of(study)}
-    found = [one for one in ranked(study, readings, study.epoch) if one.asked not in held]
+    found = ranked(study, comparable(study, readings), study.epoch)
+    found = [candidate for candidate in found if candidate.asked not in held]
     for candidate in found[-1 if deviation else -1 - QUORUM :]:
         known.candidates.add(candidate, deviation)
 
@@ -83,11 +91,13 @@ def replace_optimizer(study: Study, start: Setting, explore: float, optima: list
         fresh.detector = known.detector
     fresh.limits, fresh.candidates, fresh.hints = known.limits, known.candidates, known.hints
     fresh.last_measured_at, fresh.archive_repeats = known.last_measured_at, known.archive_repeats
+    fresh.unsteady_until = known.unsteady_until if explore == known.explore else 0
     fresh.queue = [order for order in known.queue if order.ticket is None]
     fresh.outage = replace(known.outage, suspects=[])
     use_spec(study, spec)
     for optimum in optima:
-        point = study.space.encode(former.space.decode(optimum.point))
+        # Some optimizers count whole turns of an angle, and others stay in the cube.
+        point = study.space.encode(study.space.decode(optimum.point))
         study.tracker.guard.suggest(optimum._replace(point=point))
     study.state.reported_fault &= not fault
 

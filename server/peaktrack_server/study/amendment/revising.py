@@ -5,7 +5,7 @@ from typing import Any
 from peaktrack.records import Purpose, TrialRecord
 from peaktrack.spec import StudySpec
 from peaktrack_server.study.amendment import relearning
-from peaktrack_server.study.amendment.readings import Reading, keeps_limits, readings_of
+from peaktrack_server.study.amendment.readings import Reading, comparable, keeps_limits, readings_of
 from peaktrack_server.study.restart import Places, restart
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.study import Study, first_explore
@@ -51,7 +51,9 @@ def revise(
 
 def _use_explore(study: Study, start: Setting) -> None:
     tracker, explore = study.tracker, first_explore(study.state.spec, study.space)
-    if (explore == 1) != (tracker.known.explore == 1):
+    # With a context, `auto` is one machine at every share.
+    is_one_machine = tracker.spec.optimizer == "auto" and tracker.spec.context
+    if (explore == 1) != (tracker.known.explore == 1) and not is_one_machine:
         relearning.replace_optimizer(study, start, explore, tracker.optima())
         study.tracker.known.candidates.default = start
         if study.state.last_trial_id:
@@ -69,7 +71,7 @@ def _recheck(study: Study, readings: list[Reading]) -> None:
     state = study.state
     relearning.relearn_limits(study, readings)
     tracker, known, space = study.tracker, study.tracker.known, study.space
-    newest = {reading.order.setting: reading for reading in readings}
+    newest = {reading.order.setting: reading for reading in comparable(study, readings)}
     broken = [one for one in newest.values() if not keeps_limits(state.spec, one.row)]
     for reading in broken:
         known.candidates.reject(reading.order.setting, reading.actual)

@@ -6,6 +6,7 @@ from statistics import median_low
 from peaktrack.records import TrialRecord
 from peaktrack_server.optimizers.base import Optimum
 from peaktrack_server.optimizers.models.noise import Noise, Repeatability
+from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.optimizers.models.process.window import SIZE
 from peaktrack_server.study.amendment import relearning
 from peaktrack_server.study.amendment.readings import (
@@ -54,7 +55,7 @@ def _adopted(study: Study, row: TrialRecord) -> Reading:
 def _withdraw(study: Study, bad: Reading, readings: list[Reading]) -> None:
     tracker, row = study.tracker, bad.row
     known, guard = tracker.known, tracker.guard
-    seen = tracker._observation(bad.order, bad.actual, bad.result)
+    seen = tracker.observation(bad.order, bad.actual, bad.result)
     is_recent = study.state.last_trial_id - row.id < RECENT
     has_model = guard.estimate() is not None
     was_candidate = row.epoch == study.epoch and any(
@@ -70,6 +71,8 @@ def _withdraw(study: Study, bad: Reading, readings: list[Reading]) -> None:
         needs_successor = not guard.withdraw(seen) or (
             row.value is not None and any(one.value == seen.value for one in tracker.optima())
         )
+        for reference in known.detector.references:
+            reference.outlook = reference.foreseen = None
     if known.limits and (is_recent or was_candidate or _is_in_limits(study, bad)):
         relearning.relearn_limits(study, readings)
     _mend_outage(study, bad)
@@ -101,7 +104,9 @@ def _rests_on(study: Study, optimum: Optimum, bad: Reading, readings: list[Readi
 def _is_in_limits(study: Study, bad: Reading) -> bool:
     """Their window keeps an old reading for as long as no other is near it."""
     limits, point = study.tracker.known.limits, study.space.encode(bad.actual)
-    points = limits.window.points.tolist() if limits else []
+    if not isinstance(limits, Limits):  # One for each combination of choices.
+        return True
+    points = limits.window.points.tolist()
     return any(study.space.distance(tuple(known[: len(point)]), point) < 1e-9 for known in points)
 
 
@@ -148,9 +153,11 @@ def _mend_candidates(study: Study, bad: Reading, readings: list[Reading], matter
         candidates.reject(bad.order.setting, bad.actual)
     if matters:
         relearning.offer(study, readings)
-    if epoch < study.epoch and bad.is_at(candidates.default):
-        remaining = relearning.ranked(study, readings, epoch)
-        candidates.default = remaining[-1].asked if remaining else study.space.start
+    if bad.is_at(candidates.default):
+        if remaining := relearning.ranked(study, readings, epoch):
+            candidates.default = remaining[-1].asked
+        elif epoch < study.epoch:
+            candidates.default = study.space.start
 
 
 def _mend_detector(study: Study, bad: Reading) -> None:
@@ -171,15 +178,15 @@ def _mend_detector(study: Study, bad: Reading) -> None:
 def _go_on_without(study: Study, optima: list[Optimum], readings: list[Reading]) -> None:
     known = study.tracker.known
     best, explore = known.candidates.best, known.explore
-    start = study.space.snap(best.actual) if best else known.candidates.default
+    elsewhere = relearning.ranked(study, readings, study.epoch)  # In other contexts, maybe.
+    origin = best or (elsewhere[-1] if elsewhere else None)
+    start = study.space.snap(origin.actual) if origin else known.candidates.default
     if best and all(optimum.point != best.point for optimum in optima):
         optima = [*optima, Optimum(best.point, best.value, study.epoch)]
     relearning.replace_optimizer(study, start, explore, optima)
     tracker = study.tracker
-    for reference in tracker.known.detector.references:
-        reference.outlook = reference.foreseen = None
     tracker.known.detector.model_jumps = 0
     for row, order, actual, result in readings[-SIZE:]:
         if row.epoch == study.epoch:
-            seen = tracker._observation(order, actual, result)
+            seen = tracker.observation(order, actual, result)
             tracker.guard.take(None, seen, known.noise.deviation())
