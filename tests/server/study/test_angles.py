@@ -78,3 +78,10 @@ def test_an_observation_may_be_on_any_turn(local):
     study = local.study("s", phase(10), "maximize", optimizer="random")
     study.observe({"phase": -2}, 5.0)
     assert study.recommendation().params == {"phase": 358}
+
+
+def test_the_seam_can_be_moved(local):
+    study = local.study("s", phase(350, max_step=5), "maximize")
+    study.ask().tell(1)
+    study.update({"phase": Float(-180, 180, start=0, max_step=5, periodic=True)})
+    assert study.ask().params == {"phase": -10}

@@ -83,8 +83,8 @@ class Position:
         ways = zip(space.axes, setting, self.setting)
         return all(axis.approach(to, here, here) == to for axis, to, here in ways)
 
-    def maybe_at(self, setting: Setting, space: Space | None = None) -> None:
-        if space and space.has_angles:  # The box lies around `setting`, across the seam if need be.
+    def maybe_at(self, setting: Setting, space: Space) -> None:
+        if space.has_angles:  # The box lies around `setting`, across the seam if need be.
             setting, self.lowest, self.highest = (
                 tuple(a.nearest_turn(x, here) for a, x, here in zip(space.axes, at, self.setting))
                 for at in (setting, self.lowest, self.highest)

@@ -22,7 +22,7 @@ class ReadBacks:
     first_errors: dict[str, float] = field(default_factory=dict)
 
     def learn(
-        self, worker: str, asked: Params, read: Params, stood: Params, space: Space | None = None
+        self, worker: str, asked: Params, read: Params, stood: Params, space: Space
     ) -> dict[str, float]:
         """Returns the offsets that have just been found, and have been there from the beginning.
 
@@ -62,7 +62,7 @@ class ReadBacks:
         )
         return amounts if any(amounts) else None
 
-    def less_offset(self, read: Params, asked: Params, space: Space | None = None) -> Params:
+    def less_offset(self, read: Params, asked: Params, space: Space) -> Params:
         """The set-points that keep the plant where it was read to be."""
         set_points = dict(read)
         for name, number in read.items():
@@ -83,8 +83,8 @@ class ReadBacks:
                 latest.pop(name, None)
 
 
-def _turned(space: Space | None, name: str, number: float, near: float) -> float:
-    if space is None or not math.isfinite(number):
+def _turned(space: Space, name: str, number: float, near: float) -> float:
+    if not math.isfinite(number):
         return number
     return space.axis_named[name].nearest_turn(number, near)
 
