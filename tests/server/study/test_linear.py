@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+import peaktrack_server
 from peaktrack import Float, Int, InvalidArgument, Linear
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.space.space import Space
-from support.loops import drive, kinds
+from support.loops import drive, kinds, rows
 
 UNIT = Float(0, 1)
 MIXTURE = [Linear({"a": 1, "b": 1, "c": 1}, equals=1)]
@@ -179,3 +180,30 @@ def test_a_study_without_linear_limits_does_not_import_scipy():
         "sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_many_whole_numbers_are_projected_near_their_target():
+    rng, names = np.random.default_rng(0), [f"x{index}" for index in range(40)]
+    limits = [Linear(dict.fromkeys(names, 1), equals=800)]
+    weights = rng.uniform(-1, 1, (30, 40))
+    limits += [Linear(dict(zip(names, row)), at_most=20 * row.sum() + 30) for row in weights]
+    whole, real = (Space(dict.fromkeys(names, kind(0, 100)), limits) for kind in (Int, Float))
+    for target in rng.integers(0, 60, (5, 40)).tolist():
+        found = np.array(whole.snap(target))
+        assert found.sum() == 800
+        assert (weights @ (found - 20) <= 30).all()
+        assert abs(found - real.snap(target)).max() < 4
+
+
+def test_a_study_goes_on_the_same_after_it_is_opened_again(tmp_path):
+    space = parts(0.1, 0.1, 0.8, max_step=0.1) | {"n": Int(0, 9, start=1, max_step=2)}
+    spec = {"linear": [*MIXTURE, Linear({"b": 10, "n": 1}, at_most=7)], "seed": 1}
+    histories = []
+    for file, stages in (("steady.db", [40]), ("stopped.db", [13, 27])):
+        for trials in stages:
+            with peaktrack_server.embedded(tmp_path / file) as client:
+                study = client.study("s", space, "maximize", **spec)
+                study.run(lambda params: params["b"] * params["n"], trials)
+                history = rows(study)
+        histories.append(history)
+    assert histories[0] == histories[1]

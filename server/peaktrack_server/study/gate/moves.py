@@ -37,7 +37,7 @@ class Position:
         Its open trials may be applied in any order, so the step must be near all of them too.
         """
         places = list(zip(self.lowest, self.highest, *open_settings))
-        setting, corners = [], []
+        setting, corners, region = [], [], space.region
         for axis, target, here, possible in zip(space.axes, order.setting, self.setting, places):
             if axis.period:
                 possible = tuple(axis.nearest_turn(number, here) for number in possible)
@@ -45,10 +45,11 @@ class Position:
             if highest - lowest > 2 * axis.max_step:  # A read-back was far off. Trust the last.
                 lowest = highest = here
             setting.append(axis.approach(target, lowest, highest))
-            corners.append((lowest, highest))
+            if region:
+                corners.append((lowest, highest))
         reached = tuple(setting)
-        if space.region and space.region.broken(reached):
-            reached = self._within_limits(space.region, order.setting, reached, corners)
+        if region and region.broken(reached):
+            reached = self._within_limits(region, order.setting, reached, corners)
             if reached == self.setting and order.purpose is not Purpose.HOLD:
                 # No step on the grids leads nearer: the walk ends here.
                 self.destination, self.steps_left = order, 0

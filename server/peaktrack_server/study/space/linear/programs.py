@@ -17,8 +17,8 @@ _NODES = 200
 _ITERATIONS = 20_000
 # A plane that is so many times further away than the worst one is broken does not matter.
 _FAR = 1e9
-# HiGHS keeps rows to an absolute 1e-6. Rows of this size make that 1e-10 of a grid step.
-_ROW_SIZE = 1e4
+# HiGHS keeps rows to an absolute 1e-6. Rows of this size make that 1e-8 of a grid step.
+_ROW_SIZE = 100.0
 
 
 class Depth(NamedTuple):

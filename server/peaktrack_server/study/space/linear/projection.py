@@ -10,6 +10,8 @@ from peaktrack_server.study.space.linear import programs
 from peaktrack_server.study.space.linear.rows import Rows
 
 _REFINEMENTS = 4
+# With more parameters on grids, the integer program is too slow to be tried early.
+_FEW_GRIDS = 20
 
 
 class Box(NamedTuple):
@@ -50,6 +52,7 @@ def nearest(rows: Rows, target: Array, box: Box, scale: Array) -> list[float] | 
     return (
         _with_nodes(rows, rounded, box, scale)
         or _with_nodes(rows, _mended(rows, rounded, x, box, scale), box, scale)
+        or _clear_of_faces(rows, x, box, scale)
         or _with_nodes(rows, on_grids(rows, rounded, box, (1 / scale, 1 / scale))[0], box, scale)
     )
 
@@ -74,13 +77,27 @@ def on_grids(
     return None if steps is None else node + steps * unit, is_proven
 
 
-def _ignoring_grids(rows: Rows, target: Array, box: Box, scale: Array) -> Array | None:
+def _clear_of_faces(rows: Rows, target: Array, box: Box, scale: Array) -> list[float] | None:
+    """Round a point that is so far inside the inequalities that rounding seldom leaves them."""
+    if np.count_nonzero(rows.spacing) <= _FEW_GRIDS:
+        return None
+    margin = np.linalg.norm(rows.weights * rows.spacing, axis=1) * ~rows.is_tight
+    x = _ignoring_grids(rows, target, box, scale, margin)
+    if x is None:
+        return None
+    rounded = np.array(rows.snap(x.tolist()))
+    return _with_nodes(rows, _mended(rows, rounded, x, box, scale), box, scale)
+
+
+def _ignoring_grids(
+    rows: Rows, target: Array, box: Box, scale: Array, margin: Array | float = 0.0
+) -> Array | None:
     """The projection, repeated on what rounding has left over."""
     x, moves = np.where(box.high > box.low, target, box.low), box.high > box.low
     for refinement in range(_REFINEMENTS):
         rounding = rows.rounding(np.clip(x, *box))
         # Where sums are too large to be exact, stay clear of an inequality.
-        slack = -2 * rounding * (~rows.is_tight & (8 * rounding > rows.tolerances))
+        slack = -2 * rounding * (~rows.is_tight & (8 * rounding > rows.tolerances)) - margin
         if refinement:  # Rows that repeat each other disagree by their rounding.
             slack += np.maximum(rows.tolerances, rounding * rows.is_tight) / 4
         normals, room, _ = planes(rows, x, box, scale, slack)
