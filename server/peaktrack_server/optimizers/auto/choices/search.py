@@ -2,10 +2,8 @@
 
 import math
 import random
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from statistics import fmean
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +14,8 @@ from peaktrack_server.optimizers.auto.choices.advantages import Advantages, Comp
 from peaktrack_server.optimizers.auto.choices.follower import Follower
 from peaktrack_server.optimizers.auto.choices.level import Level
 from peaktrack_server.optimizers.auto.choices.rivals import Rivals
-from peaktrack_server.optimizers.auto.choices.visit import Visit
+from peaktrack_server.optimizers.auto.choices.tour import Tour
+from peaktrack_server.optimizers.auto.choices.visit import Step, Visit, stage_length
 from peaktrack_server.optimizers.auto.local.search import LocalSearch
 from peaktrack_server.optimizers.base import (
     FAILED,
@@ -36,17 +35,9 @@ from peaktrack_server.optimizers.base import (
 from peaktrack_server.optimizers.layout import Combination, Layout
 
 
-class _Ticket(NamedTuple):
-    combination: Combination
-    numbers: Point
-    # The ticket of the combination's own search, if that asked.
-    inner: int | None
-    is_visit: bool
-
-
 @dataclass(kw_only=True)
 class ChoiceSearch(Optimizer):
-    """A tour is one or more visits, and then a check of how the level at home has moved."""
+    """Only an ask or a result moves its home, so a question about another context does not."""
 
     name = "auto"
     honoured_features = frozenset(Feature)
@@ -55,106 +46,101 @@ class ChoiceSearch(Optimizer):
     followers: list[Follower] = field(default_factory=list)
     rivals: Rivals = field(default_factory=Rivals)
     advantages: Advantages = field(default_factory=Advantages)
-    context: Point = ()
-    limits: list[HalfSpace] = field(default_factory=list)
-    # Counted in readings, and by the controller's clock if it has one.
-    now: float = 0.0
-    gap: float = 1.0
-    # The sum of all changes of the level at home that no context explains, and its latest values.
-    home_levels: list[float] = field(default_factory=lambda: [0.0])
-    home_failures: int = 0
+    tour: Tour | None = None
     # The readings at home that must come before the next tour.
     rest: float = 0.0
-    # The tour: when it left, its trials so far, and whether it has met something new.
-    left_at: float = 0.0
-    tour_trials: int = 0
-    is_surveying: bool = False
-    visits: list[Visit] = field(default_factory=list)
-    finished: list[Visit] = field(default_factory=list)
-    # Readings at home since, each with its excess over the level that was expected.
-    checks: list[tuple[Observation, float]] = field(default_factory=list)
+    context: Point = ()
+    limits: list[HalfSpace] = field(default_factory=list)
+    # In trials, by the controller's clock if it has one: the last reading, and from it to the next.
+    now: float = 0.0
+    interval: float = 1.0
+    # Of whichever was home at the time: the jumps so far, and the latest failures in a row.
+    jumps: int = 0
+    failures: int = 0
     last_ticket: int = 0
-    waiting: dict[int, _Ticket] = field(default_factory=dict)
+    waiting: dict[int, Point] = field(default_factory=dict)
 
     @classmethod
     def create(cls, options: Options, domain: Domain, seed: int) -> "ChoiceSearch":
         layout = Layout(domain.dimensions, domain.choices)
-        home = layout.combination(domain.start)
+        home, numbers = layout.combination(domain.start), layout.numbers(domain.start)
         search = cls(options=options, domain=domain, rng=random.Random(seed), home=home)
         search.context = (0.5,) * domain.contexts
-        search._follow(home, layout.numbers(domain.start))
-        search.rest = search._settling()
+        search._follow(home, numbers)
+        # Rivals begin from the numbers at home, so those should be good first.
+        search.rest = 2 * stage_length(len(numbers))
         return search
 
     def default_detector(self) -> Detector:
         return Detector(kind="best", every=tuning.TOUR)
 
     def is_visiting(self) -> bool:
-        return any(visit.to_ask for visit in self.visits) or (
-            bool(self.tour_trials) and not self.visits and not self.checks
-        )
+        return self.tour is not None and self.tour.is_away()
 
     def present_choices(self) -> Point:
-        return self._layout.join(self.home, self._home.numbers())
+        best = self._best()[0]
+        return self._layout.join(best.combination, best.numbers())
 
     def ask(self) -> Proposal | None:
-        visit = next((visit for visit in self.visits if visit.to_ask), None) or self._begin_visit()
-        if visit and (proposal := self._ask_away(visit)):
-            return proposal
-        if self.finished and not self.visits:
-            return self._issue(self.home, self._home.numbers(), None, Purpose.REMEASURE)
-        if inner := self._resumed(self._home).search.ask():
-            return self._issue(self.home, inner[1], inner[0], inner[2])
-        return None
+        if self.tour is None:
+            self._go_to_best()
+        ticket, visits = self.last_ticket + 1, self.tour.visits if self.tour else []
+        visit = next((visit for visit in visits if visit.to_ask), None) or self._begin_visit()
+        if visit and (numbers := self._ask_away(visit, ticket)) is not None:
+            point, purpose = self._layout.join(visit.combination, numbers), Purpose.EXPLORE
+        elif self.tour and not self.tour.visits:
+            point, purpose = self._layout.join(self.home, self._home.numbers()), Purpose.REMEASURE
+        elif proposal := self._home.ask(ticket, self.now):
+            point, purpose = self._layout.join(self.home, proposal[0]), proposal[1]
+        else:
+            return None
+        self.last_ticket, self.waiting[ticket] = ticket, point
+        return ticket, point, purpose
 
     def tell_observation(self, ticket: int | None, observation: Observation) -> None:
         if ticket is not None and ticket not in self.waiting:
             return
-        combination = self._layout.combination(observation.point)
-        if ticket is not None and self.waiting[ticket].combination != combination:
+        layout, visit = self._layout, self.tour and self.tour.visit_of(ticket)
+        combination = layout.combination(observation.point)
+        seen = layout.numeric_reading(observation)
+        self.now, self.interval = self.now + self.interval, 1.0
+        if ticket is not None and layout.combination(self.waiting[ticket]) != combination:
             # The gate or the plant has refused the switch.
-            order = self.waiting[ticket]
             self.retract(ticket)
-            if order.is_visit and (refused := self._visit_to(order.combination)):
-                refused.readings = []
-                self._finish(refused)
-            ticket = None
-        asked = None if ticket is None else self.waiting.pop(ticket)
-        seen = self._layout.numeric_reading(observation)
-        self.now, self.gap = self.now + self.gap, 1.0
-        visit = self._visit_to(combination) if asked and asked.is_visit else None
-        inner = asked.inner if asked else None
+            if visit:
+                self._finish(visit)
+            ticket, visit = None, None
+        self.waiting.pop(ticket or 0, None)
         if combination == self.home:
-            self._learn_at_home(inner, seen)
+            self._learn_at_home(ticket, seen)
             return
         if follower := self._follower(combination):
-            self._pass_on(follower, inner, seen)
-        if visit:
-            self._learn_away(visit, seen)
-        elif self.home_failures >= tuning.FAILURES and _is_good(seen):
+            self._pass_on(follower, ticket, seen)
+        if _is_good(seen) and (self._is_stranded or (visit and self._home.level() is None)):
             self._move_home(combination, seen.point, math.inf)
+        elif visit and ticket:
+            visit.tickets.remove(ticket)
+            self._learn_away(visit, seen)
 
     def tell(self, ticket: int, point: Point, value: float) -> None:
-        if order := self.waiting.get(ticket):
-            asked = self._layout.join(order.combination, order.numbers)
+        if asked := self.waiting.get(ticket):
             self.tell_observation(ticket, Observation(asked, point, value, context=self.context))
 
     def observe(self, point: Point, value: float) -> None:
         self.tell_observation(None, Observation(point, point, value, context=self.context))
 
     def retract(self, ticket: int) -> None:
-        if (order := self.waiting.pop(ticket, None)) is None:
-            return
-        if order.inner is not None and (follower := self._follower(order.combination)):
-            follower.search.retract(order.inner)
-        if order.is_visit and (visit := self._visit_to(order.combination)):
-            visit.owed, visit.to_ask = visit.owed - 1, visit.to_ask + 1
+        self.waiting.pop(ticket, None)
+        for follower in self.followers:
+            follower.retract(ticket)
+        if self.tour and (visit := self.tour.visit_of(ticket)):
+            visit.tickets.remove(ticket)
+            visit.to_ask += 1
 
     def change(self) -> None:
         for ticket in list(self.waiting):
             self.retract(ticket)
         self._abandon_tour()
-        self._home.search.epoch = self.epoch
         self._home.search.change()
 
     def use_screen(self, screen: Screen) -> None:
@@ -166,42 +152,32 @@ class ChoiceSearch(Optimizer):
         self.limits = self._layout.numeric_limits(limits)
 
     def meet(self, context: Point) -> None:
-        if context != self.context:
-            self.context = context
-            if not self.tour_trials:
-                self._go_to_best()
+        self.context = context
 
     def pass_time(self, trials: float) -> None:
-        self.gap = trials
+        self.interval = trials
         if trials > tuning.TOUR:  # The level at home is too old to compare with.
             self._abandon_tour()
-        if not self.visits:
-            home = self._home
-            home.search.pass_time(self.now - home.read_at + trials)
-            home.read_at = self.now
+        running = self.tour.visits[0].combination if self.tour and self.tour.visits else self.home
+        if follower := self._follower(running):
+            follower.search.pass_time(self.now - follower.read_at + trials)
 
     def withdraw(self, observation: Observation) -> bool:
-        """The comparisons of its combination may rest on it, so they are made again."""
+        """The comparisons of its combination may rest on it, so they are soon made again."""
         combination = self._layout.combination(observation.point)
-        follower = self._follower(combination)
         self._abandon_tour()
+        follower = self._follower(combination)
         if follower and not follower.search.withdraw(self._layout.numeric_reading(observation)):
             self._follow(combination, follower.numbers())
         self.advantages.forget(combination)
-        for rival in self.rivals.known.values():
-            if combination in (self.home, rival.combination):
-                rival.losses = 0
+        self.rivals.doubt(None if combination == self.home else combination)
+        self.rest = min(self.rest, tuning.TOUR)
         return True
 
     def suggest(self, hint: Optimum) -> None:
-        combination, numbers = (
-            self._layout.combination(hint.point),
-            self._layout.numbers(hint.point),
-        )
-        if combination == self.home:
-            self._home.search.epoch = self.epoch
-            self._home.search.suggest(hint._replace(point=numbers))
-        elif not self.tour_trials:  # Otherwise it is a step on the way to a rival or back.
+        if self._layout.combination(hint.point) == self.home:
+            self._home.search.suggest(hint._replace(point=self._layout.numbers(hint.point)))
+        else:
             super().suggest(hint)
 
     def optima(self) -> list[Optimum]:
@@ -212,19 +188,24 @@ class ChoiceSearch(Optimizer):
         ]
 
     def estimate(self) -> Estimate | None:
-        top = self._home.search.estimate()
+        best = self._best()[0]
+        top = best.search.estimate()
         if top is None and self.rivals.known:
-            top = Estimate(self._home.numbers(), None, 0.0)
-        return top and top._replace(point=self._layout.join(self.home, top.point))
+            top = Estimate(best.numbers(), None, 0.0)
+        return top and top._replace(point=self._layout.join(best.combination, top.point))
 
     def outlook(self, point: Point) -> Outlook | None:
-        if self._layout.combination(point) != self.home:
-            return None
-        return self._home.search.outlook(self._layout.numbers(point))
+        follower = self._follower(self._layout.combination(point))
+        outlook = follower and follower.search.outlook(self._layout.numbers(point))
+        return outlook._replace(jumps=self.jumps) if outlook else None
 
     @cached_property
     def _layout(self) -> Layout:
         return Layout(self.domain.dimensions, self.domain.choices)
+
+    @property
+    def _is_stranded(self) -> bool:
+        return self.failures >= tuning.FAILURES
 
     @property
     def _home(self) -> Follower:
@@ -233,376 +214,232 @@ class ChoiceSearch(Optimizer):
         return follower
 
     def _follower(self, combination: Combination) -> Follower | None:
-        """Its search is told of the context only when it is needed, since that takes time."""
+        """Its search is brought up to date only when it is needed, since that takes time."""
         follower = next((f for f in self.followers if f.combination == combination), None)
-        if follower and follower.context != self.context:
-            follower.context = self.context
-            follower.search.meet(self.context)
+        if follower:
+            search = follower.search
+            search.epoch, search.noise = self.epoch, self.noise
+            if search.domain.explore != self.domain.explore:
+                search.domain = replace(search.domain, explore=self.domain.explore)
+            follower.meet(self.context)
         return follower
 
     def _follow(self, combination: Combination, start: Point) -> Follower:
         """Begin a search. If there are too many, that of the worst rival ends."""
-        kind = LocalSearch if start else Level
-        domain = self._layout.numeric_domain(self.domain, start)
-        search = kind.create(self.options, domain, self.rng.getrandbits(64))
+        domain, seed = self._layout.numeric_domain(self.domain, start), self.rng.getrandbits(64)
+        search = (LocalSearch if start else Level).create(self.options, domain, seed)
         assert isinstance(search, LocalSearch | Level)
-        search.epoch = self.epoch
         if screen := vars(self).get("screen"):
             search.use_screen(self._layout.numeric_screen(screen, combination))
-        if self.context:
-            search.meet(self.context)
-        ended = {combination}
+        ended = combination
         if not self._follower(combination) and (worst := self._worst_followed()):
-            ended.add(worst)
+            ended = worst
             self.advantages.forget(worst)
-        self.followers = [known for known in self.followers if known.combination not in ended]
-        self.followers.append(Follower(combination, search, self.now, start, self.context))
-        for ticket, order in self.waiting.items():
-            if order.combination in ended:
-                self.waiting[ticket] = order._replace(inner=None)
-        return self.followers[-1]
+        here = self._home.numbers() if self.followers else start
+        self.followers = [known for known in self.followers if known.combination != ended]
+        self.followers.append(Follower(combination, search, self.now, here))
+        return self._follower(combination) or self.followers[-1]
 
     def _worst_followed(self) -> Combination | None:
         """The one that must make room for another, if there is no more."""
         if len(self.followers) < tuning.SEARCHES:
             return None
-        busy = {self.home, *(visit.combination for visit in self.visits)}
+        busy = {
+            self.home,
+            *(visit.combination for visit in (self.tour.visits if self.tour else ())),
+        }
         idle = [known.combination for known in self.followers if known.combination not in busy]
-        return max(idle, key=self._deficit, default=None)
+        return max(idle, key=self.rivals.deficit, default=None)
 
-    def _deficit(self, combination: Combination) -> float:
-        rival = self.rivals.get(combination)
-        return rival.deficit if rival else math.inf
-
-    def _resumed(self, follower: Follower) -> Follower:
-        """A search that has been idle knows neither the level nor the top as well as it did."""
-        idle = self.now - follower.read_at
-        if idle > tuning.TOUR and follower.level():
-            follower.search.pass_time(idle + 1)
-            follower.search.epoch, follower.read_at = self.epoch, self.now
-            if not any(
-                order.combination == follower.combination for order in self.waiting.values()
-            ):
-                follower.search.change()
-        return follower
-
-    def _pass_on(self, follower: Follower, inner: int | None, seen: Observation) -> None:
-        search = self._resumed(follower).search
-        search.noise, search.measured_at, search.epoch = self.noise, self.measured_at, self.epoch
-        search.keep_within(self.limits)
-        search.tell_observation(inner, seen)
-        follower.read_at = self.now
-
-    def _issue(
-        self, combination: Combination, numbers: Point, inner: int | None, purpose: Purpose
-    ) -> Proposal:
-        self.last_ticket += 1
-        is_visit = combination != self.home
-        self.waiting[self.last_ticket] = _Ticket(combination, numbers, inner, is_visit)
-        return self.last_ticket, self._layout.join(combination, numbers), purpose
-
-    def _stage(self) -> int:
-        return tuning.STAGE * (1 + min(len(self._layout.numeric), tuning.MOST_AXES))
-
-    def _settling(self) -> int:
-        """Rivals begin from the numbers at home, so those should be good first."""
-        return 2 * self._stage()
-
-    def _home_noise(self) -> float:
-        outlook = self._home.search.outlook(self._home.numbers())
-        return outlook.noise if outlook else self.noise
+    def _pass_on(self, follower: Follower, ticket: int | None, seen: Observation) -> bool:
+        follower.search.measured_at = self.measured_at
+        follower.search.keep_within(self.limits)
+        return follower.tell(ticket, seen, self.now)
 
     def _allows(self, combination: Combination, numbers: Point) -> bool:
         screen = vars(self).get("screen")
         return not (screen and screen(np.array([self._layout.join(combination, numbers)]))[1][0])
 
-    def _learn_at_home(self, inner: int | None, seen: Observation) -> None:
-        self.home_failures = 0 if _is_good(seen) else self.home_failures + 1
+    def _learn_at_home(self, ticket: int | None, seen: Observation) -> None:
+        self.failures = 0 if _is_good(seen) else self.failures + 1
         self.rest -= 1
-        for visit in [v for v in self.visits if self.now - v.heard_at > tuning.LONGEST_WAIT]:
-            self._finish(visit)  # Its worker has gone.
-        level = self._home.level()
-        if self.finished and not self.visits:
-            is_check = inner is None and level is not None and _is_good(seen)
-            if is_check and (outlook := self._home.search.outlook(seen.point)):
-                self.checks.append((seen, seen.value - outlook.value))
-                if len(self.checks) >= min(len(self.finished[-1].readings), tuning.FAILURES):
+        for visit in list(self.tour.visits) if self.tour else ():
+            if self.now - visit.heard_at > tuning.LONGEST_WAIT:  # Its worker has gone.
+                self._finish(visit)
+        tour, home = self.tour, self._home
+        if tour and not tour.visits and ticket not in home.tickets:
+            outlook = home.search.outlook(seen.point)
+            # On the way back, the model knows too little to show how the level has moved.
+            if ticket is not None and outlook and _is_good(seen):
+                tour.checks.append((seen, seen.value - outlook.value))
+                if tour.is_checked():
                     self._end_tour()
                 return
-            if inner is None:
+            if ticket is not None:
                 self._end_tour()
-                self._pass_on(self._follower(self.home) or self._home, None, seen)
-                return
-        self._track_level(inner, seen)
+        self._follow_home(ticket, seen)
 
-    def _track_level(self, inner: int | None, seen: Observation) -> None:
+    def _follow_home(self, ticket: int | None, seen: Observation) -> None:
         home = self._home
-        before = home.level()
-        self._pass_on(home, inner, seen)
-        after = home.level()
-        if before and after and before.value is not None and after.value is not None:
-            level = self.home_levels[-1] + after.value - before.value
-            self.home_levels = [*self.home_levels, level][-tuning.LONGEST_WAIT :]
-        if after and (outlook := home.search.outlook(after.point)) and outlook.jumps != home.jumps:
-            home.jumps = outlook.jumps
-            self.rest = max(self.rest, min(self._stage(), self.rest + tuning.STAGE))
+        before, has_jumped = home.level(), self._pass_on(home, ticket, seen)
+        if before and (after := home.level()):
+            self.rivals.move_level(after[0] - before[0])
+        if has_jumped:  # It gets the time to climb back before it is compared.
+            self.jumps += 1
+            self.rest = max(self.rest, min(stage_length(len(seen.point)), self.rest + tuning.STAGE))
 
     def _begin_visit(self) -> Visit | None:
-        is_stranded = self.home_failures >= tuning.FAILURES
-        is_over = self.checks or self.tour_trials >= tuning.TOUR
-        if not is_stranded and (self.rest > 0 or is_over or self._home.level() is None):
+        tour, home = self.tour, self._home
+        is_time = self.rest <= 0 and (tour is None or tour.has_room()) and home.level()
+        if not (is_time or self._is_stranded):
             return None
-        here, hinted = self._home.numbers(), None
-        if self.hints:
-            hint = self.hints.pop().point
-            combination: Combination | None = self._layout.combination(hint)
-            hinted = self._layout.numbers(hint)
-        else:
-            combination = self._next_rival(is_stranded)
-        if combination is None or combination == self.home or self._visit_to(combination):
+        hint = self.hints.pop().point if self.hints else None
+        unseen = self.advantages.unseen_in(self.context)
+        combination = self._layout.combination(hint) if hint else self._next_rival(unseen)
+        if combination in (None, self.home) or (tour and tour.visit_to(combination or ())):
             self.rest = tuning.STAGE  # Looking for one takes time too.
             return None
-        follower = self._follower(combination)
-        places = [hinted, follower and follower.numbers(), here]
-        start = next(
-            (at for at in places if at is not None and self._allows(combination, at)), None
-        )
-        is_unseen = combination in self.advantages.unseen_in(self.context)
-        former = self.rivals.get(combination)
-        self.is_surveying |= former is None or is_unseen
-        if former and former.may_lead(self.home_levels[-1], self._home_noise()):
-            former.tolerance *= 2
-        rival = self.rivals.note(combination, self.now, self.home_levels[-1])
-        if start is None:
-            return None
-        is_few = math.prod(self._layout.counts) <= tuning.SEARCHES
-        worst = self._worst_followed()
-        is_promising = rival.deficit < (self._deficit(worst) if worst else math.inf)
-        is_new = follower is None and (is_few or is_promising or hinted is not None)
-        if is_new or (follower and start != follower.numbers()):
-            follower, is_new = self._follow(combination, start), True
-        visit = Visit(combination, start, self.now, noise=self._home_noise())
-        if follower and start:
-            moved = np.subtract(here, follower.home_numbers)
-            has_moved = not is_new and np.linalg.norm(moved) > tuning.MOVED
-            is_turn = rival.visits == 1 or rival.visits % tuning.CLIMB_EVERY == 0
-            if has_moved and not self.context:
-                visit.alternative = self._within_bounds(tuple((start + moved).tolist()))
-            elif is_new or is_unseen or is_turn:
-                visit.climb(start, self._stage())
-            follower.home_numbers = here
-        rival.visits += 1
-        if not self.tour_trials:
-            self.left_at = self.now
-        self.visits.append(visit)
+        assert combination is not None
+        is_survey = combination in unseen or self.rivals.is_new_neighbour(combination, self.home)
+        visit = self._plan(combination, hint and self._layout.numbers(hint), combination in unseen)
+        if visit:
+            tour = self.tour = tour or Tour(self.now, self.rivals.rise())
+            tour.visits.append(visit)
+            tour.is_survey |= is_survey
         return visit
 
-    def _within_bounds(self, numbers: Point) -> Point:
-        periodic = self._home.search.domain.periodic
-        return tuple(x if i in periodic else min(max(x, 0.0), 1.0) for i, x in enumerate(numbers))
-
-    def _next_rival(self, is_stranded: bool) -> Combination | None:
-        rivals, counts = self.rivals, self._layout.counts
-        unseen = self.advantages.unseen_in(self.context)
-        shares = rivals.overdue(self.now, self.home_levels[-1], self._home_noise(), unseen)
+    def _next_rival(self, unseen: set[Combination]) -> Combination | None:
+        rivals, tour, counts = self.rivals, self.tour, self._layout.counts
         # One that is nearly due joins a tour that is under way, which saves a switch.
-        enough = 0.0 if is_stranded else 0.5 if self.tour_trials else 1.0
-        away = {self.home, *(visit.combination for visit in (*self.visits, *self.finished))}
-        due = next((one for share, one in shares if share >= enough and one not in away), None)
+        share = 0.0 if self._is_stranded else 0.5 if tour else 1.0
+        away = {visit.combination for visit in (*tour.visits, *tour.finished)} if tour else set()
+        overdue = rivals.overdue(self.home, self.now, self._home.noise(), unseen, share)
+        due = next((combination for combination in overdue if combination not in away), None)
         # With many choices, the first visit of a tour keeps up with the known ones.
-        if due and not self.tour_trials and not is_stranded:
+        if due and not (tour or self._is_stranded):
             return due
         untried = rivals.untried_neighbour(self.home, counts, self.rng)
         return untried or rivals.leap(self.home, counts, self.rng, self.now) or due
 
-    def _visit_to(self, combination: Combination) -> Visit | None:
-        return next((visit for visit in self.visits if visit.combination == combination), None)
+    def _plan(self, combination: Combination, hint: Point | None, is_unseen: bool) -> Visit | None:
+        """Where a visit begins, and whether it climbs. None if the limits allow it nowhere."""
+        home, follower = self._home, self._follower(combination)
+        here, noise, worst = home.numbers(), home.noise(), self._worst_followed()
+        rival = self.rivals.arrive(combination, self.now, noise)
+        places = [at for at in (hint, follower and follower.numbers(), here) if at is not None]
+        start = next((at for at in places if self._allows(combination, at)), None)
+        if start is None:
+            return None
+        visit = Visit(combination, start, self.now, self.now, rival.deficit, noise)
+        is_few = math.prod(self._layout.counts) <= tuning.SEARCHES
+        is_promising = rival.deficit < (self.rivals.deficit(worst) if worst else math.inf)
+        if follower and start == follower.numbers():
+            is_turn = rival.visits == 2 or rival.visits % tuning.CLIMB_EVERY == 0 or is_unseen
+            way, follower.home_numbers = follower.way(follower.home_numbers, here), here
+            if np.linalg.norm(way) > tuning.MOVED and not self.context:
+                is_turn, shifted = True, follower.shifted(way)
+                visit.alternative = shifted if self._allows(combination, shifted) else None
+        elif is_turn := bool(follower or hint or is_few or is_promising):
+            self._follow(combination, start)
+        if is_turn and start and not visit.alternative:
+            visit.climb(start)
+        return visit
 
-    def _ask_away(self, visit: Visit) -> Proposal | None:
-        follower, numbers, inner = self._follower(visit.combination), visit.numbers, None
+    def _ask_away(self, visit: Visit, ticket: int) -> Point | None:
+        follower, numbers = self._follower(visit.combination), visit.numbers
         if follower and visit.is_climbing:
-            if (proposal := self._resumed(follower).search.ask()) is None:
+            if (proposal := follower.ask(ticket, self.now)) is None:
                 return None
-            inner, numbers, _ = proposal
+            numbers = proposal[0]
         elif visit.alternative and visit.readings:
             numbers = visit.alternative
         elif follower:
             numbers = follower.numbers()
-        visit.to_ask, visit.owed = visit.to_ask - 1, visit.owed + 1
-        self.tour_trials += 1
-        return self._issue(visit.combination, numbers, inner, Purpose.EXPLORE)
+        assert self.tour is not None
+        visit.to_ask, self.tour.trials = visit.to_ask - 1, self.tour.trials + 1
+        visit.tickets.append(ticket)
+        return numbers
 
     def _learn_away(self, visit: Visit, seen: Observation) -> None:
-        visit.owed, visit.heard_at = visit.owed - 1, self.now
-        level = self._home.level()
-        if not _is_good(seen):
-            visit.failures += 1
-            # A breach is not repeated, and neither is a failure where nothing has worked yet.
-            if seen.breaks_limit or not visit.readings or visit.failures >= tuning.FAILURES:
-                self._finish(visit)
-            elif not visit.is_climbing:
-                visit.to_ask += 1
-            else:
-                self._steer_climb(visit)
-            return
-        if level is None or level.value is None or self.home_failures >= tuning.FAILURES:
-            self._move_home(visit.combination, seen.point, math.inf)
-            return
-        visit.failures, visit.noise = 0, max(visit.noise, seen.stderr)
-        gap = seen.value - level.value
-        reading = Comparison(
-            visit.combination, self.home, self.context, self.now, gap, level.stderr
-        )
-        visit.readings.append(reading)
-        if visit.is_climbing:
-            self._steer_climb(visit)
-        elif visit.alternative:
-            self._choose_start(visit, visit.alternative)
+        assert self.tour is not None
+        combination, level = visit.combination, self._home.level()
+        follower, visit.heard_at = self._follower(combination), self.now
+        if level and _is_good(seen):
+            visit.noise, gap = max(visit.noise, seen.stderr), seen.value - level[0]
+            reading = Comparison(combination, self.home, self.context, self.now, gap, level[1])
+            step = visit.take(reading, follower, self.tour.drift(self.now))
         else:
-            self._steer_test(visit, seen.point)
-
-    def _choose_start(self, visit: Visit, alternative: Point) -> None:
-        """Its top may have moved with that at home, or have stayed."""
-        if len(visit.readings) == 1 and self._allows(visit.combination, alternative):
-            visit.to_ask = 1
-            return
-        if visit.readings[-1].gap > visit.readings[0].gap:
-            visit.numbers = alternative
-            self._follow(visit.combination, alternative).home_numbers = self._home.numbers()
-        visit.alternative = None
-        visit.climb(visit.numbers, self._stage())
-
-    def _steer_climb(self, visit: Visit) -> None:
-        follower = self._follower(visit.combination)
-        assert follower is not None
-        is_ahead = visit.leads_by(self._drift())
-        if is_ahead and not self.context:
-            self._win(visit, follower.numbers())
-            return
-        has_slope = len(visit.readings) > self._stage() // tuning.STAGE + 1
-        if is_ahead or (has_slope and visit.is_hopeless()):
-            visit.to_ask = 0
-        if visit.to_ask or visit.owed:
-            return
-        top, start = follower.numbers(), follower.search.outlook(visit.numbers)
-        gaps = [reading.gap for reading in visit.readings]
-        gain = start.loss if start else max(gaps) - gaps[0]
-        deficit = -fmean(gaps[len(gaps) // 2 :])
-        is_rising = gain > visit.noise / 2 and tuning.HOPE * gain > abs(deficit)
-        if is_rising and not is_ahead and self.now - self.left_at < tuning.HOPE * self._stage():
-            visit.climb(top, self._stage())
-        else:
-            visit.test()
-
-    def _steer_test(self, visit: Visit, numbers: Point) -> None:
-        gap, error = visit.gap(), tuning.CLEAR * visit.stderr()
-        if visit.leads_by(self._drift()):
-            self._win(visit, numbers)
-            return
-        if gap + error > 0 and len(visit.readings) < (tuning.LONGEST_TEST if error else 2):
-            visit.to_ask = 1
-            return
-        # If its value has changed, so may its best numbers.
-        former = self._deficit(visit.combination)
-        has_changed = abs(gap + former) > 2 * error + former / tuning.HOPE and not self.context
-        if has_changed and numbers and not visit.has_climbed and self._follower(visit.combination):
-            visit.climb(numbers, self._stage())
-        else:
+            step = visit.take_failure(seen, follower)
+        if step is Step.RESTART:
+            self._follow(combination, visit.numbers)
+        elif step is not Step.STAY:
             self._finish(visit)
-
-    def _drift(self) -> float:
-        """How much the level at home may have risen since the tour left, at its earlier rate."""
-        levels = self.home_levels
-        span = min(math.ceil(self.now - self.left_at), tuning.LONGEST_TEST, len(levels) - 1)
-        rate = (levels[-1] - levels[-1 - span]) / span if span else 0.0
-        return max(rate, 0.0) * (self.now - self.left_at)
-
-    def _win(self, visit: Visit, numbers: Point) -> None:
-        """A clear lead needs no check at home, which would cost two switches."""
-        if not self._follower(visit.combination):
-            self._follow(visit.combination, numbers)
-        self._finish(visit)
-        self._settle(shift=0.0)
-        self._move_home(visit.combination, numbers, visit.gap())
+        if step is Step.WIN:  # A clear lead needs no check at home, which would cost two switches.
+            self._end_tour()
+            self._move_home(combination, seen.point, visit.gap())
 
     def _finish(self, visit: Visit) -> None:
-        self.visits.remove(visit)
-        for ticket, order in self.waiting.items():
-            if order.combination == visit.combination:
-                self.waiting[ticket] = order._replace(is_visit=False)
-        rival = self.rivals.note(visit.combination, self.now, self.home_levels[-1])
-        rival.losses += 1
+        tour = self.tour
+        assert tour is not None
+        tour.visits.remove(visit)
+        deficit = -visit.gap() if visit.readings else math.inf
+        self.rivals.leave(visit.combination, self.now, deficit, self.now - visit.began_at)
         if visit.readings:
-            rival.deficit = -visit.gap()
-            self.finished.append(visit)
+            tour.finished.append(visit)
         else:
-            rival.deficit = math.inf
             self.advantages.forget(visit.combination)
-        if not (self.visits or self.finished):
-            self._settle(shift=0.0)
+        if not (tour.visits or tour.finished):
+            self._end_tour()
 
     def _end_tour(self) -> None:
-        checks = self.checks
-        self._settle(fmean(excess for _, excess in checks) if checks else 0.0)
-        self._go_to_best()
-
-    def _settle(self, shift: float) -> None:
-        """Record the tour. The level at home is taken to have moved evenly, by `shift` in all."""
-        noise = self._home_noise() / math.sqrt(len(self.checks) or 1)
-        # What noise alone would explain is left out.
-        shift *= max(0.0, 1 - (noise / shift) ** 2) if shift else 0.0
-        for visit in self.finished:
-            for row, reading in enumerate(visit.readings):
-                share = (reading.time - self.left_at) / (self.now - self.left_at or 1.0)
-                visit.readings[row] = reading._replace(gap=reading.gap - share * shift)
+        tour = self.tour
+        assert tour is not None
+        tour.cancel_drift(self.now, self._home.noise())
+        for visit in tour.finished:
             if rival := self.rivals.get(visit.combination):
                 rival.deficit = -visit.gap()
             if visit.gap() > 0 and not self._follower(visit.combination):
                 self._follow(visit.combination, visit.numbers)
             if self._follower(visit.combination):
                 self.advantages.add(visit.comparisons())
-        rest = self.tour_trials * (1 if self.is_surveying else tuning.REST)
-        self.rest = max(min(rest, tuning.LONGEST_WAIT) * (1 - self.domain.explore), tuning.STAGE)
+        rest = min(tour.trials * (1 if tour.is_survey else tuning.REST), tuning.LONGEST_WAIT)
+        self.rest = max(rest * (1 - self.domain.explore), tuning.STAGE)
         self._abandon_tour()
 
     def _abandon_tour(self) -> None:
-        checks, self.checks, self.visits, self.finished = self.checks, [], [], []
-        self.tour_trials, self.is_surveying = 0, False
-        for ticket, order in self.waiting.items():
-            self.waiting[ticket] = order._replace(is_visit=False)
-        for seen, _ in checks:
-            self._track_level(None, seen)
+        tour, self.tour, context = self.tour, None, self.context
+        for seen, _ in tour.checks if tour else ():
+            self.context = seen.context or context
+            self._follow_home(None, seen)
+        self.context = context
+
+    def _best(self) -> tuple[Follower, float]:
+        """For the present context, and its lead over home. A tour's own findings come later."""
+        home, found = self._home, self.advantages.over(self.home, self.context, self.now)
+        leads = sorted((lead, one) for one, lead in found.items() if lead[0] > 0)
+        for (mean, deviation), combination in reversed(leads):
+            is_worth_it = mean > tuning.DEAD_BAND * (deviation + home.noise())
+            follower = self._follower(combination) if is_worth_it else None
+            if follower and self._allows(combination, follower.numbers()):
+                return follower, mean
+        return home, 0.0
 
     def _go_to_best(self) -> None:
-        found = self.advantages.over(self.home, self.context, self.now)
-        if not any(mean > 0 for mean, _ in found.values()):
-            return
-        noise = self._home_noise()
-        for best, (mean, deviation) in sorted(found.items(), key=lambda pair: -pair[1][0]):
-            follower = (
-                self._follower(best) if mean > tuning.DEAD_BAND * (deviation + noise) else None
-            )
-            if follower and self._allows(best, follower.numbers()):
-                self._move_home(best, follower.numbers(), mean)
-                return
+        best, lead = self._best()
+        if best.combination != self.home:
+            self._move_home(best.combination, best.numbers(), lead)
 
     def _move_home(self, combination: Combination, numbers: Point, lead: float) -> None:
         self._abandon_tour()
         follower = self._follower(combination) or self._follow(combination, numbers)
-        for rival in self.rivals.known.values():
-            rival.deficit += lead if lead < math.inf else 0.0
-        former = self.rivals.note(self.home, self.now, self.home_levels[-1])
-        former.deficit = lead
+        self._home.home_numbers = follower.numbers()
         if lead == math.inf:
             self.advantages.forget(self.home)
-        self._home.home_numbers = follower.numbers()
-        winner = self.rivals.note(combination, self.now, self.home_levels[-1])
-        winner.deficit = 0.0
         # Where the context decides, taking turns is no sign of a change.
+        self.rivals.exchange(self.home, combination, self.now, lead, is_news=not self.context)
+        self.home, self.failures = combination, 0
         if not self.context:
-            former.losses, former.tolerance = 1, tuning.TOLERANCE
-        self.home, self.home_failures, self.home_levels = combination, 0, self.home_levels[-1:]
-        self.rest = max(self.rest, self._stage()) if not self.context else self.rest
+            self.rest = max(self.rest, stage_length(len(numbers)))
 
 
 def _is_good(seen: Observation) -> bool:

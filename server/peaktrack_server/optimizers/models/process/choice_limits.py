@@ -64,11 +64,13 @@ class ChoiceLimits:
         dimensions: int,
         bounds: Sequence[Constraint],
         contexts: int = 0,
+        periodic: tuple[int, ...] = (),
         *,
         choices: tuple[tuple[int, int], ...],
     ) -> "ChoiceLimits":
-        numbers = max(1, dimensions - len(choices))
-        return cls(dimensions, choices, Limits.unknown(numbers, bounds, contexts))
+        numeric = Layout(dimensions, choices).numeric
+        angles = tuple(numeric.index(axis) for axis in periodic)
+        return cls(dimensions, choices, Limits.unknown(len(numeric) or 1, bounds, contexts, angles))
 
     @property
     def has_readings(self) -> bool:
@@ -196,14 +198,18 @@ class ChoiceLimits:
             yield self._layout.combination(points[rows[0]]), rows, self._numbers(points[rows])
 
     def _distances(self, model: _Model, numbers: Array) -> Array:
-        known = model.limits.window.points[:, : numbers.shape[1]]
-        return np.asarray(np.linalg.norm(numbers[:, None] - known, axis=2).min(axis=1))
+        return np.asarray(self._lengths(numbers[:, None] - model.limits.settings).min(axis=1))
+
+    def _lengths(self, ways: Array) -> Array:
+        """Angles go the short way."""
+        ways[..., self.blank.periodic] -= ways[..., self.blank.periodic].round()
+        return np.asarray(np.linalg.norm(ways, axis=-1))
 
     def _is_banned(self, combination: Combination, numbers: Array) -> NDArray[np.bool_]:
         is_banned = np.zeros(len(numbers), dtype=bool)
         for breach in self.banned:
             if breach.combination == combination and self.now < breach.at + breach.ban:
-                is_banned |= np.linalg.norm(numbers - breach.numbers, axis=1) < _NEAR
+                is_banned |= self._lengths(numbers - breach.numbers) < _NEAR
         return is_banned
 
     def _note_breach(self, combination: Combination, place: Point, is_breach: bool) -> None:
@@ -211,7 +217,8 @@ class ChoiceLimits:
         earlier = [
             breach
             for breach in self.banned
-            if breach.combination == combination and math.dist(breach.numbers, place) < _NEAR
+            if breach.combination == combination
+            and self._lengths(np.subtract(breach.numbers, place)) < _NEAR
         ]
         for breach in earlier:
             self.banned.remove(breach)
