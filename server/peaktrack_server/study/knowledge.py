@@ -6,6 +6,7 @@ from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.base import Optimum
 from peaktrack_server.optimizers.models.clock import Clock
 from peaktrack_server.optimizers.models.noise import Noise
+from peaktrack_server.optimizers.models.process.choice_limits import ChoiceLimits
 from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.study.detection.detector import ChangeDetector
 from peaktrack_server.study.missing.outage import Outage
@@ -24,7 +25,7 @@ class Knowledge:
     detector: ChangeDetector
     candidates: Candidates
     noise: Noise = field(default_factory=Noise)
-    limits: Limits | None = None
+    limits: Limits | ChoiceLimits | None = None
     # Orders of the study's own, such as the start point; they go before the optimizer's.
     queue: list[Order] = field(default_factory=list)
     # Old values that wait to be measured again, best last.

@@ -9,6 +9,7 @@ from peaktrack.records import Params, Purpose, Result
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.base import FAILED, Domain, Observation, Optimum
 from peaktrack_server.optimizers.models.noise import Repeatability
+from peaktrack_server.optimizers.models.process.choice_limits import ChoiceLimits
 from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.study.conditions import Conditions, as_shares
 from peaktrack_server.study.detection.detector import ChangeDetector, describe_change
@@ -102,8 +103,12 @@ class Tracker:
         spec, space, known = self.spec, self.space, self.known
         known.limits = None
         if bounds := [bound for bound in (*spec.constraints.values(), spec.value_limit) if bound]:
-            periodic = self._domain().periodic
-            known.limits = Limits.unknown(space.dimensions, bounds, len(spec.context), periodic)
+            domain = self._domain()
+            shape = (space.dimensions, bounds, len(spec.context), domain.periodic)
+            if domain.choices:
+                known.limits = ChoiceLimits.unknown(*shape, choices=domain.choices)
+            else:
+                known.limits = Limits.unknown(*shape)
             known.limits.meet(as_shares(spec, known.context))
             known.archive_repeats = False
         self.gate.limits = known.limits

@@ -6,6 +6,7 @@ import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack_server.optimizers.base import HalfSpace, Point
+from peaktrack_server.optimizers.models.process.choice_limits import ChoiceLimits
 from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.optimizers.plain_data import Array
 from peaktrack_server.study.gate.moves import Position
@@ -22,7 +23,7 @@ class Gate:
     While no place is known to keep the limits, there is nowhere better to send an order.
     """
 
-    def __init__(self, space: Space, limits: Limits | None) -> None:
+    def __init__(self, space: Space, limits: Limits | ChoiceLimits | None) -> None:
         self.space, self.limits = space, limits
 
     def admit(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.models.process.choice_limits import ChoiceLimits
 from peaktrack_server.study.knowledge import Knowledge
 from peaktrack_server.study.space.space import Setting, Space
 
@@ -32,7 +33,9 @@ def rebase(known: Knowledge, space: Space, found: dict[str, float]) -> None:
         point = tuple(u if r in (0, 1) else x for u, r, x in zip(asked, reference.point, point))
         if space.distance(point, asked) < space.distance(reference.point, asked):
             reference.point = point
-    if known.limits and known.limits.has_readings:
+    if isinstance(known.limits, ChoiceLimits):
+        known.limits = known.limits.moved(moved)
+    elif known.limits and known.limits.has_readings:
         points, size = known.limits.window.points.copy(), space.dimensions  # The rest is context.
         points[:, :size] = [moved(tuple(row)) for row in points[:, :size].tolist()]
         known.limits = replace(known.limits, window=replace(known.limits.window, points=points))

@@ -167,14 +167,21 @@ class ChoiceLimits:
     def moved(self, move: Callable[[Point], Point]) -> "ChoiceLimits":
         """With every reading at another point."""
         layout, models = self._layout, []
-        for model in self.models if layout.numeric else ():
+        if not layout.numeric:
+            return self
+
+        def move_numbers(combination: Combination, numbers: Point) -> Point:
+            return layout.numbers(move(layout.join(combination, numbers)))
+
+        for model in self.models:
             window = model.limits.window
             points = window.points.copy()
             for row in points[:, : len(layout.numeric)]:
-                row[:] = layout.numbers(move(layout.join(model.combination, tuple(row.tolist()))))
+                row[:] = move_numbers(model.combination, tuple(row.tolist()))
             limits = replace(model.limits, window=replace(window, points=points))
             models.append(replace(model, limits=limits))
-        return replace(self, models=models or self.models)
+        banned = [replace(b, numbers=move_numbers(b.combination, b.numbers)) for b in self.banned]
+        return replace(self, models=models, banned=banned)
 
     @cached_property
     def _layout(self) -> Layout:
