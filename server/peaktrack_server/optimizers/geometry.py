@@ -39,6 +39,11 @@ def wrapped(point: Point, periodic: Sequence[int]) -> Point:
     return tuple([x % 1.0 if axis in periodic else x for axis, x in enumerate(point)])
 
 
+def confined(coordinates: Sequence[float], periodic: Sequence[int]) -> Point:
+    """Round the seam of an angle, and no further than the wall on any other axis."""
+    return clip(wrapped(tuple(coordinates), periodic) if periodic else coordinates)
+
+
 @cache
 def walls(dimensions: int, periodic: tuple[int, ...]) -> tuple[Array, Array]:
     """The lowest and the highest point, for a search that goes on from turn to turn."""

@@ -66,6 +66,8 @@ class Tracker:
         )
         if detector.kind == "sentinels":
             detector.references = sentinels(space, spec.detector.sentinels, rng)
+        if space.cube_limits:  # Unlike predicted limits, these are known before the first trial.
+            guard.keep_within(space.cube_limits.half_spaces(domain.start))
         return cls(spec, space, Knowledge(epoch, explore, rng, detector, Candidates(start)), guard)
 
     def successor(

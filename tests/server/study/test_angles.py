@@ -1,6 +1,9 @@
-"""Moves, read-backs and updates of an angle go the short way round."""
+"""The search, moves, read-backs and updates of an angle go the short way round."""
 
+import math
 import random
+from itertools import pairwise
+from statistics import mean
 
 import pytest
 
@@ -85,3 +88,58 @@ def test_the_seam_can_be_moved(local):
     study.ask().tell(1)
     study.update({"phase": Float(-180, 180, start=0, max_step=5, periodic=True)})
     assert study.ask().params == {"phase": -10}
+
+
+def hill(params, top):
+    return math.cos(math.radians(params["phase"] - top)) - 4 * (params["x"] - 0.5) ** 2
+
+
+@pytest.mark.parametrize(
+    ("explore", "max_step", "way"), [(None, None, 1), (0, 15, -1), (0.05, None, -1)]
+)
+def test_a_drifting_optimum_is_followed_round_and_round(local, explore, max_step, way):
+    space = phase(180 + way * 150, max_step=max_step) | {"x": Float(0, 1, start=0.4)}
+    study, rng = local.study("s", space, "maximize", explore=explore, seed=1), random.Random(1)
+    applied, misses = [], []
+    for turned in range(450):  # A degree per trial, and twice through the seam.
+        top, trial = 180 + way * (150 + turned), study.ask()
+        read = trial.params["phase"] + 360 * rng.randint(-1, 1)
+        trial.tell(hill(trial.params, top) + rng.gauss(0, 0.003), actual={"phase": read})
+        applied.append(trial.params["phase"])
+        misses.append(gap(study.recommendation().params["phase"], top))
+    # Stuck at the seam, it would be 30 degrees behind on average.
+    assert max(mean(misses[30:90]), mean(misses[390:450]), mean(misses)) < 10
+    # Adding a turn to a read-back rounds it.
+    assert max(gap(*move) for move in pairwise(applied)) <= (max_step or 180) + 1e-12
+    assert any(abs(one - other) > 300 for one, other in pairwise(applied))
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("optimizer", "max_step", "miss"),
+    [
+        ("auto", None, 1),
+        ("auto", 40, 2),
+        ("mlsdo", None, 1),
+        ("dyns3", 40, 15),
+        ("spsa", None, 12),
+        ("extremum-seeking", None, 22),
+    ],
+)
+def test_an_optimum_that_jumps_is_followed_round(local, optimizer, max_step, miss, way):
+    space = phase(200, max_step=max_step) | {"x": Float(0, 1)}
+    study = local.study("s", space, "maximize", optimizer=optimizer, seed=1)
+    for top in range(200, 200 + way * 420, way * 27):
+        study.run(lambda params, top=top: hill(params, top), 200)
+        assert gap(study.recommendation().params["phase"], top) < miss
+
+
+@pytest.mark.parametrize("explore", [0, 1])
+def test_a_noisy_optimum_on_the_seam_is_not_averaged_to_the_far_side(local, explore):
+    space, rng = phase(340) | {"x": Float(0, 1, start=0.4)}, random.Random(1)
+    study = local.study("s", space, "maximize", explore=explore, seed=1)
+    for _ in range(300 if explore else 100):
+        trial = study.ask()
+        read = (trial.params["phase"] + rng.gauss(0, 1)) % 360
+        trial.tell(hill(trial.params, 0) + rng.gauss(0, 0.003), actual={"phase": read})
+    assert gap(study.recommendation().params["phase"], 0) < 8

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 import peaktrack_server
 from peaktrack import Float, Int, InvalidArgument, Linear
+from peaktrack_server.optimizers.registry import optimizer_class
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.space.space import Space
 from support.loops import drive, kinds, rows
@@ -154,6 +155,30 @@ def test_the_best_mixture_is_found_inside_and_on_an_edge(local, top, best):
     drive(study, lambda p: sum((p[name] - x) ** 2 for name, x in zip("abc", top)), 100)
     assert study.recommendation().params == pytest.approx(dict(zip("abc", best)), abs=0.02)
     assert "change" not in kinds(study)
+
+
+@pytest.mark.parametrize(("optimizer", "explore"), [("auto", 0), ("auto", 1), ("mlsdo", 1)])
+def test_the_best_mixture_may_leave_out_the_dependent_part(local, optimizer, explore):
+    space = dict.fromkeys("abcde", Float(0, 1, start=0.2))
+    limits, top = [Linear(dict.fromkeys(space, 1), equals=1)], (-0.2, 0.5, -0.1, 0.7, -0.3)
+    study = local.study(
+        "s", space, "minimize", linear=limits, optimizer=optimizer, explore=explore, seed=1
+    )
+    study.run(lambda p: sum((p[n] - x) ** 2 for n, x in zip(space, top)), 500 if explore else 100)
+    best = dict(zip(space, (0, 0.4, 0, 0.6, 0)))
+    assert study.recommendation().params == pytest.approx(best, abs=0.01)
+
+
+def test_an_optimizer_knows_the_limits_before_its_first_trial(local, monkeypatch):
+    given = []
+    monkeypatch.setattr(optimizer_class("spsa"), "keep_within", lambda _, new: given.append(new))
+    study = local.study("s", parts(0.1, 0.1), "maximize", optimizer="spsa")
+    assert not given
+    study.update(linear=[Linear({"a": 3, "b": 4}, at_most=2)])
+    local.study("t", parts(0.1, 0.1), "maximize", optimizer="spsa", linear=study.spec.linear)
+    assert len(given) >= 2
+    for [(normal, bound)] in given:
+        assert (*normal, bound) == pytest.approx((0.6, 0.8, 0.4))
 
 
 def test_a_walk_takes_the_fewest_steps(local):

@@ -8,7 +8,7 @@ from pydantic import Field
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
 from peaktrack_server.optimizers.base import FAILED, Feature, Optimum, Options, Point
-from peaktrack_server.optimizers.geometry import clip
+from peaktrack_server.optimizers.geometry import confined
 from peaktrack_server.optimizers.rounds import RoundOptimizer
 
 # Each axis has its own frequency, and none is a multiple of another.
@@ -62,7 +62,7 @@ class ExtremumSeeking(RoundOptimizer):
         for axis, x in enumerate(self.point):
             turn = (_SLOWEST + (_FASTEST - _SLOWEST) * axis / last_axis) * time_step
             moved.append(x + options.amplitude * turn * math.cos(turn * self.steps - lag))
-        self.point, self.steps = clip(moved), self.steps + 1
+        self.point, self.steps = confined(moved, self.domain.periodic), self.steps + 1
 
     def respond_to_change(self) -> None:
         """It never stops adapting, so a change asks nothing of it."""

@@ -8,7 +8,7 @@ from pydantic import Field
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
 from peaktrack_server.optimizers.base import FAILED, Feature, Optimum, Options, Point
-from peaktrack_server.optimizers.geometry import clip
+from peaktrack_server.optimizers.geometry import confined
 from peaktrack_server.optimizers.rounds import RoundOptimizer
 
 
@@ -47,7 +47,8 @@ class Spsa(RoundOptimizer):
 
     def propose(self, slot: int) -> tuple[Point, Purpose]:
         sign = -1 if slot else 1
-        return clip([x + sign * step for x, step in zip(self.centre, self.offset)]), Purpose.REFINE
+        point = [x + sign * step for x, step in zip(self.centre, self.offset)]
+        return confined(point, self.domain.periodic), Purpose.REFINE
 
     def accept(self, slot: int, point: Point, value: float) -> None:
         self.values[slot] = value
@@ -61,7 +62,8 @@ class Spsa(RoundOptimizer):
         pull = self.options.gain * (ahead - behind) / 2
         if not math.isnan(pull):
             steps = [max(-limit, min(limit, pull / step)) for step in self.offset]
-            self.centre = clip([x + step for x, step in zip(self.centre, steps)])
+            moved = [x + step for x, step in zip(self.centre, steps)]
+            self.centre = confined(moved, self.domain.periodic)
 
     def respond_to_change(self) -> None:
         """It never stops adapting, so a change asks nothing of it."""
