@@ -1,5 +1,7 @@
 """Decides what each context is believed to change, by the evidence of a window's readings."""
 
+import math
+
 import numpy as np
 
 from peaktrack_server.optimizers.auto.local import tuning
@@ -13,11 +15,11 @@ def reconsidered(fit: Fit, turn: int) -> Fit:
     context = fit.likeliest_context() if is_guessed else cycle % len(effects)
     if not np.ptp(_contexts(fit)[:, context]):
         return fit
-    best, to_beat = fit, fit.log_evidence() + tuning.CONTEXT_ODDS
+    best, to_beat = fit, _evidence(_rival(fit, [], Effect.NOTHING)) + tuning.CONTEXT_ODDS
     for effect in Effect:
         if effect is not effects[context]:
             rival = _rival(fit, [context], effect)
-            credit = rival.log_evidence() + fit.model.log_evidence_for(context, effect)
+            credit = _evidence(rival) + fit.model.log_evidence_for(context, effect)
             # Each step up must earn its own odds.
             credit -= tuning.CONTEXT_ODDS * max(effect - effects[context] - 1, 0)
             if credit > to_beat:
@@ -37,12 +39,24 @@ def explaining(fit: Fit, newest: int) -> Fit | None:
     moved = [int(k) for k in np.argsort(-moves)[: tuning.REPEATS] if moves[k] >= moves.max() / 2]
     rival = _rival(fit, moved, Effect.EVERYTHING, is_far_off=True)
     scores = rival.process.posterior.innovations()[0][-newest:]
-    # With few readings, any fit takes a jump for noise. Then the context is the likelier cause.
-    is_likelier = rival.log_evidence() > fit.log_evidence() - tuning.CONTEXT_ODDS
-    return rival if is_likelier and abs(scores).max() < tuning.SIGNIFICANT else None
+    # A surprise that comes with the first such move is no coincidence. After others, it may be.
+    earlier = np.ptp(contexts[:-newest, moved], axis=0)
+    odds = -tuning.CONTEXT_ODDS if (moves[moved] > earlier).any() else tuning.CONTEXT_ODDS
+    if abs(scores).max() >= tuning.SIGNIFICANT:
+        return None
+    to_beat = max(_evidence(fit), _evidence(_rival(fit, [], Effect.NOTHING)))
+    return rival if _evidence(rival) > to_beat + odds else None
+
+
+def _evidence(fit: Fit) -> float:
+    """With each reading allowed to be a rare jump of its own size, which needs no context."""
+    squares = fit.process.posterior.innovations()[0] ** 2
+    as_jumps = math.log(tuning.LONG_RUN) + (1 + np.log(np.maximum(squares, 1))) / 2
+    return fit.log_evidence() + float(np.maximum(squares / 2 - as_jumps, 0).sum())
 
 
 def _rival(fit: Fit, contexts: list[int], effect: Effect, is_far_off: bool = False) -> Fit:
+    """With no contexts, the fit itself: it must get as many steps, or they would win alone."""
     hyperparameters = fit.process.posterior.hyperparameters
     rival = Fit.of(fit.model.believing(contexts, effect), fit.readings, hyperparameters)
     if is_far_off:
