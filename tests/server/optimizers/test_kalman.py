@@ -245,3 +245,18 @@ def test_the_filter_learns_a_hidden_lag_from_the_values():
         actuator.arrive(set_point, model.state[LAG])
         model.update(model.innovation(Reading(actuator.position, value, 0, actuator.shift_per_lag)))
     assert model.state[LAG] == pytest.approx(0.4, abs=0.05)
+
+
+def test_a_wait_is_as_many_trials_in_place():
+    stepped = fixed_filter()
+    stepped.state[stepped.parts.slope_drift] = [0.01, -0.02]
+    waited, transition = copy.deepcopy(stepped), np.eye(len(stepped.state))
+    moving, covariance = stepped.parts.moving, stepped.covariance.copy()
+    transition[:moving] = stepped.parts.transition(np.zeros(2), 1 - 1 / kalman._DRIFT_MEMORY, 1)
+    for _ in range(64):
+        stepped.predict(stepped.centre)
+        covariance = transition @ covariance @ transition.T
+        covariance[:moving, :moving] += np.tensordot(DEVIATIONS**2, waited.process_noise, 1)
+    waited.wait(64)
+    assert waited.state == pytest.approx(stepped.state)
+    assert waited.covariance == pytest.approx(covariance)
