@@ -1,5 +1,6 @@
 """What a study makes of its context and of the controller's clock."""
 
+import itertools
 import random
 from statistics import mean
 
@@ -51,7 +52,7 @@ def test_it_follows_the_load_through_max_step(local):
     slow = {**LIVE, "x": Float(0, 10, start=4, max_step=0.3)}
     study = local.study("s", slow, "maximize", context=LOAD, seed=1)
     xs = [params["x"] for params in run(study, [*loads(100), *[0.0] * 15, *[1.0] * 15])]
-    assert max(abs(b - a) for a, b in zip(xs, xs[1:])) <= 0.3 + 1e-9
+    assert max(abs(b - a) for a, b in itertools.pairwise(xs)) <= 0.3 + 1e-9
     assert xs[-1] == pytest.approx(6, abs=0.6)
 
 
