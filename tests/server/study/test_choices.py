@@ -122,6 +122,15 @@ def test_each_choice_has_a_limit_of_its_own(local):
     assert sum(heat(params)["heat"] > 1 for params in applied) <= 6
 
 
+def test_a_walk_puts_off_a_switch_that_would_break_a_limit_on_the_way(local):
+    study = local.study("s", space(0.05), "maximize", constraints={"heat": AtMost(1)}, seed=1)
+    applied = run(study, flow, 130, 0.005, heat)
+    assert study.recommendation().params["pump"] == "south"
+    applied += run(study, lambda p: flow(p) - (p["pump"] == "south"), 120, 0.005, heat)
+    assert study.recommendation().params["pump"] == "north"
+    assert not [p for p in applied if p["pump"] == "north" and heat(p)["heat"] > 1.02]
+
+
 def test_a_tighter_limit_rules_out_the_present_choice(local):
     study = local.study("s", space(), "maximize", constraints={"heat": AtMost(3)}, seed=1)
 

@@ -42,11 +42,24 @@ class Gate:
             return order
         step = position.step(self.space, order, open_settings)
         if is_checked and step.purpose is Purpose.TRAVEL:
+            step = self._with_switch_put_off(step, position.setting)
             safer = self.shortened(step, self.space.encode(position.setting))
             if safer is not step:  # The way is barred, so the walk ends here.
                 ended = order._replace(setting=safer.setting, point=safer.point)
                 return position.step(self.space, ended, open_settings)
         return step
+
+    def _with_switch_put_off(self, step: Order, here: Setting) -> Order:
+        """A walk keeps its old choices for as long as only they are known to keep the limits."""
+        limits, space = self.limits, self.space
+        if not isinstance(limits, ChoiceLimits):
+            return step
+        ways = zip(space.axes, here, step.setting)
+        setting = tuple(old if axis.choices else new for axis, old, new in ways)
+        if setting in (step.setting, here) or limits.vouches_for(step.point):
+            return step
+        point = space.encode(setting)
+        return step._replace(setting=setting, point=point) if limits.vouches_for(point) else step
 
     def shortened(self, order: Order, origin: Point | None = None) -> Order:
         allowed = self.nearest_allowed(order.point, origin)

@@ -152,4 +152,4 @@ class Advantages:
                 evidence = odds - whitened @ whitened / 2 - np.log(factor.diagonal()).sum()
                 fits.append(_Fit(float(evidence), memory, relevance, factor, whitened))
         best = max(fits, key=lambda fit: fit.log_evidence)
-        return best._replace(whitening=np.linalg.inv(best.whitening))
+        return best._replace(whitening=np.asarray(np.linalg.inv(best.whitening), float))

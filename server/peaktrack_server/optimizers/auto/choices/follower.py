@@ -77,7 +77,7 @@ class Follower:
     def way(self, origin: Point, target: Point) -> Array:
         """The short one, where there are angles."""
         periodic, start = self.search.domain.periodic, np.array(origin)
-        return nearest_turn(np.array(target), start, periodic) - start
+        return np.asarray(nearest_turn(np.array(target), start, periodic) - start)
 
     def shifted(self, way: Array) -> Point:
         domain = self.search.domain

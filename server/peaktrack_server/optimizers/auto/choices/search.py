@@ -326,14 +326,15 @@ class ChoiceSearch(Optimizer):
         home, follower = self._home, self._follower(combination)
         here, noise, worst = home.numbers(), home.noise(), self._worst_followed()
         rival = self.rivals.arrive(combination, self.now, noise)
-        places = [at for at in (hint, follower and follower.numbers(), here) if at is not None]
+        own = follower.numbers() if follower else None
+        places = [at for at in (hint, own, here) if at is not None]
         start = next((at for at in places if self._allows(combination, at)), None)
         if start is None:
             return None
         visit = Visit(combination, start, self.now, self.now, rival.deficit, noise)
         is_few = math.prod(self._layout.counts) <= tuning.SEARCHES
         is_promising = rival.deficit < (self.rivals.deficit(worst) if worst else math.inf)
-        if follower and start == follower.numbers():
+        if follower and start == own:
             is_turn = rival.visits == 2 or rival.visits % tuning.CLIMB_EVERY == 0 or is_unseen
             way, follower.home_numbers = follower.way(follower.home_numbers, here), here
             if np.linalg.norm(way) > tuning.MOVED and not self.context:

@@ -130,6 +130,14 @@ class ChoiceLimits:
             found[rows] = own + self._is_banned(combination, numbers)
         return found
 
+    def vouches_for(self, point: Point) -> bool:
+        """Whether the combination's own readings allow it, with no guess from another's."""
+        combination, numbers = self._layout.combination(point), self._numbers([point])
+        model = self._model(combination)
+        if model is None or self._is_banned(combination, numbers)[0]:
+            return False
+        return bool(model.limits.allows(numbers)[0])
+
     def towards(
         self, target: Point, origin: Point | None, on_grid: Callable[[Point], Point] | None
     ) -> Point | None:
