@@ -183,6 +183,15 @@ def test_a_choice_whose_trials_fail_is_seldom_tried(local, broken, best):
     assert flow(found) > PUMPS[best][0] - 0.03
 
 
+def test_it_leaves_the_best_choice_once_that_fails(local):
+    study = local.study("s", space(), "maximize", seed=1)
+    run(study, flow, 120)
+    assert study.recommendation().params["pump"] == "south"
+    applied = run(study, lambda params: None if params["pump"] == "south" else flow(params), 120)
+    assert uses(applied, "south") <= 20
+    assert study.recommendation().params["pump"] == "north"
+
+
 def test_the_context_decides_the_choice(local):
     parameters = {"pump": Choice(["small", "large"]), "x": Float(0, 1, start=0.3)}
     study = local.study("s", parameters, "maximize", context={"load": (0, 1)}, seed=1)
