@@ -227,6 +227,11 @@ class Tracker:
         found = [optimum for optimum in known.values() if math.isfinite(optimum.value)]
         return sorted(found, key=lambda optimum: (-optimum.epoch, -optimum.value))
 
+    def is_local_at(self, explore: float) -> bool:
+        """Whether its optimizer would follow one optimum with a model."""
+        is_global = explore == 1 and not (self.spec.context or self._domain().choices)
+        return self.spec.optimizer == "auto" and not is_global
+
     def _pass_on_offsets(self) -> None:
         known = self.known
         amounts = known.read_backs.amounts(self.space)
@@ -235,9 +240,7 @@ class Tracker:
         known.optimizer_offsets = None if amounts is None or self._is_local() else amounts
 
     def _is_local(self) -> bool:
-        domain = self._domain()
-        is_global = domain.explore == 1 and not (self.spec.context or domain.choices)
-        return self.spec.optimizer == "auto" and not is_global
+        return self.is_local_at(self.known.explore)
 
     def _domain(self) -> Domain:
         return self.space.domain(self.space.start, self.known.explore)

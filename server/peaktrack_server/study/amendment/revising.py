@@ -51,8 +51,7 @@ def revise(
 
 def _use_explore(study: Study, start: Setting) -> None:
     tracker, explore = study.tracker, first_explore(study.state.spec, study.space)
-    # With a context, `auto` is one machine at every share.
-    is_one_machine = tracker.spec.optimizer == "auto" and tracker.spec.context
+    is_one_machine = tracker.is_local_at(explore=1)
     if (explore == 1) != (tracker.known.explore == 1) and not is_one_machine:
         relearning.replace_optimizer(study, start, explore, tracker.optima())
         study.tracker.known.candidates.default = start
