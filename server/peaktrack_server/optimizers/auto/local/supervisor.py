@@ -48,6 +48,8 @@ class Supervisor:
     broke_limit: bool = False
     # Whether the level has jumped down since its owner last looked.
     has_fallen: bool = False
+    # Trials until the window holds nothing from before the last pause.
+    careful_trials: int = 0
 
     @classmethod
     def over(cls, domain: Domain) -> Self:
@@ -108,9 +110,7 @@ class Supervisor:
         if self.region and self._is_waiting():
             target = self.region.centre
         elif self.region:
-            filled = 0.0 if self.leadership.reviews else min(self.trials / SIZE, 1.0)
-            optimism = tuning.OPTIMISM * (1 + filled)
-            target = self.region.ask(history, rng, self.domain, screen, optimism)
+            target = self.region.ask(history, rng, self.domain, screen, self._optimism())
         else:
             target = self._filter.ask(rng)
         if history.response.backlash:
@@ -122,6 +122,7 @@ class Supervisor:
     ) -> None:
         """Take the result of an ask."""
         self.broke_limit, self.trials = seen.breaks_limit, self.trials + 1
+        self.careful_trials -= self.careful_trials > 0
         level = self.last_level() if self.region else None
         verdict = self._record(seen)
         if self.region:
@@ -193,8 +194,10 @@ class Supervisor:
                 self.follower.model.wait(unexpected)
         if unexpected > tuning.SETTLING:  # A level from before the pause is no yardstick.
             self.fallback = Fallback()
-            if self.region:
-                self.region.radius = max(self.region.radius, tuning.USUAL_PROBE)
+            self._hand_to_process()
+            assert self.region is not None
+            self.region.radius = max(self.region.radius, tuning.USUAL_PROBE)
+            self.careful_trials = SIZE
 
     def withdraw(self, value: float, rng: np.random.Generator, screen: Screen | None) -> bool:
         """Forget a reading. Returns False if all that is known may have come of it."""
@@ -229,6 +232,12 @@ class Supervisor:
     def _filter(self) -> Follower:
         assert self.follower is not None
         return self.follower
+
+    def _optimism(self) -> float:
+        if self.careful_trials:  # A pause leaves every place uncertain, so hope alone would roam.
+            return tuning.OPTIMISM * (1 + tuning.HOPE_AFTER_PAUSE - self.careful_trials / SIZE)
+        filled = 0.0 if self.leadership.reviews else min(self.trials / SIZE, 1.0)
+        return tuning.OPTIMISM * (1 + filled)
 
     def _is_waiting(self) -> bool:
         """A search that finds nothing may be a blind sensor's, so most trials then stay put."""

@@ -29,6 +29,8 @@ LOST, COLLAPSE = 6.0, 20.0
 # How hopeful a trial of the process is, and how wary its centre. While the window first fills, the
 # hope doubles: ever wider steps are needed to place the top more finely.
 OPTIMISM, CAUTION = 1.7, 0.35
+# The share of that hope with which it begins again after a pause.
+HOPE_AFTER_PAUSE = 0.5
 # A trial that loses more than this has gone too far.
 DEAR = 4.0
 
