@@ -148,7 +148,8 @@ def test_an_old_replica_serves_nothing_wrongly(old_path, kind, request, tmp_path
         with pytest.raises(peaktrack.DataLoss):
             client.study("new")
         for name in before.keys() - {"tighter"}:
-            with pytest.raises(peaktrack.DataLoss):
+            # The release stumbles over an unknown field of a parameter before it can name it.
+            with pytest.raises(peaktrack.Error if name == "angle" else peaktrack.DataLoss):
                 client.reset_study(name)
         client.reset_study("tighter")
         rebuilt = client.study("tighter")
