@@ -13,13 +13,13 @@ import typer
 
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, opened_for_long
-from peaktrack._cli.interruption import Interruption
 from peaktrack._command_line import new_app
 from peaktrack._files import export
 from peaktrack._files.logbook import Conventions, read_logbook
 from peaktrack._files.numbers import DecimalMark
 from peaktrack._files.times import DateOrder
 from peaktrack._files.upload import HOW_TO_RESUME, upload
+from peaktrack._interruption import Interruption
 from peaktrack.errors import InvalidArgument
 
 app = new_app()

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from peaktrack._cli.interruption import POLL_SECONDS, Interruption
+from peaktrack._interruption import POLL_SECONDS, Interruption
 from peaktrack.errors import InvalidArgument
 
 # The result comes last, so a talkative program need not fill the memory.

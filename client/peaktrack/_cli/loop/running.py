@@ -14,7 +14,6 @@ import typer
 from peaktrack import _limits
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, Worker, opened_for_long
-from peaktrack._cli.interruption import Interruption
 from peaktrack._cli.loop.placeholders import check_choices, fill_in, likely_misspellings
 from peaktrack._cli.loop.program import CannotStart, Ending, run_program
 from peaktrack._cli.loop.readings import (
@@ -26,6 +25,7 @@ from peaktrack._cli.loop.readings import (
 )
 from peaktrack._cli.variables import trial_variables
 from peaktrack._command_line import new_app, printable
+from peaktrack._interruption import Interruption
 from peaktrack._study import Study, Trial
 from peaktrack.errors import Error, InvalidArgument
 from peaktrack.records import TellResult, TrialState

@@ -12,8 +12,9 @@ POLL_SECONDS = 0.05
 class Interruption:
     """Notes the first signal. A second Ctrl-C stops the command at once."""
 
-    def __init__(self) -> None:
-        self.signal_number = 0
+    def __init__(self, is_impatient: bool = False) -> None:
+        """If it `is_impatient`, a second signal of any kind does."""
+        self.signal_number, self._is_impatient = 0, is_impatient
 
     def __enter__(self) -> Self:
         # What nohup, or a shell's `&`, has set to be ignored stays ignored.
@@ -34,6 +35,8 @@ class Interruption:
             time.sleep(min(left, POLL_SECONDS))
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        if self.signal_number == number == signal.SIGINT:
+        # A terminal that closes may send its hang-up twice.
+        is_second = self._is_impatient and self and number != getattr(signal, "SIGHUP", None)
+        if is_second or self.signal_number == number == signal.SIGINT:
             raise KeyboardInterrupt
         self.signal_number = number

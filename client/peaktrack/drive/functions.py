@@ -1,0 +1,148 @@
+"""The driver's loop, for a plant that Python functions read and write."""
+
+import logging
+import math
+import os
+import signal
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+
+from peaktrack._files.spec_file import errors_at
+from peaktrack._files.spelling import check_known
+from peaktrack._interruption import Interruption
+from peaktrack._study import Study
+from peaktrack.drive.links.functions import VALUE, FunctionLink
+from peaktrack.drive.plan import Knob, Limit, Permit, Plan, Refuge, Source, trip_beyond
+from peaktrack.drive.runner import News, Runner
+from peaktrack.drive.signals import Channel
+from peaktrack.drive.state_folder import DEFAULT_FOLDER, StateFolder
+from peaktrack.drive.wiring import Wiring
+from peaktrack.drive.words import describe, is_trouble
+from peaktrack.errors import InvalidArgument
+from peaktrack.records import Params
+from peaktrack.spec import explain
+
+_log = logging.getLogger("peaktrack.drive")
+_FINITE = ConfigDict(allow_inf_nan=False)
+_Seconds = Annotated[float, Field(ge=0)]
+
+
+def drive(
+    study: Study,
+    *,
+    write: Callable[[Params], object],
+    read: Callable[[], Any],
+    setpoints: Callable[[], Mapping[str, Any]] | None = None,
+    readbacks: Callable[[], Mapping[str, Any]] | None = None,
+    permit: Callable[[], Any] | None = None,
+    trip_at: Mapping[str, float] | None = None,
+    tolerance: Mapping[str, float] | None = None,
+    samples: int = 1,
+    every: float = 0.1,
+    settle: float = 0.0,
+    settle_timeout: float = 10.0,
+    on_exit: Literal["best", "start", "stay"] = "best",
+    on_trip: Refuge = "last_good",
+    on_server_lost: Refuge = "last_good",
+    on_foreign_write: Literal["pause", "continue"] = "pause",
+    trials: int | None = None,
+    stop: threading.Event | None = None,
+    state_dir: str | os.PathLike[str] = DEFAULT_FOLDER,
+) -> None:
+    """Tune a plant until Ctrl-C, `stop` or so many `trials`, and then park it.
+
+    `write(params)` applies a setting. `read()` returns the value, or a mapping with "value" and
+    each constraint and context. `setpoints()` and `readbacks()` return what the plant is set to and
+    where it really stands. Nothing is written while `permit()` is false. All are called on this
+    thread. The other arguments mean what the keys of a plant file do.
+    """
+    spec = study.spec
+    trips = _checked("trip_at", trip_at or {}, dict[str, float])
+    tolerances = _checked("tolerance", tolerance or {}, dict[str, _Seconds])
+    for field, given, known in (
+        ("trip_at", trips, spec.constraints),
+        ("tolerance", tolerances, spec.parameters),
+    ):
+        with errors_at(field):
+            for name in given:
+                check_known(name, known)
+    if VALUE in spec.constraints or VALUE in spec.context:
+        raise InvalidArgument(f"read: a constraint or a context cannot be named {VALUE!r}")
+    plan = Plan(
+        knobs={
+            name: Knob(
+                parameter,
+                Channel("", f"write/{name}"),
+                setpoints and _source("setpoints", name),
+                readbacks and _source("readbacks", name),
+                tolerances.get(name),
+            )
+            for name, parameter in spec.parameters.items()
+        },
+        value=_source("read", VALUE),
+        goal=spec.goal,
+        value_limit=spec.value_limit,
+        limits={
+            name: Limit(_source("read", name), bound, trip_beyond(bound, trips.get(name)))
+            for name, bound in spec.constraints.items()
+        },
+        contexts={name: _source("read", name) for name in spec.context},
+        permits=(Permit(_source("permit", VALUE), at_least=1),) if permit else (),
+        samples=_checked("samples", samples, Annotated[int, Field(ge=1)]),
+        sample_every=_checked("every", every, _Seconds),
+        settle_extra=_checked("settle", settle, _Seconds),
+        settle_timeout=_checked("settle_timeout", settle_timeout, _Seconds),
+        on_exit=_checked("on_exit", on_exit, Literal["best", "start", "stay"]),
+        on_trip=_checked("on_trip", on_trip, Refuge),
+        on_server_lost=_checked("on_server_lost", on_server_lost, Refuge),
+        on_foreign_write=_checked(
+            "on_foreign_write", on_foreign_write, Literal["pause", "continue"]
+        ),
+        moves_straight=bool(spec.linear),
+        writes_all=True,
+    )
+    most = math.inf if trials is None else _checked("trials", trials, Annotated[int, Field(ge=0)])
+    readers = {"read": read, "setpoints": setpoints, "readbacks": readbacks, "permit": permit}
+    link = FunctionLink(write, {name: reader for name, reader in readers.items() if reader})
+    _run(study, plan, link, most, stop or threading.Event(), Path(state_dir))
+
+
+def clear(study: Study, *, state_dir: str | os.PathLike[str] = DEFAULT_FOLDER) -> bool:
+    """Let a driver that has tripped, or has given way to an operator, go on. False if none has."""
+    return bool(StateFolder(Path(state_dir), study.name).request_clearing())
+
+
+def _run(
+    study: Study, plan: Plan, link: FunctionLink, trials: float, stop: threading.Event, path: Path
+) -> None:
+    interruption = Interruption(is_impatient=True)
+    is_main = threading.current_thread() is threading.main_thread()
+    with StateFolder(path, study.name) as folder, interruption if is_main else nullcontext():
+        runner = Runner(plan, Wiring({"": link}), folder, lambda _: study, _announce, trials)
+        try:
+            runner.run(lambda: interruption or stop.is_set() or link.mistake)
+        finally:
+            if link.mistake:
+                raise link.mistake
+    if interruption:  # Now that the plant is parked, the signal has its usual effect.
+        signal.raise_signal(interruption.signal_number)
+
+
+def _announce(news: News) -> None:
+    _log.log(logging.WARNING if is_trouble(news) else logging.INFO, "%s", describe(news))
+
+
+def _source(function: str, key: str) -> Source:
+    return Source(Channel("", f"{function}/{key}"))
+
+
+def _checked(field: str, given: object, kind: Any) -> Any:
+    try:
+        return TypeAdapter(kind, config=_FINITE).validate_python(given)
+    except ValidationError as error:
+        raise explain(error, field) from None

@@ -1,0 +1,162 @@
+"""What is known of where one parameter stands, and of who put it there."""
+
+from collections.abc import Callable, Sequence
+
+from peaktrack.drive.machine.inputs import Inputs, Unusable
+from peaktrack.drive.machine.travel import Travel
+from peaktrack.drive.plan import Knob, Source
+from peaktrack.drive.signals import Value
+from peaktrack.spec import Choice, Int
+
+
+class Actuator:
+    def __init__(
+        self,
+        name: str,
+        knob: Knob,
+        stored: Callable[[float], float],
+        remembered: Sequence[Value],
+        patience: float,
+    ) -> None:
+        """`patience` is how long a write may take to show."""
+        self.name, self.knob, self.travel = name, knob, Travel(knob, stored)
+        self._patience = patience
+        # The set-point that the device holds, and those sent since, which it may hold too.
+        self.commanded: Value | None = remembered[0] if remembered else None
+        self._sent: list[Value] = list(remembered[1:])
+        self._sent_at, self._is_confirmed = 0.0, False
+        self._last_sent: Value | None = None
+        self.read_back: Value | None = None
+        # Why the set-point, or the read-back, is not known.
+        self.unknown = self.unmeasured = ""
+        # Whether it has been watched without a break, so that a move must be somebody's.
+        self._is_watched = False
+        # When its read-back was last where it had been sent; None if it has yet to get there.
+        self._settled_at: float | None = None
+
+    def observe(self, inputs: Inputs, now: float) -> str:
+        """Returns what someone else has done to it, if anything."""
+        knob, self.unknown, self.unmeasured, self.read_back = self.knob, "", "", None
+        try:
+            self.read_back = self._read(inputs, knob.readback) if knob.readback else None
+        except Unusable as error:
+            self.unmeasured = f"no read-back of {self.name}: {error}"
+        if knob.setpoint is None:
+            return self._infer(now)
+        try:
+            return self._compare(self._read(inputs, knob.setpoint), now)
+        except Unusable as error:
+            self.unknown, self._is_watched = f"no set-point of {self.name}: {error}", False
+            return ""
+
+    def is_settled(self) -> bool:
+        here, is_near = self.commanded, self.travel.is_near
+        if here is None or self.unmeasured:
+            return False
+        if self._sent and self._is_confirmed and not is_near(here, self._sent[-1]):
+            return False
+        return self.read_back is None or is_near(self.read_back, here)
+
+    def lag(self) -> str:
+        if self.unmeasured:
+            return self.unmeasured
+        wanted = self._sent[-1] if self._sent and self._is_confirmed else self.commanded
+        return f"{self.name} reads {shown(self.position())}, not {shown(wanted)}"
+
+    def position(self) -> Value | None:
+        here = self.commanded if self.read_back is None else self.read_back
+        is_whole = isinstance(self.knob.parameter, Int) and isinstance(here, float)
+        return round(float(here or 0)) if is_whole else here
+
+    def places(self) -> list[Value]:
+        """Wherever it may be. A write must be within max_step of them all."""
+        assert self.commanded is not None
+        places, travel = [self.commanded, *self._sent], self.travel
+        if self.read_back is not None:
+            gap = travel.distance(self.read_back, self.commanded)
+            # Within its tolerance, a read-back must not make every step impossible.
+            if gap > travel.tolerance or not (travel.grid or gap > travel.max_step / 2):
+                places.append(self.read_back)
+        return places
+
+    def possible_set_points(self) -> list[Value]:
+        return [] if self.commanded is None else [self.commanded, *self._sent]
+
+    def is_in_doubt(self) -> bool:
+        """Whether its set-point cannot be read, and may not be what it is taken to be."""
+        return self.knob.setpoint is None and bool(self._sent or self._settled_at is None)
+
+    def has_taken(self, value: Value) -> bool:
+        """Whether it was last sent this, and holds it as nearly as the device cares to."""
+        if self._last_sent is None or self.commanded is None or not self._is_confirmed:
+            return False
+        travel = self.travel
+        return travel.is_same(self._last_sent, value) and travel.is_near(self.commanded, value)
+
+    def send(self, value: Value, now: float) -> Value:
+        """Returns what its channel is to be given."""
+        self._sent = [*(sent for sent in self._sent if sent != value), value]
+        self._sent_at, self._is_confirmed, self._settled_at = now, False, None
+        self._last_sent = value
+        if isinstance(parameter := self.knob.parameter, Choice) and self.knob.codes:
+            return self.knob.codes[parameter.choices.index(str(value))]
+        return round(float(value)) if isinstance(parameter, Int) else value
+
+    def confirm(self, now: float) -> None:
+        self._is_confirmed, self._sent_at = True, now
+        if self.knob.setpoint is None:
+            self.commanded, self._sent = self._sent[-1], []
+            self._settled_at = None if self.knob.readback else now
+
+    def _compare(self, held: Value, now: float) -> str:
+        before, travel = self.commanded, self.travel
+        was_watched, self._is_watched, self.commanded = self._is_watched, True, held
+        if before is not None and travel.is_same(held, before):
+            has_landed = bool(self._sent) and travel.is_same(held, self._sent[-1])
+            if has_landed or now - self._sent_at > 2 * self._patience:
+                self._sent = []
+            return ""
+        # A device may round what it is given.
+        landed = [i for i, sent in enumerate(self._sent) if travel.is_near(held, sent)]
+        self._sent = self._sent[landed[-1] + 1 :] if landed else []
+        if landed or not was_watched:
+            return ""
+        return f"someone moved {self.name} from {shown(before)} to {shown(held)}"
+
+    def _infer(self, now: float) -> str:
+        """With no set-point to read, only a read-back that leaves for good shows another hand."""
+        here, read, travel = self.commanded, self.read_back, self.travel
+        if self.knob.readback is None:
+            return ""
+        if read is None:
+            self._is_watched, self._settled_at = False, None
+            self.unknown = self.unmeasured
+            return ""
+        if here is None or (not self._is_watched and travel.distance(read, here) > travel.max_step):
+            self.commanded, self._sent = read, []
+        elif self.has_strayed() and now - (self._settled_at or 0.0) > self._patience:
+            self.commanded, self._sent, self._settled_at = read, [], now
+            return f"someone moved {self.name} from {shown(here)} to {shown(read)}"
+        self._is_watched = True
+        if self.is_settled():
+            self._settled_at = now
+        return ""
+
+    def has_strayed(self) -> bool:
+        """Whether it has left its place, and it is too soon to say whether someone moved it."""
+        return self._settled_at is not None and not self.is_settled()
+
+    def _read(self, inputs: Inputs, source: Source) -> Value:
+        if not isinstance(parameter := self.knob.parameter, Choice):
+            return inputs.number(source)
+        read, choices = inputs.value(source), parameter.choices
+        if self.knob.codes:
+            if not isinstance(read, str) and read in self.knob.codes:
+                return choices[self.knob.codes.index(read)]
+        elif (text := read if isinstance(read, str) else f"{read:.15g}") in choices:
+            return text
+        raise Unusable(f"{source.channel} reads {shown(read)}, which is none of the choices")
+
+
+def shown(value: Value | None) -> str:
+    return f"{value:.6g}" if isinstance(value, float | int) else f"{value!r:.80}"

@@ -1,0 +1,57 @@
+"""Permits and trips."""
+
+from dataclasses import dataclass, field
+
+from peaktrack.drive.machine.inputs import Inputs, Unusable
+from peaktrack.drive.plan import Permit, Plan
+
+
+@dataclass
+class Findings:
+    """Each text is empty if all is well."""
+
+    missing_permit: str = ""
+    trip: str = ""
+    # A trip that cannot be watched.
+    blind: str = ""
+    outcomes: dict[str, float] = field(default_factory=dict)
+
+
+class Guards:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        # Of each permit that has been missing: since when it is back, or None while it is not.
+        self._back_since: dict[Permit, float | None] = {}
+
+    def check(self, inputs: Inputs, now: float) -> Findings:
+        problems = [self._missing(permit, inputs, now) for permit in self._plan.permits]
+        found = Findings(missing_permit=next(filter(None, problems), ""))
+        for name, limit in self._plan.limits.items():
+            if limit.trip is None:
+                continue
+            try:
+                outcome = found.outcomes[name] = inputs.number(limit.source)
+            except Unusable as error:
+                found.blind = f"the trip on {name} cannot be watched: {error}"
+                continue
+            if limit.trip.excess(outcome) > 0:
+                found.trip = f"{name} read {outcome:.6g}, past trip_at = {limit.trip.limit:g}"
+        return found
+
+    def _missing(self, permit: Permit, inputs: Inputs, now: float) -> str:
+        channel = permit.source.channel
+        try:
+            is_given = permit.at_least <= inputs.number(permit.source) <= permit.at_most
+            problem = "" if is_given else f"the permit {channel} is missing"
+        except Unusable as error:
+            problem = f"a permit is unreadable: {error}"
+        if problem:
+            self._back_since[permit] = None
+            return problem
+        if permit in self._back_since:
+            if (since := self._back_since[permit]) is None:
+                since = self._back_since[permit] = now
+            if now - since < permit.resume_after:
+                return f"the permit {channel} must be back for {permit.resume_after:g} s"
+            del self._back_since[permit]
+        return ""

@@ -1,0 +1,297 @@
+"""Decides, after each scan of the plant, who has the say.
+
+In this order: a trip, a stop, the operator, a lost server, a missing permit, the study. Only the
+answer to a scan can hold a write, so every write rests on set-points and permits just read.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from peaktrack.drive.machine.guards import Findings, Guards
+from peaktrack.drive.machine.inputs import Inputs
+from peaktrack.drive.machine.messages import (
+    Action,
+    Answer,
+    Call,
+    Finish,
+    IsPaused,
+    Memory,
+    Note,
+    Open,
+    Order,
+    Pause,
+    Readings,
+    Recommend,
+    Request,
+    Resume,
+    Save,
+    State,
+    Status,
+    Write,
+)
+from peaktrack.drive.machine.motion import Blocked, Motion, Rounding, Walk
+from peaktrack.drive.machine.outbox import Outbox
+from peaktrack.drive.machine.trials import Trials
+from peaktrack.drive.plan import Plan, Refuge
+from peaktrack.errors import Conflict, Error
+from peaktrack.records import Params
+
+
+class Machine:
+    """Scan the plant whenever `due` has come, and carry out the actions that each call returns."""
+
+    def __init__(
+        self, plan: Plan, memory: Memory, stored: Rounding, trials: float = math.inf
+    ) -> None:
+        self._plan, self.memory, self._saved = plan, memory, memory
+        self._actions: list[Action] = []
+        self._inputs, self._guards = Inputs(), Guards(plan)
+        self._motion, self._outbox = Motion(plan, stored, memory), Outbox(plan.retry_after)
+        self._trials = Trials(plan, self._motion, self._outbox, self._act, trials)
+        self._trials.last_good = memory.last_good
+        self.due, self.status = -math.inf, Status(State.STARTING)
+        # Why it has stopped, or could not park, if that is a failure.
+        self.error: Error | None = None
+        self._is_opening = self._is_open = self._is_stopping = False
+        # Whether the server knows of the present trip or foreign write.
+        self._has_announced = False
+        # The way to a refuge or a parking place, whose it is, and when it last got further.
+        self._walk: tuple[State, Walk] | None = None
+        self._walked_at = 0.0
+        self._best: Params | None = None
+
+    def scanned(self, readings: Readings, now: float) -> list[Action]:
+        self._inputs.take(readings)
+        found = self._guards.check(self._inputs, now)
+        if not self._motion.is_writing and (foreign := self._motion.observe(self._inputs, now)):
+            self._give_way(foreign)
+        if found.trip and not self.memory.trip:
+            self._trip(found)
+        soonest = math.inf if self._motion.is_writing else self._decide(found, now)
+        self.due = min(now + self._plan.scan_every, soonest)
+        return self._taken(now)
+
+    def sampled(self, readings: Readings, now: float) -> list[Action]:
+        self._inputs.take(readings)
+        self._trials.sampled(self._inputs, now)
+        return self._scan_now(now)
+
+    def wrote(self, failure: str, now: float) -> list[Action]:
+        self._motion.wrote(failure, now)
+        if not failure:
+            self._walked_at = now
+        return self._scan_now(now)
+
+    def answered(self, answer: Answer, now: float) -> list[Action]:
+        if (request := self._outbox.take(answer, now)) is not None:
+            self._heed(request, answer, now)
+        return self._scan_now(now)
+
+    def stop(self, now: float) -> list[Action]:
+        if not self._is_stopping:
+            self._is_stopping, self._walked_at = True, now
+        return self._scan_now(now)
+
+    def clear(self, now: float) -> list[Action]:
+        """A person has cleared the trip, or has handed the plant back."""
+        if self.memory.trip or self.memory.hands_off:
+            self._remember(trip="", refuge=None, hands_off="")
+            self._walk = None
+        return self._scan_now(now)
+
+    def _decide(self, found: Findings, now: float) -> float:
+        memory, motion, trials = self.memory, self._motion, self._trials
+        barrier = motion.unknown() or found.missing_permit
+        if trials.left <= 0 and not self._is_stopping:
+            self._is_stopping, self._walked_at = True, now
+        self._keep_server_informed()
+        if memory.trip and memory.refuge is not None:
+            trials.abandon(memory.trip)
+            return self._fall_back(memory.refuge, barrier, now)
+        if self._is_stopping:
+            trials.abandon("the driver was stopped")
+            return self._park(barrier, now)
+        if memory.trip or memory.hands_off:
+            trials.abandon(memory.trip or memory.hands_off)
+            state = State.TRIPPED if memory.trip else State.HANDS_OFF
+            self.status = Status(state, memory.trip or memory.hands_off)
+            return math.inf
+        if lost := self._outbox.lost:
+            trials.abandon(lost)
+            refuge = self._refuge(self._plan.on_server_lost) if self._is_open else {}
+            problem = self._go(State.NO_SERVER, refuge, barrier, now)
+            self.status = Status(State.NO_SERVER, f"{lost}; {problem}" if problem else lost)
+            return math.inf
+        self._walk = None
+        if hindrance := barrier or found.blind or motion.unmeasured():
+            trials.abandon(hindrance, is_void=True)
+            self.status = Status(State.WAITING, hindrance)
+            return math.inf
+        if not self._is_open:
+            self.status = Status(State.STARTING)
+            return math.inf
+        if trials.last_good is None:
+            trials.last_good = motion.set_points()
+        soonest, waiting_for = trials.proceed(now), trials.waiting_for
+        self.status = Status(State.WAITING, waiting_for) if waiting_for else Status(State.TUNING)
+        return soonest
+
+    def _keep_server_informed(self) -> None:
+        memory, motion, outbox = self.memory, self._motion, self._outbox
+        if not (self._is_opening or self._is_stopping or motion.unknown() or motion.unmeasured()):
+            self._is_opening = True
+            outbox.put(Open(motion.position()))
+        if outbox or outbox.lost or not self._is_open:
+            return
+        if not (memory.trip or memory.hands_off):
+            if memory.has_paused:
+                outbox.put(Resume())
+        elif not self._has_announced:
+            outbox.put(Pause(f"tripped: {memory.trip}" if memory.trip else memory.hands_off))
+        elif not (memory.trip or self._is_stopping):
+            outbox.put(IsPaused())
+
+    def _heed(self, request: Request, answer: Answer, now: float) -> None:
+        if isinstance(answer, Error):
+            if isinstance(request, Finish):  # As when somebody has finished the trial by hand.
+                self._act(Note(f"the server refused trial {request.order.id}: {answer}"))
+                self._trials.delay(now)
+            else:
+                self._fail(answer, now)
+        elif isinstance(answer, Order):
+            self._trials.begin(answer)
+            if problem := self._motion.refuses(answer.params):
+                self._fail(Conflict(f"the study no longer fits this driver: {problem}"), now)
+        elif isinstance(request, Open) and isinstance(answer, dict):
+            self._is_open = True
+            self._motion.assume(answer)
+            self._remember(start=answer)
+        elif isinstance(request, Recommend) and isinstance(answer, dict):
+            is_foreign = answer and self._motion.refuses(answer)
+            self._best = self._refuge("last_good") if is_foreign else answer
+        elif isinstance(request, Pause):
+            self._has_announced = True
+            self._remember(has_paused=self.memory.has_paused or bool(answer))
+        elif isinstance(request, Resume):
+            self._remember(has_paused=False)
+        elif isinstance(request, IsPaused) and self.memory.hands_off and self._has_announced:
+            if answer or self.memory.trip:
+                self._outbox.wait(now)
+            else:
+                self._remember(hands_off="", has_paused=False)
+
+    def _fail(self, error: Error, now: float) -> None:
+        self.error, self._is_stopping, self._walked_at = self.error or error, True, now
+        self._has_announced, self._best = True, self._refuge("last_good")
+        self._remember(has_paused=False)
+
+    def _give_way(self, foreign: str) -> None:
+        self._trials.abandon(foreign)
+        self._act(Note(foreign))
+        self._walk = None
+        if self.memory.trip:
+            self._remember(refuge=None)
+        elif self._plan.on_foreign_write == "pause" or self._is_stopping:
+            self._has_announced = False
+            self._remember(hands_off=self.memory.hands_off or foreign)
+
+    def _trip(self, found: Findings) -> None:
+        self._trials.trip(f"tripped: {found.trip}", found.outcomes)
+        self._has_announced, self._walk = False, None
+        self._remember(trip=found.trip, refuge=self._refuge(self._plan.on_trip))
+        self.status = Status(State.TRIPPED, found.trip)
+
+    def _fall_back(self, refuge: Params, barrier: str, now: float) -> float:
+        trip, problem = self.memory.trip, self._go(State.TRIPPED, refuge, barrier, now)
+        if problem is None:
+            self._remember(refuge=None)
+            return now
+        self.status = Status(State.TRIPPED, f"{trip}; {problem or 'falling back'}")
+        if self._is_stopping and problem and now - self._walked_at > self._plan.settle_timeout:
+            self._end(Error(f"tripped, and could not fall back: {problem}"))
+        return math.inf
+
+    def _park(self, barrier: str, now: float) -> float:
+        memory, outbox, where = self.memory, self._outbox, self._plan.on_exit
+        self.status, place = Status(State.PARKING), self._best
+        if memory.trip or memory.hands_off or not self._is_open:
+            place = {}
+        elif where != "best":
+            place = self._refuge(where)
+        elif place is None and outbox.lost:
+            place = self._best = self._refuge("last_good")
+        elif place is None:
+            self._walked_at = now
+            if not outbox:
+                outbox.put(Recommend())
+            return math.inf
+        problem = self._go(State.PARKING, place, barrier, now)
+        if problem is None and (outbox.lost or not outbox):
+            self._end(None)
+        elif problem:
+            self.status = Status(State.PARKING, problem)
+            if now - self._walked_at > self._plan.settle_timeout:
+                self._end(Error(f"the plant is not parked: {problem}"))
+        return math.inf
+
+    def _end(self, error: Error | None) -> None:
+        self.error = self.error or error
+        self.status = Status(State.STOPPED, self.memory.trip and f"tripped: {self.memory.trip}")
+
+    def _go(self, owner: State, target: Params, barrier: str, now: float) -> str | None:
+        """A step of a retreat. Returns None once it is there, or else what is in its way."""
+        if self._walk is None or self._walk[0] is not owner:
+            self._walk = (owner, Walk(target))
+        walk, motion = self._walk[1], self._motion
+        if not walk.target:
+            return None
+        if barrier:
+            return barrier
+        failure = walk.failure and f"a write failed: {walk.failure}"
+        if failure and now < walk.failed_at + self._plan.retry_after:
+            return failure
+        if walk.steps and not failure and now < motion.rests_at():
+            return ""
+        step = motion.step(walk, now)
+        if isinstance(step, Blocked):
+            return step.reason
+        if step:
+            self._act(step)
+            return failure
+        walk.target = {}  # Once is enough: whoever moves it from there has a reason.
+        return None
+
+    def _refuge(self, kind: Refuge) -> Params:
+        start = {name: knob.parameter.start for name, knob in self._plan.knobs.items()}
+        start = {name: x for name, x in start.items() if x is not None} | self.memory.start
+        if kind == "last_good":
+            return self._trials.last_good or start
+        return start if kind == "start" else {}
+
+    def _remember(self, **changes: Any) -> None:
+        self.memory = replace(self.memory, **changes)
+
+    def _act(self, action: Action) -> None:
+        if isinstance(action, Write):
+            self._save(is_before_write=True)
+        self._actions.append(action)
+
+    def _save(self, is_before_write: bool = False) -> None:
+        saved, unseen, last_good = self._saved, self._motion.unseen(), self._trials.last_good
+        is_vital = self.memory is not saved or (is_before_write and unseen != saved.unseen)
+        if is_vital or unseen != saved.unseen or last_good != saved.last_good:
+            self._saved = self.memory = replace(self.memory, unseen=unseen, last_good=last_good)
+            self._actions.append(Save(self.memory, is_vital))
+
+    def _scan_now(self, now: float) -> list[Action]:
+        self.due = now
+        return self._taken(now)
+
+    def _taken(self, now: float) -> list[Action]:
+        self._save()
+        if self.status.state is not State.STOPPED:
+            request = self._outbox.next_call(now)
+            self._actions += [] if request is None else [Call(request)]
+        actions, self._actions = self._actions, []
+        return actions

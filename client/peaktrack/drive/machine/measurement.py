@@ -1,0 +1,84 @@
+"""Averages the samples that were made after the plant had settled."""
+
+import math
+from statistics import mean, stdev
+
+from peaktrack.drive.machine.inputs import Inputs, Unusable
+from peaktrack.drive.plan import Plan, Source
+from peaktrack.records import Result
+
+
+class Measurement:
+    def __init__(self, plan: Plan, since: float) -> None:
+        self._plan, self._since, self._progress_at = plan, since, since
+        # A sample must be newer than the move, unless it is of something that no move changes.
+        effects = [plan.value, *(limit.source for limit in plan.limits.values())]
+        self._must_be_new = {source for source in effects if not source.on_change}
+        self._numbers: dict[Source, list[float]] = {
+            source: [] for source in (*effects, *plan.contexts.values())
+        }
+        self._stamps: dict[Source, float] = {}
+        self._wall_time = 0.0
+        # When to sample next, and why it is void.
+        self.due, self.problem = since, ""
+
+    def is_complete(self) -> bool:
+        numbers = self._numbers
+        return len(numbers[self._plan.value]) >= self._plan.samples and all(numbers.values())
+
+    def take(self, inputs: Inputs, asked_at: float, now: float) -> None:
+        plan, waiting = self._plan, ""
+        self._wall_time, self.due = inputs.readings.wall_time, asked_at + plan.sample_every
+        for source, numbers in self._numbers.items():
+            is_needed = len(numbers) < (plan.samples if source is plan.value else 1)
+            try:
+                number = inputs.number(source)
+                if source in self._must_be_new:
+                    self._require_new(source, inputs, now)
+            except Unusable as error:
+                if not error.may_pass:
+                    self.problem = str(error)
+                    return
+                waiting = waiting or (str(error) if is_needed else "")
+                continue
+            if is_needed or source is not plan.value:
+                numbers.append(number)
+            if is_needed:
+                self._progress_at = now
+        if waiting:
+            self.due = asked_at + min(plan.sample_every, plan.scan_every)
+            if now - self._progress_at > plan.sample_timeout:
+                self.problem = waiting
+
+    def result(self) -> Result:
+        plan, numbers = self._plan, self._numbers
+        values = numbers[plan.value]
+        spread = stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
+        return Result(
+            _mean(values),
+            stderr=spread or None,
+            outcomes={name: _mean(numbers[limit.source]) for name, limit in plan.limits.items()},
+            context={name: _mean(numbers[source]) for name, source in plan.contexts.items()},
+            measured_at=self._wall_time,
+        )
+
+    def latest_context(self) -> dict[str, float]:
+        return {name: self._numbers[source][-1] for name, source in self._plan.contexts.items()}
+
+    def _require_new(self, source: Source, inputs: Inputs, now: float) -> None:
+        channel = source.channel
+        if (stamp := inputs.stamp(channel)) is None:
+            return
+        former, self._stamps[source] = self._stamps.get(source), stamp
+        if inputs.lead(channel):  # Its clock is of no use, but a stamp that has moved on is new.
+            is_new = former is not None and stamp > former
+        else:
+            is_new = stamp != former and now - inputs.age(channel) >= self._since
+        if not is_new:
+            reason = f"{channel} is stale: it has given no new sample since the plant settled"
+            raise Unusable(reason, may_pass=True)
+
+
+def _mean(numbers: list[float]) -> float:
+    """Exact, so that equal samples give just that number and no sum overflows."""
+    return numbers[0] if len(numbers) == 1 else mean(numbers)

@@ -1,0 +1,140 @@
+"""What the machine asks to be done, and what it is told of the result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from peaktrack.drive.signals import Channel, Reading, Value
+from peaktrack.errors import Error
+from peaktrack.records import Params, Purpose, Result
+
+
+class Readings(NamedTuple):
+    by_channel: Mapping[Channel, Reading]
+    # When the read ended, in seconds since 1970. All other times are on a monotonic clock.
+    wall_time: float
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What outlasts a restart."""
+
+    # Why it has tripped, and where it still has to go.
+    trip: str = ""
+    refuge: Params | None = None
+    # Why it leaves the plant to the operator.
+    hands_off: str = ""
+    # Whether the study's pause is the driver's own, to be lifted by it.
+    has_paused: bool = False
+    last_good: Params | None = None
+    start: Params = field(default_factory=dict)
+    # What each set-point that cannot be read may hold.
+    unseen: dict[str, list[Value]] = field(default_factory=dict)
+
+
+class State(StrEnum):
+    STARTING = "starting"
+    TUNING = "tuning"
+    WAITING = "waiting"
+    NO_SERVER = "no server"
+    HANDS_OFF = "paused"
+    TRIPPED = "tripped"
+    PARKING = "parking"
+    STOPPED = "stopped"
+
+
+class Status(NamedTuple):
+    state: State
+    reason: str = ""
+
+
+class Order(NamedTuple):
+    id: int
+    params: Params
+    purpose: Purpose
+
+
+class Open(NamedTuple):
+    """Create or open the study. The answer is its start."""
+
+    at: Params
+
+
+class Ask(NamedTuple):
+    """The answer is an `Order`."""
+
+    at: Params
+    context: dict[str, float]
+
+
+class Finish(NamedTuple):
+    """With `then`, the answer is that ask's."""
+
+    order: Order
+    result: Result
+    then: Ask | None = None
+
+
+class Pause(NamedTuple):
+    """The answer is whether the study was running."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Resume:
+    pass
+
+
+@dataclass(frozen=True)
+class IsPaused:
+    pass
+
+
+@dataclass(frozen=True)
+class Recommend:
+    """The answer is a setting. It is empty if the study is paused, and so wants no move."""
+
+
+Request = Open | Ask | Finish | Pause | Resume | IsPaused | Recommend
+Answer = Order | Params | bool | Error | None
+
+
+class Call(NamedTuple):
+    """Answer with `Machine.answered`."""
+
+    request: Request
+
+
+class Write(NamedTuple):
+    """Answer with `Machine.wrote`."""
+
+    values: dict[Channel, Value]
+
+
+class Sample(NamedTuple):
+    """Answer with `Machine.sampled`."""
+
+    channels: list[Channel]
+
+
+class Save(NamedTuple):
+    """Before any action that follows it. If `is_vital`, it must outlast a loss of power."""
+
+    memory: Memory
+    is_vital: bool
+
+
+class Report(NamedTuple):
+    """A trial is over."""
+
+    order: Order
+    result: Result
+
+
+class Note(NamedTuple):
+    text: str
+
+
+Action = Call | Write | Sample | Save | Report | Note

@@ -1,0 +1,176 @@
+"""Takes the plant to a setting in allowed steps, and waits for it after each.
+
+Every write of the driver is made here.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from peaktrack.drive.machine.actuator import Actuator, shown
+from peaktrack.drive.machine.inputs import Inputs
+from peaktrack.drive.machine.messages import Memory, Write
+from peaktrack.drive.plan import Plan
+from peaktrack.drive.signals import Channel, Value
+from peaktrack.records import Params
+
+# A number as a channel would hold it.
+Rounding = Callable[[Channel, float], float]
+
+
+class Blocked(NamedTuple):
+    reason: str
+
+
+@dataclass
+class Walk:
+    """Parameters that the target does not name stay where they are."""
+
+    target: Params
+    # A trial need not be exact, since its read-backs are told. But it must surely be applied.
+    is_trial: bool = False
+    steps: int = 0
+    # Why its last write failed, and when.
+    failure: str = ""
+    failed_at: float = 0.0
+
+
+class Motion:
+    def __init__(self, plan: Plan, stored: Rounding, memory: Memory) -> None:
+        self._plan = plan
+        self.actuators = {
+            name: Actuator(
+                name,
+                knob,
+                partial(stored, knob.write),
+                () if knob.setpoint else memory.unseen.get(name, ()),
+                plan.settle_timeout,
+            )
+            for name, knob in plan.knobs.items()
+        }
+        self.assume({name: knob.parameter.start for name, knob in plan.knobs.items()})
+        self._all = list(self.actuators.values())
+        # The write that is under way.
+        self._writing: tuple[Walk, list[Actuator]] | None = None
+        # When it was last set moving, or was found; and since when it has been settled.
+        self._moved_at: float | None = None
+        self.settled_since: float | None = None
+
+    @property
+    def is_writing(self) -> bool:
+        return self._writing is not None
+
+    def assume(self, start: Params) -> None:
+        """A parameter that cannot be read at all is taken to be at its start, until written."""
+        for name, actuator in self.actuators.items():
+            if actuator.commanded is None and not (
+                actuator.knob.setpoint or actuator.knob.readback
+            ):
+                actuator.commanded = start.get(name)
+
+    def observe(self, inputs: Inputs, now: float) -> str:
+        """Returns what someone else has done, if anything."""
+        foreign = next(filter(None, [actuator.observe(inputs, now) for actuator in self._all]), "")
+        if foreign or self._moved_at is None or self.unknown():
+            self._moved_at, self.settled_since = now, None
+        if not all(actuator.is_settled() or actuator.commanded is None for actuator in self._all):
+            self.settled_since = None
+        elif self.settled_since is None:
+            self.settled_since = now
+        return foreign
+
+    def unknown(self) -> str:
+        """Why nothing may be written."""
+        return next((actuator.unknown for actuator in self._all if actuator.unknown), "")
+
+    def unmeasured(self) -> str:
+        return next((actuator.unmeasured for actuator in self._all if actuator.unmeasured), "")
+
+    def lag(self) -> str:
+        return next((actuator.lag() for actuator in self._all if not actuator.is_settled()), "")
+
+    def has_strayed(self) -> bool:
+        return any(actuator.has_strayed() for actuator in self._all)
+
+    def position(self) -> Params:
+        """As far as it is known."""
+        known = {a.name: a.position() for a in self._all if not (a.unknown or a.unmeasured)}
+        return {name: place for name, place in known.items() if place is not None}
+
+    def set_points(self) -> Params:
+        return {a.name: a.travel.clipped(a.commanded) for a in self._all if a.commanded is not None}
+
+    def unseen(self) -> dict[str, list[Value]]:
+        return {a.name: a.possible_set_points() for a in self._all if not a.knob.setpoint}
+
+    def rests_at(self) -> float:
+        """When the wait after the last move is over: it has settled, or is given up on."""
+        if self.settled_since is not None:
+            return self.settled_since + self._plan.settle_extra
+        return math.inf if self._moved_at is None else self._moved_at + self._plan.settle_timeout
+
+    def refuses(self, setting: Params) -> str:
+        if setting.keys() != self.actuators.keys():
+            return f"its parameters are {', '.join(setting)}"
+        outside = [name for name, x in setting.items() if not self.actuators[name].travel.allows(x)]
+        return next((f"{name} = {shown(setting[name])} is out of bounds" for name in outside), "")
+
+    def step(self, walk: Walk, now: float) -> Write | Blocked | None:
+        """The next write, or None if the walk is over."""
+        targets = {
+            a: a.travel.clipped(walk.target[a.name]) for a in self._all if a.name in walk.target
+        }
+        # Where a parameter's place is unknown it has no max_step, which needs a start.
+        places = {a: [x] if a.commanded is None else a.places() for a, x in targets.items()}
+        due = [a for a, target in targets.items() if self._is_due(a, target, walk)]
+        if not due:
+            return None
+        shares = {a: a.travel.reach(places[a], targets[a]) for a in due}
+        if self._plan.moves_straight:
+            shares = dict.fromkeys(due, min(shares.values()))
+        steps = {a: a.travel.step(places[a], targets[a], shares[a]) for a in due}
+        moves = {
+            a: step
+            for a, step in steps.items()
+            if step is not None and (a.is_in_doubt() or not a.travel.is_same(step, places[a][0]))
+        }
+        # The others may have arrived, as nearly as their channels can hold.
+        stuck = [a for a in due if a not in moves and (steps[a] is None or shares[a] < 1)]
+        if stuck and (walk.is_trial or self._plan.moves_straight or not moves):
+            return _blocked(stuck[0], targets[stuck[0]])
+        if not moves:
+            return None
+        if self._plan.writes_all:
+            for a in (a for a in self._all if a not in moves and a.commanded is not None):
+                assert a.commanded is not None
+                if (same := a.travel.step(a.places(), a.travel.clipped(a.commanded), 1)) is None:
+                    return _blocked(a, a.commanded)
+                moves[a] = same
+        walk.steps, self._writing = walk.steps + 1, (walk, list(moves))
+        return Write({a.knob.write: a.send(value, now) for a, value in moves.items()})
+
+    def wrote(self, failure: str, now: float) -> None:
+        assert self._writing is not None
+        (walk, written), self._writing = self._writing, None
+        walk.failure, walk.failed_at = failure, now
+        self._moved_at, self.settled_since = now, None
+        for actuator in () if failure else written:
+            actuator.confirm(now)
+
+    def _is_due(self, actuator: Actuator, target: Value, walk: Walk) -> bool:
+        here, travel = actuator.commanded, actuator.travel
+        if here is None or (actuator.is_in_doubt() and (walk.failure or not walk.steps)):
+            return True
+        if walk.is_trial and walk.steps and not travel.grid:
+            return not travel.is_near(here, target)
+        return not (travel.is_same(here, target) or actuator.has_taken(target))
+
+
+def _blocked(actuator: Actuator, target: Value) -> Blocked:
+    return Blocked(
+        f"{actuator.name} stands at {shown(actuator.position())} and is set to "
+        f"{shown(actuator.commanded)}, so no write towards {shown(target)} keeps its bounds "
+        "and max_step"
+    )

@@ -1,0 +1,167 @@
+"""The round of a trial while all is well: ask, move, settle, measure, tell."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from statistics import median
+
+from peaktrack.drive.machine.inputs import Inputs, Unusable
+from peaktrack.drive.machine.measurement import Measurement
+from peaktrack.drive.machine.messages import Action, Ask, Finish, Order, Report, Sample
+from peaktrack.drive.machine.motion import Blocked, Motion, Walk
+from peaktrack.drive.machine.outbox import Outbox
+from peaktrack.drive.plan import Plan
+from peaktrack.drive.signals import Channel
+from peaktrack.records import Params, Result, Verdict
+
+# A setting is good if it kept the limits, and its value is no worse than the median of so many.
+_RECENT = 7
+
+
+class Trials:
+    def __init__(
+        self, plan: Plan, motion: Motion, outbox: Outbox, act: Callable[[Action], None], most: float
+    ) -> None:
+        self._plan, self._motion, self._outbox, self._act = plan, motion, outbox, act
+        self.left = most
+        self.last_good: Params | None = None
+        # Why no trial can be asked.
+        self.waiting_for = ""
+        self._order: Order | None = None
+        self._walk = Walk({})
+        self._measurement: Measurement | None = None
+        self._recent: deque[float] = deque(maxlen=_RECENT)
+        # The sample that is under way: when it was asked, and for what. It may be unwanted by now.
+        self._sampling: tuple[float, Measurement | None] | None = None
+        self._is_context_wanted = False
+        self._context: dict[str, float] | None = None
+        # Channels whose link must be back before the next trial.
+        self._down: list[Channel] = []
+        self._next_ask = 0.0
+
+    def begin(self, order: Order) -> None:
+        self._order, self._walk = order, Walk(order.params, is_trial=True)
+
+    def proceed(self, now: float) -> float:
+        """After a scan that found nothing amiss. Returns when it has something to do again."""
+        motion, walk = self._motion, self._walk
+        if self._order is None:
+            return self._prepare(now)
+        if walk.failure:
+            return self._void(f"a write failed: {walk.failure}", now)
+        if motion.settled_since is None:
+            self._measurement = None
+        if self._measurement:
+            return self._measure(self._measurement, now)
+        if motion.has_strayed():
+            return math.inf
+        if walk.steps and now < motion.rests_at():
+            return motion.rests_at()
+        step = None if walk.steps and motion.lag() else motion.step(walk, now)
+        if isinstance(step, Blocked):
+            return self._void(step.reason, now)
+        if step:
+            self._act(step)
+            return math.inf
+        if now < motion.rests_at():
+            return motion.rests_at()
+        if lag := motion.lag():
+            return self._void(f"not settled after {self._plan.settle_timeout:g} s: {lag}", now)
+        self._measurement = Measurement(self._plan, since=now)
+        return self._measure(self._measurement, now)
+
+    def sampled(self, inputs: Inputs, now: float) -> None:
+        assert self._sampling is not None
+        (asked_at, measurement), self._sampling = self._sampling, None
+        readings = inputs.readings.by_channel
+        self._down = [channel for channel, reading in readings.items() if reading.is_link_down]
+        if measurement:
+            measurement.take(inputs, asked_at, now)
+        elif self._is_context_wanted:
+            self._is_context_wanted = False
+            try:
+                for channel in self._down:
+                    raise Unusable(f"{channel}: {readings[channel].problem}")
+                contexts = self._plan.contexts.items()
+                self._context = {name: inputs.number(source) for name, source in contexts}
+                self.waiting_for = ""
+            except Unusable as error:
+                self.waiting_for, self._next_ask = str(error), now + self._plan.retry_after
+
+    def abandon(self, reason: str, is_void: bool = False) -> None:
+        """Unless it `is_void`, a trial that never reached the plant is handed back."""
+        self._context, self._is_context_wanted = None, False
+        if is_void or self._walk.steps or self._measurement:
+            actual = self._motion.position() or None
+            self._finish(Result(verdict=Verdict.DISCARDED, actual=actual, reason=reason))
+        else:
+            self._finish(Result(verdict=Verdict.CANCELLED))
+
+    def trip(self, reason: str, outcomes: dict[str, float]) -> None:
+        if self._walk.steps or self._measurement:
+            actual = self._motion.position() or None
+            failed = Result(verdict=Verdict.FAILED, actual=actual, outcomes=outcomes, reason=reason)
+            self._finish(failed)
+        self.abandon(reason)
+
+    def delay(self, now: float) -> None:
+        self._next_ask = now + self._plan.retry_after
+
+    def _prepare(self, now: float) -> float:
+        plan, motion = self._plan, self._motion
+        if self._outbox or self._sampling:
+            return math.inf
+        if now < self._next_ask:
+            return self._next_ask
+        if motion.settled_since is None and now < motion.rests_at():  # `at` must be true.
+            self._context = None
+            return motion.rests_at()
+        if self._context is None and (plan.contexts or self._down):
+            channels = [*(source.channel for source in plan.contexts.values()), *self._down]
+            self._sampling, self._is_context_wanted = (now, None), True
+            self._act(Sample(list(dict.fromkeys(channels))))
+        else:
+            self._outbox.put(Ask(motion.position(), self._context or {}))
+            self._context = None
+        return math.inf
+
+    def _measure(self, measurement: Measurement, now: float) -> float:
+        if measurement.problem:
+            return self._void(measurement.problem, now)
+        if measurement.is_complete():
+            result = measurement.result()
+            result.actual = self._motion.position()
+            self._judge(result)
+            then = Ask(result.actual, measurement.latest_context()) if self.left > 1 else None
+            self._finish(result, then)
+            return math.inf if then else now
+        if self._sampling:
+            return math.inf
+        if now < measurement.due:
+            return measurement.due
+        self._sampling = (now, measurement)
+        self._act(Sample(self._plan.sampled()))
+        return math.inf
+
+    def _judge(self, result: Result) -> None:
+        plan, value, outcomes = self._plan, result.value or 0.0, result.outcomes or {}
+        bounds = [(limit.bound, outcomes[name]) for name, limit in plan.limits.items()]
+        if plan.value_limit:
+            bounds.append((plan.value_limit, value))
+        if all(bound.excess(outcome) <= 0 for bound, outcome in bounds):
+            self._recent.append(value if plan.goal == "maximize" else -value)
+            if self._recent[-1] >= median(self._recent):
+                self.last_good = self._motion.set_points()
+
+    def _void(self, reason: str, now: float) -> float:
+        self.abandon(reason, is_void=True)
+        self.delay(now)
+        return now
+
+    def _finish(self, result: Result, then: Ask | None = None) -> None:
+        order, self._order, self._walk, self._measurement = self._order, None, Walk({}), None
+        if order:
+            self._outbox.put(Finish(order, result, then))
+            if result.verdict is not Verdict.CANCELLED:
+                self.left -= 1
+                self._act(Report(order, result))

@@ -1,0 +1,120 @@
+"""Gives the machine its clock, its links and its server. It makes no decision of its own."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import TypeVar
+
+from peaktrack.drive.lane import Lane
+from peaktrack.drive.machine.machine import Machine
+from peaktrack.drive.machine.messages import Action, Call, Note, Report, Sample, Save, State, Status
+from peaktrack.drive.plan import Plan
+from peaktrack.drive.session import Opener, Session
+from peaktrack.drive.state_folder import StateFolder
+from peaktrack.drive.wiring import Wiring
+
+T = TypeVar("T")
+News = Status | Report | Note
+_Event = Callable[[float], list[Action]]
+# In seconds: how soon a stop or a clearing is noticed.
+_POLL = 0.05
+
+
+class Runner:
+    """Scans run on the caller's thread, so that no server and no slow sample holds them up."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        wiring: Wiring,
+        folder: StateFolder,
+        open_study: Opener,
+        announce: Callable[[News], None],
+        trials: float = math.inf,
+    ) -> None:
+        """The folder's lock must be held."""
+        self._wiring, self._folder, self._listener = wiring, folder, announce
+        self.machine = Machine(plan, folder.load(), wiring.stored, trials)
+        self._session = Session(open_study, folder.worker())
+        self._scanned = plan.scanned()
+        self._permit_links = {permit.source.channel.link for permit in plan.permits}
+        self._events: SimpleQueue[_Event] = SimpleQueue()
+        self._lanes = {kind: Lane() for kind in ("server", "samples", "writes")}
+        self._status: Status | None = None
+        self._can_save = True
+
+    def run(self, should_stop: Callable[[], object]) -> None:
+        """Until it has parked. Raises what made it stop, or what kept it from parking."""
+        machine, is_stopping = self.machine, False
+        try:
+            while machine.status.state is not State.STOPPED:
+                if not is_stopping and (is_stopping := bool(should_stop())):
+                    self._handle(machine.stop)
+                memory = machine.memory
+                if (memory.trip or memory.hands_off) and self._folder.take_clearing(memory):
+                    self._handle(machine.clear)
+                self._turn()
+        finally:
+            for lane in self._lanes.values():
+                lane.close()
+        if machine.error:
+            raise machine.error
+
+    def _turn(self) -> None:
+        wait = min(max(self.machine.due - time.monotonic(), 0.0), _POLL)
+        with suppress(Empty):
+            self._handle(self._events.get(timeout=wait))
+            while True:
+                self._handle(self._events.get_nowait())
+        if time.monotonic() >= self.machine.due:
+            readings = self._wiring.read(self._scanned, last=self._permit_links)
+            self._handle(partial(self.machine.scanned, readings))
+
+    def _handle(self, event: _Event) -> None:
+        for action in event(time.monotonic()):
+            self._perform(action)
+        if self.machine.status != self._status:
+            self._status = self.machine.status
+            self._announce(self._status)
+
+    def _perform(self, action: Action) -> None:
+        machine, wiring = self.machine, self._wiring
+        if isinstance(action, Save):
+            self._save(action)
+        elif isinstance(action, Report | Note):
+            self._announce(action)
+        elif isinstance(action, Call):
+            self._start("server", partial(self._session.call, action.request), machine.answered)
+        elif isinstance(action, Sample):
+            self._start("samples", partial(wiring.read, action.channels), machine.sampled)
+        else:
+            self._start("writes", partial(wiring.write, action.values), machine.wrote)
+
+    def _start(
+        self, lane: str, job: Callable[[], T], then: Callable[[T, float], list[Action]]
+    ) -> None:
+        def finish(future: Future[T]) -> None:
+            self._events.put(lambda now: then(future.result(), now))
+
+        if lane != "server" and self._wiring.is_serial():
+            self._events.put(partial(then, job()))
+        else:
+            self._lanes[lane].submit(job).add_done_callback(finish)
+
+    def _save(self, save: Save) -> None:
+        """A full disk must not keep the plant from falling back."""
+        could_save, self._can_save = self._can_save, True
+        try:
+            self._folder.save(*save)
+        except OSError as error:
+            self._can_save = False
+            if could_save:
+                self._announce(Note(f"a trip would not outlast a restart: {error}"))
+
+    def _announce(self, news: News) -> None:
+        with suppress(OSError):  # Nor must a terminal that has gone.
+            self._listener(news)

@@ -1,0 +1,106 @@
+"""Carries out the machine's calls to the server."""
+
+from collections.abc import Callable
+
+from peaktrack import _limits
+from peaktrack._calls.arguments import Details
+from peaktrack._command_line import printable
+from peaktrack._study import Study, Trial
+from peaktrack.drive.machine.messages import (
+    Answer,
+    Ask,
+    Finish,
+    IsPaused,
+    Open,
+    Order,
+    Pause,
+    Request,
+    Resume,
+)
+from peaktrack.errors import Conflict, Error
+from peaktrack.records import Params, TrialState, Verdict
+
+# Gives the study, for a plant that stands there.
+Opener = Callable[[Params], Study]
+# The rows of the history in which another controller's trial is looked for.
+_NEWEST = 50
+
+
+class Session:
+    _study: Study
+
+    def __init__(self, open_study: Opener, worker: str) -> None:
+        self._open_study, self._worker = open_study, worker
+        self._trial: Trial | None = None
+
+    def call(self, request: Request) -> Answer:
+        try:
+            return self._call(request)
+        except Error as error:
+            return error
+
+    def _call(self, request: Request) -> Answer:
+        if isinstance(request, Open):
+            return self._open(request.at)
+        study = self._study
+        if isinstance(request, Ask):
+            at, context = request
+            return self._order(study.ask(self._worker, at=at or None, context=context or None))
+        if isinstance(request, Finish):
+            return self._finish(request)
+        if isinstance(request, Resume):
+            study.resume("the driver was cleared")
+            return None
+        is_paused = study.status().paused
+        if isinstance(request, IsPaused):
+            return is_paused
+        if isinstance(request, Pause):
+            study.pause(_as_reason(request.reason))
+            return not is_paused
+        return {} if is_paused else study.recommendation().params
+
+    def _open(self, at: Params) -> Params:
+        study = self._study = self._open_study(at)
+        status = study.status()
+        # The lock in the state folder cannot see a driver on another machine. Its trial shows it.
+        for row in study.history(max(status.trials - _NEWEST, 0)) if status.open_trials else ():
+            if row.state is TrialState.OPEN and row.worker != self._worker:
+                raise Conflict(
+                    f"another controller ({row.worker or 'unnamed'}) holds trial {row.id} of "
+                    f"{study.name!r}; if it is gone, discard that trial or wait for it to expire"
+                )
+        starts = {name: parameter.start for name, parameter in study.spec.parameters.items()}
+        return {name: start for name, start in starts.items() if start is not None}
+
+    def _finish(self, request: Finish) -> Order | None:
+        study, trial, result = self._study, self._trial, request.result
+        assert trial is not None and trial.id == request.order.id
+        if result.verdict is Verdict.CANCELLED:
+            study.cancel(trial)
+        elif result.verdict is Verdict.DISCARDED:
+            study.discard(trial, _as_reason(result.reason), actual=result.actual)
+        elif result.value is None:
+            reason = _as_reason(result.reason)
+            study.fail(trial, reason, actual=result.actual, outcomes=result.outcomes)
+        else:
+            details: Details = {
+                "stderr": result.stderr,
+                "actual": result.actual,
+                "outcomes": result.outcomes,
+                "context": result.context or None,
+                "measured_at": result.measured_at,
+            }
+            if then := request.then:
+                at, context = then.at or None, then.context or None
+                following = study.step(trial, result.value, at=at, next_context=context, **details)
+                return self._order(following)
+            study.tell(trial, result.value, **details)
+        return None
+
+    def _order(self, trial: Trial) -> Order:
+        self._trial = trial
+        return Order(trial.id, trial.params, trial.purpose)
+
+
+def _as_reason(text: str) -> str:
+    return printable(text)[: _limits.REASON_LENGTH]

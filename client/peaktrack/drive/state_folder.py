@@ -1,0 +1,95 @@
+"""What a driver keeps on disk: its lock, its memory, and a person's word that it may go on."""
+
+import hashlib
+import json
+import os
+import re
+import socket
+from dataclasses import asdict
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+from pydantic import TypeAdapter, ValidationError
+
+from peaktrack.drive.machine.messages import Memory
+from peaktrack.errors import Conflict, DataLoss
+
+_FORMAT = 1
+DEFAULT_FOLDER = ".peaktrack-drive"
+
+
+class StateFolder:
+    """Enter it to hold the lock."""
+
+    def __init__(self, folder: Path, study: str) -> None:
+        self._folder, self._study = folder.resolve(), study
+        # Any name makes a harmless file name, and no two the same.
+        stem = f"{re.sub(r'[^A-Za-z0-9_-]', '_', study)[:60]}-{_digest(study)}"
+        self.path = self._folder / f"{stem}.json"
+        self._request = self.path.with_suffix(".clear")
+        self._lock = FileLock(self.path.with_suffix(".lock"), timeout=0)
+
+    def __enter__(self) -> Self:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise Conflict(f"another driver is running {self._study!r}") from None
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._lock.release()
+
+    def worker(self) -> str:
+        """The same after a restart, and another for any driver that does not share the lock."""
+        return f"drive@{socket.gethostname()[:100]}-{_digest(str(self._folder))}"
+
+    def load(self) -> Memory:
+        try:
+            stored = json.loads(self.path.read_bytes())
+            if stored["format"] != _FORMAT:
+                raise DataLoss(f"{self.path} is of a newer version of peaktrack")
+            return TypeAdapter(Memory).validate_python(stored["memory"])
+        except FileNotFoundError:
+            return Memory()
+        except (ValueError, KeyError, TypeError, ValidationError):
+            # It may have held a trip.
+            return Memory(trip=f"{self.path} is damaged")
+
+    def save(self, memory: Memory, is_vital: bool) -> None:
+        draft = self.path.with_suffix(".new")
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(json.dumps({"format": _FORMAT, "memory": asdict(memory)}))
+            if is_vital:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(self.path)
+        if is_vital and os.name == "posix":
+            folder = os.open(self._folder, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def request_clearing(self) -> str:
+        """For a driver that runs, or the next to start. Returns what it is held by, if anything."""
+        memory = self.load()
+        if held_by := memory.trip or memory.hands_off:
+            self._request.write_text(held_by, "utf-8")
+        return held_by
+
+    def take_clearing(self, memory: Memory) -> bool:
+        """A request names what it clears, so that it cannot clear a later trip."""
+        try:
+            cleared = self._request.read_text("utf-8", errors="replace")
+            if not cleared:  # It is still being written.
+                return False
+            self._request.unlink()
+        except OSError:
+            return False
+        return cleared == (memory.trip or memory.hands_off)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]

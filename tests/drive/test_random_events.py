@@ -1,0 +1,70 @@
+"""Seeded random sequences of everything that can go wrong. The plant itself judges each write."""
+
+import random
+
+import pytest
+
+from peaktrack.drive.machine.messages import State
+from support.bench import Bench
+
+FAULTS = (
+    "drop_permit",
+    "spoil_permit",
+    "overheat",
+    "freeze_sensor",
+    "spoil_sensor",
+    "jam",
+    "refuse_writes",
+    "delay_a_write",
+    "cut_link",
+    "reboot",
+    "meddle",
+    "lose_server",
+    "kill",
+    "interrupt",
+)
+
+
+def stir(bench, rng, faults=25):
+    for _ in range(faults):
+        getattr(bench, rng.choice(FAULTS))()
+        bench.run(rng.choice((0.01, 0.1, 0.5, 3)) * rng.random())
+        if rng.random() < 0.7:
+            bench.repair()
+        if rng.random() < 0.5:
+            bench.run(rng.random())
+            bench.hand_back()
+        bench.run(2 * rng.random())
+
+
+@pytest.mark.parametrize("wiring", ["both", "setpoint", "readback"])
+@pytest.mark.parametrize("seeds", [range(first, first + 10) for first in (0, 10)], ids=str)
+def test_no_sequence_breaks_a_rule_or_leaves_the_driver_stuck(seeds, wiring):
+    for seed in seeds:
+        bench = Bench(seed, wiring=wiring)
+        stir(bench, random.Random(seed))
+        bench.repair()
+        bench.run(8)
+        bench.hand_back()
+        before = len(bench.measured())
+        bench.run(8)
+        assert bench.violations == [], seed
+        assert bench.machine.status.state is State.TUNING, seed
+        assert len(bench.measured()) > before, seed
+
+
+@pytest.mark.parametrize(
+    ("rule", "broken", "replacement"),
+    [
+        ("max_step", "travel.Travel.step", lambda self, places, target, share: target),
+        ("permit", "guards.Guards._missing", lambda *_: ""),
+        ("stale", "measurement.Measurement._require_new", lambda *_: None),
+        ("operator", "machine.Machine._give_way", lambda *_: None),
+        ("trip", "machine.Machine._trip", lambda *_: None),
+    ],
+)
+def test_the_judge_sees_a_rule_that_is_taken_out(monkeypatch, rule, broken, replacement):
+    monkeypatch.setattr(f"peaktrack.drive.machine.{broken}", replacement)
+    bench = Bench(1)
+    stir(bench, random.Random(1), faults=60)
+    assert rule in {violation.rule for violation in bench.violations}
