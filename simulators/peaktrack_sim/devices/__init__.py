@@ -1,0 +1,1 @@
+"""Simulated plants as devices, served over the protocols that `peaktrack drive` speaks."""
