@@ -23,7 +23,9 @@ class LinkOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    timeout: float = Field(default=2.0, gt=0, description="Seconds to connect, or to get an answer.")
+    timeout: float = Field(
+        default=2.0, gt=0, description="Seconds to connect, or to get an answer."
+    )
 
 
 class Link(ABC):
