@@ -4,9 +4,8 @@ import io
 import os
 import sys
 
-from peaktrack._cli import connection, files, looking, steering, trials
+from peaktrack._cli import connection, files, looking, running, steering, trials
 from peaktrack._cli.defining import creating, updating
-from peaktrack._cli.loop import running
 from peaktrack._command_line import new_app, run_app
 
 _HELP = """Keep a live system at its best setting, from the shell.

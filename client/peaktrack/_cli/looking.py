@@ -8,8 +8,8 @@ import typer
 from peaktrack._cli import output, spec_words
 from peaktrack._cli.connection import AsJson, StudyName, connected, opened, opened_for_long
 from peaktrack._cli.flag_values import Conditions, context_from
-from peaktrack._cli.variables import print_assignments, setting_variables
 from peaktrack._command_line import new_app
+from peaktrack._programs.variables import print_assignments, setting_variables
 from peaktrack._study import Study
 from peaktrack.errors import DataLoss, NotFound
 from peaktrack.records import Recommendation, Status

@@ -16,8 +16,8 @@ from peaktrack._cli.flag_values import (
     read_number,
     settings_from,
 )
-from peaktrack._cli.variables import print_assignments, trial_variables
 from peaktrack._command_line import new_app
+from peaktrack._programs.variables import print_assignments, trial_variables
 from peaktrack.errors import InvalidArgument
 
 app = new_app()

@@ -102,6 +102,18 @@ def test_apply_comes_first(cli, study):
     assert [row["value"] for row in done.json()] == [row.params["x"] for row in study.history()]
 
 
+@pytest.mark.parametrize(
+    ("apply", "reason"),
+    [("false", "false exited with status 1"), ("sleep 600", "sleep timed out after 1 s")],
+)
+def test_a_failed_apply_is_a_void_measurement(cli, study, apply, reason):
+    flags = ["-n", 1, "--timeout", 1, "--apply", apply]
+    done = cli("run", study.name, *flags, "--", "touch", "measured", status=None)
+    assert_one_line_error(done, 1, reason)
+    assert [(row.state, row.reason) for row in study.history()] == [("discarded", reason)]
+    assert not Path("measured").exists()
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_no_trial_open_and_no_process_behind(start, study, number):
     process = start("run", study.name, "--", "sh", "-c", "sleep 600 & touch begun; wait")

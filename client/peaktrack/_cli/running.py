@@ -2,8 +2,6 @@
 
 import itertools
 import math
-import os
-import shlex
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -14,18 +12,18 @@ import typer
 from peaktrack import _limits
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, Worker, opened_for_long
-from peaktrack._cli.loop.placeholders import check_choices, fill_in, likely_misspellings
-from peaktrack._cli.loop.program import CannotStart, Ending, run_program
-from peaktrack._cli.loop.readings import (
+from peaktrack._command_line import new_app, printable
+from peaktrack._interruption import Interruption
+from peaktrack._programs.placeholders import check_choices, fill_in, likely_misspellings
+from peaktrack._programs.program import CannotStart, Ending, run_program, split_words
+from peaktrack._programs.readings import (
     Reading,
     Unreadable,
     read_before_failure,
     read_context,
     read_result,
 )
-from peaktrack._cli.variables import trial_variables
-from peaktrack._command_line import new_app, printable
-from peaktrack._interruption import Interruption
+from peaktrack._programs.variables import trial_variables
 from peaktrack._study import Study, Trial
 from peaktrack.errors import Error, InvalidArgument
 from peaktrack.records import TellResult, TrialState
@@ -79,7 +77,8 @@ def run(
 
     Each {name} in the command becomes that parameter's setting, which is also in the variable
     PEAKTRACK_PARAM_NAME. The last number that the command prints is the value. If it exits with
-    an error or runs out of time, the trial fails; exit status 75 discards the trial instead.
+    an error or runs out of time, the trial fails; exit status 75 discards the trial instead,
+    as does any failure of --apply.
 
     \b
     Examples:
@@ -155,12 +154,12 @@ class _Controller:
         """The context now; None if interrupted. A setting for a stale one could break a limit."""
         variables, tries = {"PEAKTRACK_STUDY": self.study.name}, 0
         while not self.interruption:
-            ending = run_program(words, variables, self.timeout, self.interruption)
+            ending = self._run(words, variables)
             if self.interruption:
                 break
             try:
                 if ending.status != 0:
-                    raise Unreadable(self._what_happened(words[0], ending))
+                    raise Unreadable(ending.described(words[0], self.timeout))
                 return read_context(ending.printed, self.study.spec)
             except Unreadable as error:
                 tries += 1
@@ -188,10 +187,10 @@ class _Controller:
             if words:
                 variables = {"PEAKTRACK_STUDY": self.study.name, **trial_variables(trial)}
                 filled = fill_in(words, trial.params)
-                ending = run_program(filled, variables, self.timeout, self.interruption)
+                ending = self._run(filled, variables)
                 self._is_applied = True
                 if ending.status != 0:
-                    return self._close_unmeasured(trial, words[0], ending)
+                    return self._close_unmeasured(trial, words, ending)
         try:
             reading = read_result(ending.printed, self.study.spec)
             if math.isfinite(reading.value):
@@ -202,21 +201,19 @@ class _Controller:
         except (Unreadable, InvalidArgument) as error:
             return _Outcome(trial.discard(reason=_as_reason(str(error))), problem=str(error))
 
-    def _close_unmeasured(self, trial: Trial, program: str, ending: Ending) -> _Outcome:
+    def _close_unmeasured(self, trial: Trial, words: list[str], ending: Ending) -> _Outcome:
         if self.interruption:
             return self._give_up(trial)
-        problem = self._what_happened(program, ending)
-        if ending.status == _VOID_STATUS:
+        problem = ending.described(words[0], self.timeout)
+        # A setting that was never applied has not been shown to be bad.
+        if ending.status == _VOID_STATUS or words is self.applying:
             return _Outcome(trial.discard(reason=_as_reason(problem)), problem=problem)
         # A program that was killed may have stopped in the middle of a number.
         printed = ending.printed if (ending.status or 0) > 0 else ""
         return _fail(trial, read_before_failure(printed, self.study.spec), problem)
 
-    def _what_happened(self, program: str, ending: Ending) -> str:
-        if ending.status is None:
-            return f"{program} timed out after {self.timeout:g} s"
-        how = "exited with status" if ending.status > 0 else "was ended by signal"
-        return f"{program} {how} {abs(ending.status)}"
+    def _run(self, words: list[str], variables: dict[str, str]) -> Ending:
+        return run_program(words, variables, self.timeout, lambda: bool(self.interruption))
 
     def _give_up(self, trial: Trial, problem: str = "interrupted") -> _Outcome:
         if not self._is_applied:
@@ -239,9 +236,9 @@ def _as_reason(problem: str) -> str:
 
 def _split(flag: str, command: str | None) -> list[str]:
     try:
-        return shlex.split(command or "", posix=os.name != "nt")
-    except ValueError as error:
-        raise InvalidArgument(f"{flag}: {str(error).lower()}") from None
+        return split_words(command or "")
+    except InvalidArgument as error:
+        raise InvalidArgument(f"{flag}: {error}") from None
 
 
 def _report(study: Study, trial: Trial, outcome: _Outcome, as_json: bool) -> None:

@@ -101,6 +101,20 @@ def read_context(printed: str, spec: StudySpec) -> dict[str, float]:
     return context
 
 
+def read_number(printed: str) -> float:
+    return _last_number(_TERMINAL_CODE.sub("", printed))
+
+
+def read_keys(printed: str) -> dict[str, float | str]:
+    """From lines such as heat=3.5 and pump=south. The last line of a key counts."""
+    keys: dict[str, float | str] = {}
+    for line, named in _lines(printed):
+        key, sign, text = (part.strip() for part in line.partition("="))
+        if sign:
+            keys[key] = _to_float(named[2]) if named and named[1] == key else text
+    return keys
+
+
 def _context_keys(spec: StudySpec) -> dict[str, str]:
     return {prefix + name: name for prefix in ("", "context.") for name in spec.context}
 

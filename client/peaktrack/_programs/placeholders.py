@@ -5,8 +5,8 @@ import re
 import shlex
 from collections.abc import Collection, Mapping, Sequence
 
-from peaktrack._cli.loop.program import CannotStart
-from peaktrack._cli.variables import as_word, parameter_variables
+from peaktrack._programs.program import CannotStart
+from peaktrack._programs.variables import as_word, parameter_variables
 from peaktrack.records import Params
 
 _SHELLS = frozenset({"sh", "ash", "bash", "csh", "dash", "fish", "ksh", "mksh", "tcsh", "zsh"})

@@ -1,1 +1,0 @@
-"""`peaktrack run`, and how it talks to the programs that it starts."""
