@@ -1,0 +1,145 @@
+"""A link to the user's programs. A channel is a command line, which no shell sees."""
+
+import math
+import re
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import Field
+
+from peaktrack._programs.placeholders import fill_in
+from peaktrack._programs.program import CannotStart, run_program, split_words, tail
+from peaktrack._programs.readings import Unreadable, read_keys, read_number
+from peaktrack._programs.variables import setting_variables
+from peaktrack.drive.links.base import Link, LinkOptions, WriteFailed
+from peaktrack.drive.signals import Reading, Value
+from peaktrack.errors import InvalidArgument
+
+_KEY = re.compile(r"\s#([^\s'\"]+)\s*$")
+_PLACEHOLDER = re.compile(r"(?<!\$)\{value\}")
+
+
+class CommandOptions(LinkOptions):
+    timeout: float = Field(default=10.0, gt=0, description="Seconds for a read, or for a write.")
+    directory: Path = Field(default=Path(), description="Where the programs run.")
+
+
+class _Run(NamedTuple):
+    printed: str = ""
+    problem: str = ""
+
+
+class CommandLink(Link):
+    options_model = CommandOptions
+    options: CommandOptions
+    is_concurrent = True
+
+    def __init__(self, url: str, options: LinkOptions) -> None:
+        super().__init__(url, options)
+        if url.partition("://")[2]:
+            raise InvalidArgument("the address is just command://; each channel names its program")
+        self._changed = threading.Condition()
+        self._running, self._is_closed = 0, False
+
+    def check(self, channel: str, is_written: bool) -> None:
+        words, key = _parse(channel)
+        has_placeholder = any(map(_PLACEHOLDER.search, words))
+        if not is_written and has_placeholder:
+            raise InvalidArgument("{value} has no meaning in a command that reads")
+        if is_written and key:
+            raise InvalidArgument(f"#{key} has no meaning in a command that writes")
+        if is_written and not has_placeholder and "PEAKTRACK_PARAM_VALUE" not in channel:
+            raise InvalidArgument("a command that writes needs {value}, as in ./set-heat {value}")
+
+    def shows_writes(self, channel: str) -> bool:
+        return False
+
+    def read(self, channels: Sequence[str]) -> list[Reading]:
+        parsed = [_parse(channel) for channel in channels]
+        commands = list(dict.fromkeys(words for words, _ in parsed))
+        with ThreadPoolExecutor(len(commands) or 1) as pool:
+            ended = pool.map(lambda words: self._run(words, {}, self.options.timeout), commands)
+            runs = dict(zip(commands, ended))
+        return [_reading(runs[words], key) for words, key in parsed]
+
+    def write(self, values: Mapping[str, Value]) -> None:
+        deadline = time.monotonic() + self.options.timeout
+        try:
+            commands = [(fill_in(_parse(c)[0], {"value": x}), x) for c, x in values.items()]
+        except CannotStart as error:
+            raise WriteFailed(str(error)) from None
+        for words, value in commands:
+            if (left := deadline - time.monotonic()) <= 0:
+                raise WriteFailed(f"no time was left for {words[0]}")
+            if problem := self._run(words, setting_variables({"value": value}), left).problem:
+                raise WriteFailed(problem)
+
+    def close(self) -> None:
+        """Returns once every running program, and its children, have been stopped."""
+        with self._changed:
+            self._is_closed = True
+            self._changed.wait_for(lambda: not self._running)
+
+    def _run(self, words: Sequence[str], variables: Mapping[str, str], timeout: float) -> _Run:
+        directory = self.options.directory
+        if not directory.is_dir():
+            return _Run(problem=f"there is no directory {directory}")
+        with self._counted(), tempfile.TemporaryFile() as errors:
+            if self._is_closed:
+                return _Run(problem="the link is closed")
+            try:
+                ending = run_program(
+                    words, variables, timeout, lambda: self._is_closed, directory, errors
+                )
+            except CannotStart as error:
+                return _Run(problem=str(error))
+            if ending.status == 0:
+                return _Run(ending.printed)
+            complaint = tail(errors).strip().rpartition("\n")[2]
+        if ending.status is None and self._is_closed:
+            return _Run(problem=f"{words[0]} was stopped, as the link is closed")
+        problem = ending.described(words[0], self.options.timeout)
+        return _Run(problem=f"{problem}: {complaint!r:.200}" if complaint else problem)
+
+    @contextmanager
+    def _counted(self) -> Iterator[None]:
+        with self._changed:
+            self._running += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._running -= 1
+                self._changed.notify_all()
+
+
+def _parse(channel: str) -> tuple[tuple[str, ...], str]:
+    """Its words, and the key of its line in the output if it names one."""
+    key = _KEY.search(channel)
+    words = split_words(channel[: key.start()] if key else channel)
+    if not words or words[0].startswith("#") or "\0" in channel:
+        raise InvalidArgument("give a command line, such as ./read-heat")
+    return tuple(words), key[1] if key else ""
+
+
+def _reading(run: _Run, key: str) -> Reading:
+    if run.problem:
+        return Reading(problem=run.problem)
+    if not key:
+        try:
+            return Reading(read_number(run.printed))
+        except Unreadable as error:
+            return Reading(problem=str(error))
+    lines = read_keys(run.printed)
+    if lines.get(key, "") == "":
+        return Reading(problem=f"it printed no line {key}=VALUE")
+    stamp = lines.get(f"{key}.time")
+    if isinstance(stamp, str) or (stamp is not None and not math.isfinite(stamp)):
+        return Reading(problem=f"{key}.time is {stamp!r:.80}, not seconds since 1970")
+    return Reading(lines[key], stamp)

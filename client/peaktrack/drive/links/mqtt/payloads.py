@@ -1,0 +1,133 @@
+"""What a channel names, and how its value stands in a message."""
+
+import json
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from peaktrack.drive.signals import Reading, Value
+from peaktrack.errors import InvalidArgument
+
+_PLACEHOLDER = "{value}"
+_LONGEST_TOPIC = 65535
+# As seconds, a larger stamp is after the year 5000; as milliseconds, it is after 1973.
+_LARGEST_SECONDS = 1e11
+_TRUTHS = {"true": 1.0, "false": 0.0}
+
+
+class Message(NamedTuple):
+    payload: bytes
+    # Minus infinity for a retained one, which the broker hands over at once however old it is.
+    arrived_at: float
+
+
+class Address(NamedTuple):
+    topic: str
+    path: tuple[str, ...] = ()
+    template: str = ""
+
+
+def parse(channel: str) -> Address:
+    topic, mark, rest = channel.partition("#")
+    if "+" in topic or (mark and (not rest or not topic or topic.endswith("/"))):
+        raise InvalidArgument("name one topic: the wildcards + and # match many")
+    if not topic or not topic.isprintable() or len(topic.encode()) > _LONGEST_TOPIC:
+        raise InvalidArgument("give a topic, such as oven/heat or oven/state#sensors.heat")
+    if topic.startswith("$share/"):
+        raise InvalidArgument("a shared subscription gets only some of the messages")
+    if not rest.lstrip().startswith(("{", "[")):
+        return Address(topic, split_path(rest) if rest else ())
+    if _PLACEHOLDER not in rest:
+        raise InvalidArgument('a template needs {value}, as in {"set": {value}}')
+    try:
+        for probe in ("0", '"text"'):
+            json.loads(rest.replace(_PLACEHOLDER, probe))
+    except ValueError:
+        raise InvalidArgument("a template must be JSON, with {value} outside quotes") from None
+    return Address(topic, template=rest)
+
+
+def split_path(path: str) -> tuple[str, ...]:
+    keys = tuple(path.split("."))
+    if not all(keys):
+        raise InvalidArgument(f"{path!r} is not a path such as sensors.heat")
+    return keys
+
+
+def encode(values: Mapping[str, Value]) -> list[tuple[str, str]]:
+    """Topics and their payloads. The paths of one topic share a message."""
+    messages: list[tuple[str, str]] = []
+    documents: dict[str, dict[str, Any]] = {}
+    for channel, value in values.items():
+        topic, path, template = parse(channel)
+        if template:
+            messages.append((topic, template.replace(_PLACEHOLDER, json.dumps(value))))
+        elif not path:
+            messages.append((topic, str(value)))
+        else:
+            node = documents.setdefault(topic, {})
+            for key in path[:-1]:
+                node = node.setdefault(key, {}) if isinstance(node, dict) else node
+            if not isinstance(node, dict) or path[-1] in node:
+                raise InvalidArgument(f"{channel} overlaps another path of its topic")
+            node[path[-1]] = value
+    return messages + [(topic, json.dumps(document)) for topic, document in documents.items()]
+
+
+def decode(message: Message, path: tuple[str, ...], time_path: tuple[str, ...]) -> Reading:
+    try:
+        text = message.payload.decode().strip()
+    except UnicodeDecodeError:
+        return Reading(problem="its payload is not UTF-8 text")
+    if not text:
+        return Reading(problem="its payload is empty")
+    try:
+        document = json.loads(text, parse_int=float)
+    except (ValueError, RecursionError):
+        if path:
+            return Reading(problem=f"its payload {text!r:.80} is not JSON")
+        document = text
+    found = _find(document, path)
+    if found is None:
+        return Reading(problem=f"its payload has no {'.'.join(path) or 'value'}")
+    if isinstance(found, dict | list):
+        return Reading(problem=f"{found!r:.80} is not one value: name one with TOPIC#path")
+    stamp: float | None = message.arrived_at
+    if path and time_path and (stamp := _seconds(_find(document, time_path))) is None:
+        name = ".".join(time_path)
+        return Reading(problem=f"its {name} is neither a time since 1970 nor ISO 8601 with a zone")
+    return Reading(_value(found), stamp)
+
+
+def _find(node: Any, path: tuple[str, ...]) -> Any:
+    for key in path:
+        if isinstance(node, list):
+            node = node[int(key)] if key.isdecimal() and int(key) < len(node) else None
+        else:
+            node = node.get(key) if isinstance(node, dict) else None
+    return node
+
+
+def _value(found: str | float) -> Value:
+    """Many devices put their numbers in quotes."""
+    with suppress(ValueError):
+        return float(found)
+    return _TRUTHS.get(str(found).lower(), found)
+
+
+def _seconds(stamp: object) -> float | None:
+    if not isinstance(stamp, str | float):
+        return None
+    with suppress(ValueError):
+        number = float(stamp)
+        if not math.isfinite(number):
+            return None
+        while number > _LARGEST_SECONDS:
+            number /= 1000
+        return number
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(str(stamp))
+        return moment.timestamp() if moment.tzinfo else None
+    return None
