@@ -143,7 +143,7 @@ class Connection:
     def _receive(self, client: Client, userdata: Any, message: MQTTMessage) -> None:
         arrived_at = -math.inf if message.retain else time.time()
         with self._changed:
-            self.messages[message.topic] = Message(message.payload, arrived_at)
+            self.messages[message.topic] = Message(bytes(message.payload), arrived_at)
             self._changed.notify_all()
 
     def _lose(self, *details: object) -> None:
