@@ -69,14 +69,18 @@ def read_spec_file(path: Path) -> tuple[str | None, Table]:
     with errors_at(str(path)):
         for key in fields:
             check_known(key, _TOP_KEYS)
-        for key in ("parameters", "constraints", "context", "options"):
-            if not isinstance(fields.get(key, {}), dict):
-                raise InvalidArgument(f"{key} must be a table, under the line [{key}]")
-        linear = fields.get("linear", [])
-        if not (isinstance(linear, list) and all(isinstance(table, dict) for table in linear)):
-            raise InvalidArgument("linear: give each limit under its own line [[linear]]")
+        check_layout(fields)
         name = check_name(fields.pop("name")) if "name" in fields else None
     return name, fields
+
+
+def check_layout(fields: Table, more_tables: Collection[str] = ()) -> None:
+    for key in ("parameters", "constraints", "context", "options", *more_tables):
+        if not isinstance(fields.get(key, {}), dict):
+            raise InvalidArgument(f"{key} must be a table, under the line [{key}]")
+    linear = fields.get("linear", [])
+    if not (isinstance(linear, list) and all(isinstance(table, dict) for table in linear)):
+        raise InvalidArgument("linear: give each limit under its own line [[linear]]")
 
 
 def read_toml(path: Path) -> Table:

@@ -9,9 +9,10 @@ import typer
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, connected
 from peaktrack._cli.defining import edits, spec_flags
+from peaktrack._cli.defining.definition import read_definition
 from peaktrack._cli.defining.spec_flags import flag
 from peaktrack._command_line import new_app
-from peaktrack._files.spec_file import errors_at, read_spec_file, spec_from_tables
+from peaktrack._files.spec_file import errors_at, spec_from_tables
 from peaktrack.errors import InvalidArgument, NotFound
 
 app = new_app()
@@ -54,8 +55,7 @@ def create(
           --linear 'a + b <= 1' --choice pump=north,south --context load=0:100,unit=%
       peaktrack create --file injector.toml
     """
-    name_in_file, fields = read_spec_file(file) if file else (None, {})
-    name = name_in_file if name is None else name
+    name, fields = read_definition(context, name, file)
     if name is None:
         raise InvalidArgument("the study needs a name: give STUDY, or `name` in the --file")
     single = {

@@ -9,12 +9,12 @@ import typer
 from peaktrack._cli import output, spec_words
 from peaktrack._cli.connection import AsJson, opened
 from peaktrack._cli.defining import edits, spec_flags
+from peaktrack._cli.defining.definition import is_plant_file, read_definition
 from peaktrack._cli.defining.spec_flags import Words, flag
 from peaktrack._command_line import new_app
 from peaktrack._files.spec_file import (
     Table,
     errors_at,
-    read_spec_file,
     spec_from_tables,
     tables_from_spec,
 )
@@ -72,8 +72,7 @@ def update(
       peaktrack update injector -p quad=-3:3 -p phase,unit=deg
       peaktrack update --file injector.toml
     """
-    name_in_file, in_file = read_spec_file(file) if file else (None, {})
-    name = name_in_file if name is None else name
+    name, in_file = read_definition(context, name, file)
     if name is None:
         raise InvalidArgument("give STUDY, or `name` in the --file")
     single = {"explore": explore, "trial_timeout": trial_timeout, "history_limit": history_limit}
@@ -82,7 +81,9 @@ def update(
     unset["explore"] = no_explore
     with opened(context, name) as study:
         old = study.spec
-        fields: Table = {"context": {}} | tables_from_spec(old) | in_file
+        # The driver wants the study to be just as its file says.
+        kept = {"seed": old.seed} if is_plant_file(file) else tables_from_spec(old)
+        fields: Table = {"context": {}} | kept | in_file
         for field in filter(unset.get, unset):
             if field in single or (field == "value_limit" and value_limit):
                 raise InvalidArgument(f"{field} is both given and removed")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from importlib import metadata
+from pathlib import Path
 from pkgutil import resolve_name
 
 from pydantic import ValidationError
@@ -24,7 +25,8 @@ _OWN = {
 }
 
 
-def make_link(url: str, options: Mapping[str, object]) -> Link:
+def make_link(url: str, options: Mapping[str, object], folder: Path = Path()) -> Link:
+    """Options that are paths count from `folder`."""
     scheme, separator, _ = url.partition("://")
     if not separator:
         raise InvalidArgument("give an address such as modbus://10.0.0.5:502")
@@ -32,7 +34,9 @@ def make_link(url: str, options: Mapping[str, object]) -> Link:
     for key in options:
         check_known(key, ["url", *kind.options_model.model_fields])
     try:
-        return kind(url, kind.options_model.model_validate(options))
+        given = kind.options_model.model_validate(options)
+        paths = {key: folder / x.expanduser() for key, x in given if isinstance(x, Path)}
+        return kind(url, given.model_copy(update=paths))
     except ValidationError as error:
         raise explain(error) from None
 

@@ -141,7 +141,7 @@ class Machine:
         memory, motion, outbox = self.memory, self._motion, self._outbox
         if not (self._is_opening or self._is_stopping or motion.unknown() or motion.unmeasured()):
             self._is_opening = True
-            outbox.put(Open(motion.position()))
+            outbox.put(Open(motion.held()))
         if outbox or outbox.lost or not self._is_open:
             return
         if not (memory.trip or memory.hands_off):

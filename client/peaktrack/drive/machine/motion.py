@@ -99,6 +99,10 @@ class Motion:
         known = {a.name: a.position() for a in self._all if not (a.unknown or a.unmeasured)}
         return {name: place for name, place in known.items() if place is not None}
 
+    def held(self) -> Params:
+        """The set-points, within their bounds or not."""
+        return {a.name: a.commanded for a in self._all if a.commanded is not None}
+
     def set_points(self) -> Params:
         return {a.name: a.travel.clipped(a.commanded) for a in self._all if a.commanded is not None}
 

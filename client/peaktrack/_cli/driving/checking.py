@@ -1,0 +1,150 @@
+"""`--check`: reads every channel and says what the driver would make of it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from functools import partial
+
+from peaktrack._cli import output
+from peaktrack._cli.driving.tuning import closing_soon
+from peaktrack.drive.machine.actuator import Actuator
+from peaktrack.drive.machine.inputs import Inputs, Unusable
+from peaktrack.drive.plan import Bound, Knob, Permit, Source
+from peaktrack.drive.plant_file import PlantFile
+from peaktrack.drive.plant_file.starts import fits
+from peaktrack.drive.signals import Value
+from peaktrack.drive.wiring import Wiring
+from peaktrack.errors import Error
+from peaktrack.spec import Context
+
+_OK = "ok"
+
+
+@dataclass
+class Row:
+    role: str
+    channel: str
+    value: Value | None = None
+    unit: str = ""
+    # In seconds. None if it is not known.
+    age: float | None = None
+    verdict: str = _OK
+    is_usable: bool = True
+
+
+def check(plant: PlantFile, as_json: bool) -> None:
+    rows = _read_rows(plant)
+    if as_json:
+        output.print_json([asdict(row) for row in rows])
+    else:
+        output.print_table(("role", "channel", "value", "age", "verdict"), map(_cells, rows))
+    memory = plant.state_folder().load()
+    if held_by := memory.trip or memory.hands_off:
+        output.note(f"the driver is held, until --clear: {held_by}")
+    if unusable := [row.role for row in rows if not row.is_usable]:
+        raise Error(f"these cannot be used: {', '.join(unusable)}")
+
+
+def _read_rows(plant: PlantFile) -> list[Row]:
+    plan, wiring, inputs = plant.plan, Wiring(plant.links), Inputs()
+    channels = list(dict.fromkeys([*plan.scanned(), *plan.sampled()]))
+    # A link that listens may need a while to hear of every channel.
+    deadline = time.monotonic() + max(link.options.timeout for link in plant.links.values())
+    with closing_soon(wiring):
+        while True:
+            inputs.take(readings := wiring.read(channels))
+            rows = list(_rows(plant, inputs))
+            is_down = any(reading.is_link_down for reading in readings.by_channel.values())
+            if is_down or all(row.is_usable for row in rows) or time.monotonic() > deadline:
+                return rows
+            time.sleep(0.1)
+
+
+def _rows(plant: PlantFile, inputs: Inputs) -> Iterator[Row]:
+    plan, spec = plant.plan, plant.outline
+    units = output.units(spec)
+    for name, knob in plan.knobs.items():
+        yield from _knob_rows(name, knob, units.get(name, ""), inputs)
+    for role, source, bound, trip in [
+        ("value", plan.value, plan.value_limit, None),
+        *((f"constraint {name}", x.source, x.bound, x.trip) for name, x in plan.limits.items()),
+    ]:
+        row = _number_row(role, source, inputs, partial(_judge_limit, bound, trip))
+        is_old = inputs.age(source.channel) > plan.sample_timeout and not source.on_change
+        if row.verdict == _OK and is_old:
+            row.verdict = "old: each trial needs a new sample, unless on_change = true"
+        yield row
+    for name, source in plan.contexts.items():
+        judge = partial(_judge_context, spec.context[name])
+        yield _number_row(f"context {name}", source, inputs, judge, units.get(name, ""))
+    for permit in plan.permits:
+        yield _number_row("permit", permit.source, inputs, partial(_judge_permit, permit))
+
+
+def _knob_rows(name: str, knob: Knob, unit: str, inputs: Inputs) -> Iterator[Row]:
+    actuator = Actuator(name, knob, float, (), patience=0.0)
+    actuator.observe(inputs, now=0.0)
+    if knob.setpoint is None or knob.setpoint.channel != knob.write:
+        yield Row(f"write {name}", str(knob.write), verdict="not read")
+    for role, source, place, problem in (
+        ("set-point", knob.setpoint, actuator.commanded, actuator.unknown),
+        ("read-back", knob.readback, actuator.read_back, actuator.unmeasured),
+    ):
+        if source is None:
+            continue
+        row = _row(f"{role} {name}", source, inputs, unit)
+        if problem or place is None:
+            row.verdict, row.is_usable = _after_channel(problem, source), False
+        elif not fits(knob, place):
+            row.verdict = "outside the bounds"
+        elif source is knob.readback and not actuator.unknown and not actuator.is_settled():
+            row.verdict = f"not within {actuator.travel.tolerance:g} of the set-point"
+        row.value = row.value if place is None else place
+        yield row
+
+
+def _number_row(
+    role: str, source: Source, inputs: Inputs, judge: Callable[[float], str], unit: str = ""
+) -> Row:
+    row = _row(role, source, inputs, unit)
+    try:
+        row.verdict = judge(inputs.number(source)) or row.verdict
+    except Unusable as error:
+        row.verdict, row.is_usable = _after_channel(str(error), source), False
+    return row
+
+
+def _row(role: str, source: Source, inputs: Inputs, unit: str) -> Row:
+    channel = source.channel
+    value, age = inputs.readings.by_channel[channel].value, inputs.age(channel)
+    if isinstance(value, float) and not math.isfinite(value):
+        value = None
+    is_dated = value is not None and math.isfinite(age)
+    verdict = f"its clock is {lead:.3g} s ahead" if (lead := inputs.lead(channel)) else _OK
+    return Row(role, str(channel), value, unit, max(age, 0.0) if is_dated else None, verdict)
+
+
+def _judge_limit(bound: Bound | None, trip: Bound | None, number: float) -> str:
+    if trip and trip.excess(number) > 0:
+        return f"past trip_at = {trip.limit:g}"
+    return f"past {bound.kind} = {bound.limit:g}" if bound and bound.excess(number) > 0 else ""
+
+
+def _judge_context(context: Context, number: float) -> str:
+    return "" if context.low <= number <= context.high else "outside its range"
+
+
+def _judge_permit(permit: Permit, number: float) -> str:
+    return "" if permit.at_least <= number <= permit.at_most else "the permit is missing"
+
+
+def _after_channel(problem: str, source: Source) -> str:
+    """The channel has a column of its own."""
+    return problem.split(str(source.channel), 1)[-1].lstrip(": ")
+
+
+def _cells(row: Row) -> list[str]:
+    value = float(f"{row.value:.7g}") if isinstance(row.value, float) else row.value
+    age = "-" if row.age is None else f"{row.age:.1f} s"
+    return [row.role, row.channel, output.amount(value, row.unit), age, row.verdict]

@@ -1,0 +1,199 @@
+"""Reads a plant file. It makes no connection."""
+
+import math
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from peaktrack._files.spec_file import (
+    BOUND_KEYS,
+    CHOICE_KEYS,
+    CONTEXT_KEYS,
+    RANGE_KEYS,
+    Table,
+    check_layout,
+    errors_at,
+    read_toml,
+    spec_from_tables,
+)
+from peaktrack._files.spelling import check_known
+from peaktrack.drive.plan import Knob, Limit, Permit, Plan, Source, trip_beyond
+from peaktrack.drive.plant_file import tables
+from peaktrack.drive.plant_file.knobs import make_knob, refuse_shared_channels
+from peaktrack.drive.plant_file.plant import PlantFile
+from peaktrack.drive.plant_file.switchboard import Switchboard, refuse_passwords
+from peaktrack.drive.state_folder import StateFolder
+from peaktrack.errors import InvalidArgument
+from peaktrack.spec import StudySpec, check_name
+
+K = TypeVar("K", bound=tables.Keys)
+_CHANNEL_KEYS = ("write", "setpoint", "readback", "read")
+_READ = "read"
+
+
+def state_folder_of(path: Path) -> StateFolder:
+    """It needs neither the links' libraries nor their passwords."""
+    fields = read_toml(path)
+    with errors_at(str(path)):
+        _check_top(fields)
+        return StateFolder(_state_dir(fields, path), fields["name"])
+
+
+def read_plant_file(path: Path) -> PlantFile:
+    fields = read_toml(path)
+    with errors_at(str(path)):
+        _check_top(fields)
+        return _plant(path, fields)
+
+
+def _check_top(fields: Table) -> None:
+    refuse_passwords(fields)
+    for key in fields:
+        check_known(key, (*tables.STUDY_KEYS, *tables.PLANT_KEYS))
+    check_layout(fields, more_tables=("links", "value", "settle", "on", "driver"))
+    permits = fields.get("permits", [])
+    if not (isinstance(permits, list) and all(isinstance(table, dict) for table in permits)):
+        raise InvalidArgument("permits: give each under its own line [[permits]]")
+    for key, given in fields.get("links", {}).items():
+        if key in tables.STUDY_KEYS and "://" not in str(given):
+            raise InvalidArgument(f"links: the line with {key} belongs above the first [table]")
+    for key, example in (("name", "oven"), ("goal", "maximize")):
+        if key not in fields:
+            raise InvalidArgument(f'{key} is missing: give it at the top, as {key} = "{example}"')
+    check_name(fields["name"])
+
+
+def _plant(path: Path, fields: Table) -> PlantFile:
+    board = Switchboard(fields.get("links", {}), path.absolute().parent)
+    parameters = _named(fields, "parameters", tables.ParameterKeys, RANGE_KEYS | CHOICE_KEYS)
+    constraints = _named(fields, "constraints", tables.ConstraintKeys, BOUND_KEYS)
+    contexts = _named(fields, "context", tables.SourceKeys, CONTEXT_KEYS)
+    value = _single(fields, "value", tables.ValueKeys)
+    settle, on = _single(fields, "settle", tables.SettleKeys), _single(fields, "on", tables.OnKeys)
+    driver = _single(fields, "driver", tables.DriverKeys)
+    permits = {}
+    for index, table in enumerate(fields.get("permits", ())):
+        with errors_at(place := f"permits.{index}"):
+            permits[place] = tables.PermitKeys.take(table)
+    for keys in (*parameters.values(), value, *constraints.values(), *contexts.values()):
+        board.make_links(getattr(keys, key, None) for key in _CHANNEL_KEYS)
+    board.make_links(keys.read for keys in permits.values())
+
+    outline, knobs, read_starts = _study(fields, parameters, board)
+    limits = {}
+    for name, constraint in constraints.items():
+        source, bound = _source(f"constraints.{name}", constraint, board), outline.constraints[name]
+        with errors_at(f"constraints.{name}"):
+            limits[name] = Limit(source, bound, trip_beyond(bound, constraint.trip_at))
+    plan = Plan(
+        knobs=knobs,
+        value=_source("value", value, board),
+        goal=outline.goal,
+        value_limit=outline.value_limit,
+        limits=limits,
+        contexts={name: _source(f"context.{name}", x, board) for name, x in contexts.items()},
+        permits=tuple(_permit(place, keys, board) for place, keys in permits.items()),
+        samples=value.samples,
+        sample_every=value.every,
+        sample_timeout=value.timeout,
+        settle_timeout=settle.timeout,
+        settle_extra=settle.extra,
+        scan_every=driver.scan_every,
+        retry_after=driver.retry_after,
+        on_exit=on.exit,
+        on_server_lost=on.server_lost,
+        on_trip=on.trip,
+        on_foreign_write=on.foreign_write,
+        moves_straight=bool(outline.linear),
+    )
+    state_dir, warnings = _state_dir(fields, path), tuple(_warnings(plan, outline))
+    return PlantFile(
+        path, fields["name"], plan, board.links, state_dir, outline, read_starts, warnings
+    )
+
+
+def _study(
+    fields: Table, parameters: dict[str, tables.ParameterKeys], board: Switchboard
+) -> tuple[StudySpec, dict[str, Knob], tuple[str, ...]]:
+    """The spec, its knobs, and the parameters whose start is read. Those have none in the spec."""
+    own = {key: given for key, given in fields.items() if key in StudySpec.model_fields}
+    for part, kind in (
+        ("parameters", tables.ParameterKeys),
+        ("constraints", tables.ConstraintKeys),
+        ("context", tables.SourceKeys),
+    ):
+        own[part] = {name: kind.without(table) for name, table in own.get(part, {}).items()}
+    if not parameters:
+        raise InvalidArgument("there are no parameters: give each under [parameters.NAME]")
+    unstarted = {}
+    for name, table in own["parameters"].items():
+        start, has_choices = table.get("start"), "choices" in table
+        is_choice = has_choices and isinstance(table["choices"], list) and start in table["choices"]
+        if start is None or (start == _READ and not is_choice):
+            unstarted[name] = table.pop("start", None)
+            if "max_step" in table and "low" in table:  # A stand-in, without which it is refused.
+                table["start"] = table["low"]
+        elif isinstance(start, str) and start[:1].isalpha() and not has_choices:
+            raise InvalidArgument(f'parameters.{name}: start must be a number or "{_READ}"')
+    spec = spec_from_tables(own)
+    knobs, read_starts = {}, []
+    for name, parameter in spec.parameters.items():
+        with errors_at(f"parameters.{name}"):
+            if name in unstarted:
+                parameter = parameter.model_copy(update={"start": None})
+            knob = knobs[name] = make_knob(parameter, parameters[name], board)
+            if name in unstarted and (knob.setpoint or knob.readback):
+                read_starts.append(name)
+            elif name in unstarted and (unstarted[name] or getattr(parameter, "max_step", None)):
+                raise InvalidArgument(
+                    f"start: {knob.write} does not show where the plant stands: "
+                    "give a setpoint or a readback to read, or the start itself"
+                )
+    refuse_shared_channels(knobs, board)
+    unset = {name: knob.parameter for name, knob in knobs.items()}
+    return spec.model_copy(update={"parameters": unset}), knobs, tuple(read_starts)
+
+
+def _single(fields: Table, part: str, kind: type[K]) -> K:
+    with errors_at(part):
+        return kind.take(fields.get(part, {}))
+
+
+def _named(fields: Table, part: str, kind: type[K], others: Collection[str]) -> dict[str, K]:
+    taken = {}
+    for name, table in fields.get(part, {}).items():
+        with errors_at(f"{part}.{name}"):
+            taken[name] = kind.take(table, others)
+    return taken
+
+
+def _source(place: str, keys: tables.SourceKeys, board: Switchboard) -> Source:
+    with errors_at(place):
+        return Source(board.channel("read", keys.read), keys.max_age, keys.on_change)
+
+
+def _permit(place: str, keys: tables.PermitKeys, board: Switchboard) -> Permit:
+    usual_least = 1.0 if keys.at_most is None else -math.inf
+    least = usual_least if keys.at_least is None else keys.at_least
+    most = math.inf if keys.at_most is None else keys.at_most
+    if least > most:
+        raise InvalidArgument(f"{place}: at_least {least:g} is above at_most {most:g}")
+    return Permit(_source(place, keys, board), least, most, keys.resume_after)
+
+
+def _state_dir(fields: Table, path: Path) -> Path:
+    """By the real file, so that a symbolic link to it finds the same lock and the same trip."""
+    given = Path(_single(fields, "driver", tables.DriverKeys).state_dir)
+    return path.resolve().parent / given.expanduser()
+
+
+def _warnings(plan: Plan, spec: StudySpec) -> Iterator[str]:
+    sampling = (plan.samples - 1) * plan.sample_every + plan.sample_timeout
+    if spec.trial_timeout < (longest := plan.settle_timeout + plan.settle_extra + sampling):
+        yield (
+            f"trial_timeout is {spec.trial_timeout:g} s, but settling and sampling may take "
+            f"{longest:g} s, so trials may expire before they are told"
+        )
+    for name, knob in plan.knobs.items():
+        if knob.parameter.start is None and not (knob.setpoint or knob.readback):
+            yield f"{name} has no start and cannot be read, so its first write may go anywhere"
