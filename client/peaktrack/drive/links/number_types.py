@@ -34,3 +34,11 @@ def fitted(value: Value, kind: str) -> float:
     except (struct.error, OverflowError, ValueError):
         pass
     raise InvalidArgument(f"{value:g} does not fit the type {kind}")
+
+
+def unrounded(value: Value, kind: str) -> float:
+    """For a type that was learnt from the device, perhaps after the step had been checked."""
+    held = fitted(value, kind)
+    if held != value and not kind.startswith("float"):
+        raise InvalidArgument(f"{value} is not a whole number, as the type {kind} needs")
+    return held
