@@ -84,9 +84,11 @@ def test_a_permit_must_be_back_for_a_time(start):
 @pytest.mark.parametrize("has_server", [True, False])
 def test_a_trip_while_settling_falls_back_and_latches(start, has_server):
     bench = start()
-    good, bench.is_server_lost = bench.memory.last_good, not has_server
+    bench.is_server_lost = not has_server
     bench.overheat()
     bench.run(0.06)
+    good = bench.memory.last_good
+    assert any(result.actual == pytest.approx(good, abs=0.02) for result in bench.measured()[-2:])
     assert (bench.results[-1].verdict, bench.results[-1].outcomes) == ("failed", {"heat": 9})
     bench.repair()
     bench.kill()
@@ -221,6 +223,13 @@ def test_it_says_if_it_could_not_park(start):
     bench = start()
     bench.drop_permit()
     assert "not parked: the permit" in str(bench.interrupt().error)
+
+
+@pytest.mark.parametrize("wiring", ["both", "readback"])
+def test_it_gives_up_parking_a_jammed_actuator(start, wiring):
+    bench = start(wiring=wiring)
+    bench.jammed = max(BEST, key=lambda name: abs(BEST[name] - bench.places[name]))
+    assert "not parked" in str(bench.interrupt().error)
 
 
 def test_a_plant_far_outside_its_bounds_is_left_alone():

@@ -21,6 +21,12 @@ def test_auto_is_timed_beside_random_at_both_sizes(tmp_path):
         assert figure in done.stdout
 
 
+def test_the_driver_is_timed_beside_a_bare_loop(tmp_path):
+    done = run("peaktrack-sim", "speed", "--rounds=1", "--size=0.02", "--part=driver", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "driver / bare loop" in done.stdout
+
+
 def test_a_missed_target_is_called_so():
     verdicts = [Figure("f", 3, **{bound: 2}) for bound in ("at_most", "at_least")]
     assert [str(figure).split()[-1] for figure in verdicts] == ["MISSED", "met"]

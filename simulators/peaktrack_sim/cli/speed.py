@@ -10,6 +10,7 @@ import typer
 from peaktrack._command_line import new_app
 from peaktrack_sim.speed.age import measure_age
 from peaktrack_sim.speed.crowd import measure_crowd, measure_idle
+from peaktrack_sim.speed.driver import measure_driver
 from peaktrack_sim.speed.figures import Effort
 from peaktrack_sim.speed.in_process import measure_in_process
 from peaktrack_sim.speed.latency import measure_latency
@@ -27,6 +28,7 @@ class Part(StrEnum):
     IDLE = "idle"
     AGE = "age"
     TRACKING = "tracking"
+    DRIVER = "driver"
 
 
 _MEASURES = {
@@ -37,6 +39,7 @@ _MEASURES = {
     Part.IDLE: measure_idle,
     Part.AGE: measure_age,
     Part.TRACKING: measure_tracking,
+    Part.DRIVER: measure_driver,
 }
 
 

@@ -37,6 +37,9 @@ from peaktrack.drive.plan import Plan, Refuge
 from peaktrack.errors import Conflict, Error
 from peaktrack.records import Params
 
+# In seconds: how often what is only nice to keep is saved, since a save slows a quick trial.
+_SAVE_EVERY = 1.0
+
 
 class Machine:
     """Scan the plant whenever `due` has come, and carry out the actions that each call returns."""
@@ -45,6 +48,7 @@ class Machine:
         self, plan: Plan, memory: Memory, stored: Rounding, trials: float = math.inf
     ) -> None:
         self._plan, self.memory, self._saved = plan, memory, memory
+        self._now, self._next_save = 0.0, -math.inf
         self._actions: list[Action] = []
         self._inputs, self._guards = Inputs(), Guards(plan)
         self._motion, self._outbox = Motion(plan, stored, memory), Outbox(plan.retry_after)
@@ -62,6 +66,7 @@ class Machine:
         self._best: Params | None = None
 
     def scanned(self, readings: Readings, now: float) -> list[Action]:
+        self._now = now
         self._inputs.take(readings)
         found = self._guards.check(self._inputs, now)
         if not self._motion.is_writing and (foreign := self._motion.observe(self._inputs, now)):
@@ -280,7 +285,9 @@ class Machine:
     def _save(self, is_before_write: bool = False) -> None:
         saved, unseen, last_good = self._saved, self._motion.unseen(), self._trials.last_good
         is_vital = self.memory is not saved or (is_before_write and unseen != saved.unseen)
-        if is_vital or unseen != saved.unseen or last_good != saved.last_good:
+        is_news = unseen != saved.unseen or last_good != saved.last_good
+        if is_vital or (is_news and (self._now >= self._next_save or self._is_stopping)):
+            self._next_save = self._now + _SAVE_EVERY
             self._saved = self.memory = replace(self.memory, unseen=unseen, last_good=last_good)
             self._actions.append(Save(self.memory, is_vital))
 

@@ -131,17 +131,18 @@ class Motion:
         due = [a for a, target in targets.items() if self._is_due(a, target, walk)]
         if not due:
             return None
-        shares = {a: a.travel.reach(places[a], targets[a]) for a in due}
+        shares = own = {a: a.travel.reach(places[a], targets[a]) for a in due}
         if self._plan.moves_straight:
             shares = dict.fromkeys(due, min(shares.values()))
         steps = {a: a.travel.step(places[a], targets[a], shares[a]) for a in due}
         moves = {
             a: step
             for a, step in steps.items()
-            if step is not None and (a.is_in_doubt() or not a.travel.is_same(step, places[a][0]))
+            if step is not None
+            and (_must_write(a, walk) or a.travel.is_progress(places[a][0], step, own[a]))
         }
         # The others may have arrived, as nearly as their channels can hold.
-        stuck = [a for a in due if a not in moves and (steps[a] is None or shares[a] < 1)]
+        stuck = [a for a in due if a not in moves and (steps[a] is None or own[a] < 1)]
         if stuck and (walk.is_trial or self._plan.moves_straight or not moves):
             return _blocked(stuck[0], targets[stuck[0]])
         if not moves:
@@ -165,11 +166,16 @@ class Motion:
 
     def _is_due(self, actuator: Actuator, target: Value, walk: Walk) -> bool:
         here, travel = actuator.commanded, actuator.travel
-        if here is None or (actuator.is_in_doubt() and (walk.failure or not walk.steps)):
+        if here is None or _must_write(actuator, walk):
             return True
         if walk.is_trial and walk.steps and not travel.grid:
             return not travel.is_near(here, target)
         return not (travel.is_same(here, target) or actuator.has_taken(target))
+
+
+def _must_write(actuator: Actuator, walk: Walk) -> bool:
+    """A set-point that is in doubt is written once, even if it seems to be right."""
+    return actuator.is_in_doubt() and bool(walk.failure or not walk.steps)
 
 
 def _blocked(actuator: Actuator, target: Value) -> Blocked:

@@ -57,6 +57,11 @@ class Travel:
     def is_near(self, one: Value, other: Value) -> bool:
         return self.distance(one, other) <= self.tolerance
 
+    def is_progress(self, here: Value, step: Value, share: float) -> bool:
+        """Following the noise of a jammed read-back is none."""
+        least = min(self.tolerance, _OF_STEP * self.max_step) if share < 1 else 0.0
+        return not self.is_same(here, step) and self.distance(here, step) > least
+
     def reach(self, places: Sequence[Value], target: Value) -> float:
         """The share of the way from the first place that is within max_step of them all."""
         here = places[0]
