@@ -14,6 +14,7 @@ import pytest
 from peaktrack.drive.links.base import LinkDown, WriteFailed
 from peaktrack.errors import InvalidArgument
 from peaktrack_sim.devices.device import LOOPBACK
+from support.daemons import needs
 from support.links import (
     READABLE,
     WRITABLE,
@@ -43,18 +44,43 @@ class Protocol:
     is_connected: bool = True
     # Whether it talks to a port, which can fall silent.
     has_port: bool = True
+    # Whether it works again after `close`. Programs must not start once the driver has ended.
+    reopens: bool = True
+    # What its server runs as a child.
+    program: str = ""
 
 
 PROTOCOLS = {
     "modbus": Protocol("modbus:ModbusDevice", "input/4/float32", "input/4", has_stamps=False),
     "opcua": Protocol("opcua:OpcUaDevice", "ns=2;s=absent", "feed"),
     "epics": Protocol("epics:EpicsDevice", "SIM:absent", "SIM: feed"),
+    "mqtt": Protocol(
+        "mqtt:MqttDevice", "plant/absent", "plant/+", hears_refusals=False, program="mosquitto"
+    ),
+    "prometheus": Protocol(
+        "prometheus:PrometheusDevice",
+        "absent",
+        "sum(plant)",
+        can_write=False,
+        is_connected=False,
+        program="prometheus",
+    ),
+    "command": Protocol(
+        "command:CommandDevice",
+        "./absent",
+        "echo 'open",
+        is_connected=False,
+        has_port=False,
+        reopens=False,
+    ),
 }
 
 
 def where(*traits):
     names = [name for name, p in PROTOCOLS.items() if all(getattr(p, t) for t in traits)]
-    return pytest.mark.parametrize("protocol", [PROTOCOLS[name] for name in names], ids=names)
+    marks = {name: [needs(p.program)] if p.program else [] for name, p in PROTOCOLS.items()}
+    cases = [pytest.param(PROTOCOLS[name], id=name, marks=marks[name]) for name in names]
+    return pytest.mark.parametrize("protocol", cases)
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +106,10 @@ def served(protocol, servers):
 
 
 @pytest.fixture
-def stopped(served):
+def stopped(protocol, served):
+    if protocol.program:  # Quicker than starting the program again.
+        yield type(served)(served.device)
+        return
     served.stop()
     yield served
     served.start()
@@ -232,7 +261,7 @@ def test_a_write_that_finds_the_link_broken_is_lost_and_a_read_still_fails(serve
     assert served.device.writes == [("speed", 4.0)]
 
 
-@where()
+@where("reopens")
 def test_closing_twice_is_harmless_and_a_read_connects_again(served, link):
     link.close()
     link.close()
