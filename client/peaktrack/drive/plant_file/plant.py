@@ -15,7 +15,7 @@ from peaktrack.drive.machine.inputs import Inputs
 from peaktrack.drive.machine.messages import Memory
 from peaktrack.drive.machine.motion import Motion
 from peaktrack.drive.plan import Plan
-from peaktrack.drive.plant_file.starts import fits, start_at
+from peaktrack.drive.plant_file.starts import fits, nudged, start_at, without_noise
 from peaktrack.drive.state_folder import StateFolder
 from peaktrack.drive.wiring import Wiring
 from peaktrack.errors import Conflict, NotFound
@@ -44,7 +44,8 @@ class PlantFile:
 
     def spec(self, place: Callable[[], Params], stored: StudySpec | None = None) -> StudySpec:
         """A start that is read stays as `stored` has it. Else it is the plant's `place()`."""
-        parameters, at = dict(self.outline.parameters), None
+        starts: Params = {name: p.start for name, p in self.outline.parameters.items()}
+        read, at = {}, None
         for name in self.read_starts:
             knob, former = self.plan.knobs[name], stored.parameters.get(name) if stored else None
             start = former.start if former else None
@@ -52,10 +53,14 @@ class PlantFile:
                 continue
             if start is None or not fits(knob, start):
                 at = place() if at is None else at
-                start = at[name]
+                start, read[name] = without_noise(at[name]), knob
             with errors_at(str(self.path)):
-                start = start_at(name, knob, start)
-            parameters[name] = knob.parameter.model_copy(update={"start": start})
+                starts[name] = start_at(name, knob, start)
+        starts = nudged(starts, read, self.outline.linear)
+        parameters = {
+            name: parameter.model_copy(update={"start": starts[name]})
+            for name, parameter in self.outline.parameters.items()
+        }
         return self.outline.model_copy(update={"parameters": parameters})
 
     def open_study(self, client: Client, at: Params) -> Study:

@@ -1,5 +1,7 @@
 """Turns where a plant stands into the start of a parameter."""
 
+from collections.abc import Mapping, Sequence
+from ctypes import c_float
 from decimal import Decimal
 
 from peaktrack.drive.machine.actuator import shown
@@ -7,7 +9,10 @@ from peaktrack.drive.machine.travel import Travel
 from peaktrack.drive.plan import Knob
 from peaktrack.drive.signals import Value
 from peaktrack.errors import InvalidArgument
-from peaktrack.spec import Choice, Float, Int
+from peaktrack.records import Params
+from peaktrack.spec import Choice, Float, Int, Linear
+
+_NUDGES = 200
 
 
 def fits(knob: Knob, place: Value) -> bool:
@@ -17,6 +22,13 @@ def fits(knob: Knob, place: Value) -> bool:
     travel = Travel(knob, float)
     nearest = travel.clipped(place)
     return travel.allows(nearest) and travel.is_near(nearest, place)
+
+
+def without_noise(place: Value) -> Value:
+    """A 32-bit 3.2 reads as 3.2000000477."""
+    if isinstance(place, str):
+        return place
+    return short if c_float(short := float(f"{place:.7g}")).value == place else place
 
 
 def start_at(name: str, knob: Knob, place: Value) -> Value:
@@ -32,6 +44,27 @@ def start_at(name: str, knob: Knob, place: Value) -> Value:
     if isinstance(parameter, Int):
         return round(number)
     return _nearest_node(parameter, number)
+
+
+def nudged(starts: Params, read: Mapping[str, Knob], limits: Sequence[Linear]) -> Params:
+    """Moves those just `read` onto the limits, if they miss them by no more than their tolerance.
+
+    A device rounds, so the shares of a mixture seldom add up exactly.
+    """
+    travels = {name: Travel(knob, float) for name, knob in read.items()}
+    moved = dict(starts)
+    for limit in [*limits] * _NUDGES:
+        free = {n: w for n, w in limit.weights.items() if w and n in read and not travels[n].grid}
+        if not free or any(moved[name] is None for name in limit.weights):
+            continue
+        total = sum(weight * moved[name] for name, weight in limit.weights.items())
+        least = max(x for x in (limit.at_least, limit.equals, total) if x is not None)
+        wanted = min(x for x in (limit.at_most, limit.equals, least) if x is not None)
+        share = (wanted - total) / sum(weight * weight for weight in free.values())
+        for name, weight in free.items():
+            moved[name] = travels[name].clipped(moved[name] + share * weight)
+    is_near = all(travel.is_near(moved[name], starts[name]) for name, travel in travels.items())
+    return moved if is_near else starts
 
 
 def _nearest_node(parameter: Float, number: float) -> float:
