@@ -8,11 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peaktrack import Float, Int
-from peaktrack.drive.machine.messages import State
+from peaktrack.drive.machine.guards import Guards
+from peaktrack.drive.machine.inputs import Inputs
+from peaktrack.drive.machine.messages import Readings, State
 from peaktrack.drive.machine.travel import Travel
-from peaktrack.drive.plan import Knob
-from peaktrack.drive.signals import Channel
-from support.bench import BEST, START, Bench, float32, plan_for
+from peaktrack.drive.plan import Knob, Permit
+from peaktrack.drive.signals import Channel, Reading
+from support.bench import BEST, START, Bench, float32, plan_for, source
 
 
 @pytest.fixture
@@ -70,6 +72,15 @@ def test_without_a_permit_it_discards_and_waits(start, fault, reason):
     assert reason in bench.results[-1].reason
     bench.repair()
     assert goes_on(bench)
+
+
+@pytest.mark.parametrize("on_change", [False, True])
+def test_a_permit_of_unknown_age_counts_only_if_it_is_sent_on_change(on_change):
+    permit = Permit(source("permit", on_change=on_change), at_least=1)
+    inputs = Inputs()
+    inputs.take(Readings({permit.source.channel: Reading(1.0, -math.inf)}, 0.0))
+    found = Guards(plan_for(permits=(permit,), limits={})).check(inputs, 0.0)
+    assert ("unknown age" in found.missing_permit) is not on_change
 
 
 def test_a_permit_must_be_back_for_a_time(start):

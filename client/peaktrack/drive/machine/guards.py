@@ -1,9 +1,10 @@
 """Permits and trips."""
 
+import math
 from dataclasses import dataclass, field
 
 from peaktrack.drive.machine.inputs import Inputs, Unusable
-from peaktrack.drive.plan import Permit, Plan
+from peaktrack.drive.plan import Permit, Plan, Source
 
 
 @dataclass
@@ -30,7 +31,7 @@ class Guards:
             if limit.trip is None:
                 continue
             try:
-                outcome = found.outcomes[name] = inputs.number(limit.source)
+                outcome = found.outcomes[name] = _current(inputs, limit.source)
             except Unusable as error:
                 found.blind = f"the trip on {name} cannot be watched: {error}"
                 continue
@@ -41,7 +42,7 @@ class Guards:
     def _missing(self, permit: Permit, inputs: Inputs, now: float) -> str:
         channel = permit.source.channel
         try:
-            is_given = permit.at_least <= inputs.number(permit.source) <= permit.at_most
+            is_given = permit.at_least <= _current(inputs, permit.source) <= permit.at_most
             problem = "" if is_given else f"the permit {channel} is missing"
         except Unusable as error:
             problem = f"a permit is unreadable: {error}"
@@ -55,3 +56,11 @@ class Guards:
                 return f"the permit {channel} must be back for {permit.resume_after:g} s"
             del self._back_since[permit]
         return ""
+
+
+def _current(inputs: Inputs, source: Source) -> float:
+    """A broker keeps the last word of a device that has long been dead."""
+    number = inputs.number(source)
+    if math.isinf(inputs.age(source.channel)) and not source.on_change:
+        raise Unusable(f"{source.channel} is stale: its reading is of unknown age")
+    return number
