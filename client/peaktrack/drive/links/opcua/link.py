@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 
 from asyncua import ua
+from asyncua.ua.uaerrors import UaError
 
 from peaktrack.drive.links.base import WriteFailed
 from peaktrack.drive.links.connected import ConnectedLink, Deadline, keep_quiet
@@ -22,7 +23,7 @@ _NAMESPACES = ua.NodeId(ua.Int32(ua.ObjectIds.Server_NamespaceArray))
 class OpcUaLink(ConnectedLink):
     options_model = OpcUaOptions
     options: OpcUaOptions
-    faults = (ua.UaError,)
+    faults = (UaError,)
 
     def __init__(self, url: str, options: OpcUaOptions) -> None:
         super().__init__(url, options)
