@@ -94,6 +94,11 @@ def test_a_password_file_is_found_beside_the_plant_file(cli, plant, plc, tmp_pat
     cli("drive", file, "--clear")
 
 
+def test_a_number_may_be_in_quotes_as_in_a_study_file(plant):
+    plan = read_plant_file(plant("trip_at = 8", 'trip_at = "8"')).plan
+    assert plan.limits["heat"].trip.limit == 8
+
+
 def test_an_unused_link_is_left_out(plant):
     assert [*read_plant_file(plant("[links]", '[links]\nold = "gone://"')).links] == ["plc"]
 

@@ -44,7 +44,8 @@ def run(
     """Returns the trip that it ended in, if any."""
 
     def open_and_show(at: Params) -> Study:
-        study = display.study = open_study(at)
+        with output.noting_ignored_options():
+            study = display.study = open_study(at)
         return study
 
     runner = Runner(plant.plan, wiring, folder, open_and_show, display.show, trials or math.inf)

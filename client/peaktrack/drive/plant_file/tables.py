@@ -21,7 +21,7 @@ _SomeSeconds = Annotated[float, Field(gt=0)]
 
 
 class Keys(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     @classmethod
     def take(cls, table: object, others: Collection[str] = ()) -> Self:
@@ -34,9 +34,13 @@ class Keys(BaseModel):
             if key in STUDY_KEYS and key not in others:
                 raise InvalidArgument(f"the line with {key} belongs above the first [table]")
             check_known(key, [*fields, *others])
-            if key in fields and get_origin(kind := fields[key].annotation) is Literal:
+            if key not in fields:
+                continue
+            if get_origin(kind := fields[key].annotation) is Literal:
                 with errors_at(key):
                     check_known(str(given), get_args(kind))
+            elif isinstance(given, bool) and kind is not bool:  # It would be read as 1 or 0.
+                raise InvalidArgument(f"{key}: it cannot be true or false")
         for key, field in fields.items():
             if field.is_required() and key not in table:
                 raise InvalidArgument(f'{key} is missing: give it as {key} = "LINK:CHANNEL"')
