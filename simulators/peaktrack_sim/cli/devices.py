@@ -1,0 +1,122 @@
+"""`peaktrack-sim serve`, `look`, `disturb` and `drive-faults`."""
+
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from peaktrack._command_line import new_app, printable
+from peaktrack.errors import Conflict, Error, InvalidArgument
+from peaktrack_sim.devices.bench.hookup import Hookup, Pace, Protocol
+from peaktrack_sim.devices.bench.live_plant import LivePlant
+from peaktrack_sim.devices.bench.panel import Disturbance, Panel, call_panel, require_replaceable
+from peaktrack_sim.drive_faults.faults import FAULTS
+from peaktrack_sim.drive_faults.judge import GRACE
+from peaktrack_sim.drive_faults.run import Outcome, run_drive_faults
+from peaktrack_sim.plants.base import PlantSettings
+from peaktrack_sim.problems import parse_problem
+
+app = new_app()
+
+PlantFile = Annotated[Path, typer.Option(help="The plant file that `serve` writes.")]
+_USUAL_FILE = Path("plant.toml")
+_PERIOD = 0.05
+
+
+@app.command()
+def serve(
+    plant: Annotated[str, typer.Argument(help="Such as beam, or beam:dimensions=2.")],
+    protocol: Annotated[
+        Protocol, typer.Option(help="Prometheus carries only the value, and Modbus the rest.")
+    ] = Protocol.MODBUS,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 0,
+    file: PlantFile = _USUAL_FILE,
+    name: Annotated[str | None, typer.Option(help="The study's; by default the plant's.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the plant and its noise.")] = 1,
+) -> None:
+    """Serve a simulated plant on loopback, and write the file for `peaktrack drive`."""
+    if not isinstance(settings := parse_problem(plant), PlantSettings):
+        raise InvalidArgument(f"{plant} is a landscape; serve a plant, such as beam")
+    require_replaceable(file)
+    device, name = LivePlant(settings, seed, _PERIOD), name or plant.partition(":")[0].strip()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        Hookup(device, protocol, port=port) as hookup,
+        Panel(device) as panel,
+    ):
+        file.write_text(panel.header + hookup.plant_file(name, Pace()), "utf-8")
+        url = hookup.servers[protocol].link_table()["url"]
+        print(f"serving {plant} on {url}; wrote {file}", flush=True)
+        while True:
+            time.sleep(1)
+
+
+@app.command()
+def look(file: PlantFile = _USUAL_FILE) -> None:
+    """Show where a served plant stands, and where its optimum truly is."""
+    _print_lines(call_panel(file, None))
+
+
+@app.command()
+def disturb(
+    how: Annotated[Disturbance, typer.Argument(help="A trouble lasts until `repair`.")],
+    file: PlantFile = _USUAL_FILE,
+) -> None:
+    """Do something to a served plant."""
+    _print_lines(call_panel(file, how))
+
+
+@app.command()
+def drive_faults(
+    faults: Annotated[int, typer.Option(min=1, help="How many, over all protocols.")] = 60,
+    protocol: Annotated[
+        list[Protocol] | None, typer.Option(help="May be repeated. By default, all.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the faults.")] = 1,
+    sabotage: Annotated[
+        bool, typer.Option("--sabotage", help="Break each rule, to show that the judge sees it.")
+    ] = False,
+    keep: Annotated[
+        Path | None, typer.Option(help="A new folder in which to keep the logs.")
+    ] = None,
+) -> None:
+    """Break things under running drivers, then judge them by the devices' own logs."""
+    if keep and keep.exists():
+        raise Conflict(f"{keep} exists already")
+    protocols = list(dict.fromkeys(protocol or Protocol))
+    with TemporaryDirectory(prefix="peaktrack-drive-faults-") as scratch:
+        folder = (keep or Path(scratch)).resolve()
+        outcomes = run_drive_faults(faults, protocols, seed, folder, sabotage)
+    _print_outcomes(outcomes)
+    if any(outcome.violations for outcome in outcomes):
+        raise Error("the logs show violations")
+
+
+def _print_outcomes(outcomes: list[Outcome]) -> None:
+    print(f"{'fault':<22}{'count':>6}   seconds from repair to a told trial: median, longest")
+    for kind in FAULTS:
+        if seconds := [s for o in outcomes for fault, s in o.recoveries if fault == kind]:
+            print(f"{kind:<22}{len(seconds):>6}{median(seconds):>8.1f}{max(seconds):>8.1f}")
+    print(f"\n{'protocol':<12}{'faults':>8}{'writes':>8}{'told':>8}{'violations':>12}")
+    for o in outcomes:
+        counts = f"{len(o.recoveries):>8}{o.writes:>8}{o.told:>8}{len(o.violations):>12}"
+        print(f"{o.protocol:<12}{counts}")
+    excused = [seconds for outcome in outcomes for seconds in outcome.excused]
+    print(
+        f"\n{len(excused)} writes came within the grace of {GRACE:g} s, "
+        f"the latest after {max(excused, default=0):.3f} s"
+    )
+    for outcome in outcomes:
+        for rule, when, text in outcome.violations[:40]:
+            print(printable(f"{outcome.protocol} at {when:.3f}: {rule}: {text}"))
+
+
+def _print_lines(text: str) -> None:
+    for line in text.splitlines():
+        print(printable(line))

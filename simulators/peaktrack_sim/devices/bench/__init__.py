@@ -1,0 +1,1 @@
+"""A simulated plant set up as a machine: running in real time, served, and open to meddling."""

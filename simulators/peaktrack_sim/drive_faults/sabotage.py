@@ -1,0 +1,28 @@
+"""Breaks the rules on purpose, to show that the judge sees it."""
+
+import time
+
+from peaktrack_sim.devices.bench.live_plant import Troubles
+from peaktrack_sim.drive_faults.faults import troubled
+from peaktrack_sim.drive_faults.judge import GRACE, Rule
+from peaktrack_sim.drive_faults.rig import Rig
+
+
+def feed_stale_readings(rig: Rig) -> None:
+    """The sensor freezes but goes on stamping, which no driver can see through."""
+    with troubled(rig, Troubles(is_frozen=True, hides_freeze=True)):
+        for _ in range(2):
+            rig.wait_for_trial()
+
+
+def write_wrongly(rig: Rig) -> None:
+    """Stands in for the driver, which must have stopped."""
+    device, (tag, *_) = rig.device, rig.device.writable
+    rig.study.ask().fail("a void measurement, told as a bad point")
+    for rule in (Rule.PERMIT, Rule.OPERATOR, Rule.TRIP):
+        with rig.spell(rule):
+            time.sleep(1.1 * GRACE)
+            here = device.set_points()[tag]
+            device.write(tag, here + (0.01 if here > rig.terms.refuge[tag] else -0.01))
+    device.write(tag, device.set_points()[tag] + 1.01 * rig.terms.max_step)
+    device.write(tag, 1.001)
