@@ -25,6 +25,7 @@ class Outcome:
     # How long after its event each excused write came.
     excused: list[float] = field(default_factory=list)
     violations: list[Violation] = field(default_factory=list)
+    sabotaged_at: float | None = None
 
 
 def run_drive_faults(
@@ -62,6 +63,7 @@ def _run_rig(
                 outcome.recoveries.append((stage, time.monotonic() - repaired_at))
             stage = "the end"
             if is_sabotaged:
+                outcome.sabotaged_at = time.time()
                 sabotage.feed_stale_readings(rig)
             stop_driver(rig)
             if is_sabotaged:
