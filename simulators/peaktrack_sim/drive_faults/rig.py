@@ -19,7 +19,7 @@ from peaktrack_sim.drive_faults.judge import Rule, Spell, Terms
 from peaktrack_sim.plants.beam import BeamSettings
 from peaktrack_sim.server_process import ServerProcess
 
-_STUDY = "rig"
+_STUDY, _PLANT = "rig", BeamSettings.model_validate({"dimensions": 2})
 _PERIOD, _PACE = 0.04, Pace(settle_timeout=1.0, sample_timeout=1.0, retry_after=0.2)
 # In seconds. It is long, since only a driver that hangs should use it up.
 _PATIENCE = 90.0
@@ -34,7 +34,7 @@ class Rig:
         """`stack` takes it all down again."""
         self.random, self.log = Random(f"{seed} {protocol}"), Log()
         self.spells: list[Spell] = []
-        self.device = LivePlant(BeamSettings(dimensions=2), seed, _PERIOD, self.log)
+        self.device = LivePlant(_PLANT, seed, _PERIOD, self.log)
         samples = 2 if protocol.has_stamps else 1
         self.terms = Terms(USUAL_MAX_STEP, TOLERANCE, samples, self.device.set_points())
         # A process for each channel of each scan would be too slow to judge by the same grace.
