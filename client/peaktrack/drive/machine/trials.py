@@ -68,6 +68,8 @@ class Trials:
         if lag := motion.lag():
             return self._void(f"not settled after {self._plan.settle_timeout:g} s: {lag}", now)
         self._measurement = Measurement(self._plan, since=now)
+        if not walk.steps:  # With no stamp, the last trial's sample could be taken for a new one.
+            self._measurement.due += min(self._plan.sample_every, self._plan.settle_extra)
         return self._measure(self._measurement, now)
 
     def sampled(self, inputs: Inputs, now: float) -> None:
