@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from typing import TypeVar
 
 from peaktrack.drive.lane import Lane
@@ -42,7 +42,8 @@ class Runner:
         self._session = Session(open_study, folder.worker())
         self._scanned = plan.scanned()
         self._permit_links = {permit.source.channel.link for permit in plan.permits}
-        self._events: SimpleQueue[_Event] = SimpleQueue()
+        # Not a SimpleQueue: its `get` can block for ever if the timeout runs out within the call.
+        self._events: Queue[_Event] = Queue()
         self._lanes = {kind: Lane() for kind in ("server", "samples", "writes")}
         self._status: Status | None = None
         self._can_save = True
