@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from itertools import pairwise
 
 import pytest
@@ -160,3 +161,28 @@ def test_it_outlasts_its_server(tmp_path, caplog, in_background):
         server.start()
         wait_until(lambda: len(plant.log) > writes + 5)
     assert plant.longest_step() <= 0.5
+
+
+def test_it_scans_on_after_a_signal_whose_handler_outlasts_a_wait(local, name):
+    plant, stop, alarms, seen = Plant(), threading.Event(), [], set()
+
+    def handle(*_):
+        alarms.append(time.sleep(0.06))
+        assert len(alarms) < 40, "the driver has stopped scanning"
+        signal.setitimer(signal.ITIMER_REAL, 0.07)
+
+    def permit():
+        if not seen:
+            signal.setitimer(signal.ITIMER_REAL, 0.07)
+        seen.add(len(alarms))
+        if len(seen) > 8:
+            stop.set()
+        return False
+
+    study, former = local.study(name, LIVE, "maximize"), signal.signal(signal.SIGALRM, handle)
+    try:
+        drive(study, write=plant.write, read=plant.read, permit=permit, stop=stop, on_exit="stay")
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, former)
+    assert len(seen) > 8

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from peaktrack import Float, Int
 from peaktrack.drive.machine.guards import Guards
 from peaktrack.drive.machine.inputs import Inputs
-from peaktrack.drive.machine.messages import Readings, State
+from peaktrack.drive.machine.messages import Order, Readings, State
 from peaktrack.drive.machine.travel import Travel
 from peaktrack.drive.plan import Knob, Permit
 from peaktrack.drive.signals import Channel, Reading
@@ -280,3 +280,20 @@ def test_a_walk_arrives_in_the_fewest_allowed_steps_however_its_channel_rounds(
         assert gap(step, here) <= parameter.max_step + 1e-5 * travel.grid
         here = step
     assert gap(here, target) <= 0.011
+
+
+def test_a_trial_with_no_move_does_not_tell_the_last_unstamped_sample_again():
+    class Steady(Bench):
+        def _read(self, channels):
+            read = super()._read(channels)
+            bare = {channel: replace(x, time=None) for channel, x in read.by_channel.items()}
+            return read._replace(by_channel=bare)
+
+        def _serve(self, request):
+            answer = super()._serve(request)
+            return answer._replace(params=dict(START)) if isinstance(answer, Order) else answer
+
+    bench = Steady(samples=1, sample_every=0.1, settle_extra=0.1)
+    bench.run(3)
+    values = [result.value for result in bench.measured()]
+    assert len(set(values)) == len(values) > 5
