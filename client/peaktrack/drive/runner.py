@@ -72,7 +72,7 @@ class Runner:
             while True:
                 self._handle(self._events.get_nowait())
         if time.monotonic() >= self.machine.due:
-            readings = self._wiring.read(self._scanned, last=self._permit_links)
+            readings = self._wiring.scan(self._scanned, last=self._permit_links)
             self._handle(partial(self.machine.scanned, readings))
 
     def _handle(self, event: _Event) -> None:

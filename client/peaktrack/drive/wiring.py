@@ -22,6 +22,8 @@ class Wiring:
             for name, link in links.items()
         }
         self._lanes: dict[tuple[int, str], Lane] = {}
+        # Why each link has failed since it was last scanned.
+        self._breaks: dict[str, str] = {}
 
     def is_serial(self) -> bool:
         """Whether one call holds up every other, so that a thread would gain nothing."""
@@ -37,6 +39,17 @@ class Wiring:
             groups.setdefault(channel.link, []).append(channel)
         later = {name: groups.pop(name) for name in last if name in groups}
         return Readings(self._read_all(groups) | self._read_all(later), time.time())
+
+    def scan(self, channels: Sequence[Channel], last: Iterable[str] = ()) -> Readings:
+        """A read that also reports a break that only another read has met.
+
+        Or the set-points of a device that has restarted would be taken for an operator's.
+        """
+        readings, wall_time = self.read(channels, last)
+        for name in list(self._breaks):
+            down = Reading(problem=self._breaks.pop(name), is_link_down=True)
+            readings = {c: down if c.link == name else x for c, x in readings.items()}
+        return Readings(readings, wall_time)
 
     def write(self, values: Mapping[Channel, Value]) -> str:
         """Returns why it failed, if it did."""
@@ -77,7 +90,8 @@ class Wiring:
                 readings = self.links[name].read([channel.name for channel in channels])
             return dict(zip(channels, readings, strict=True))
         except Exception as error:
-            return dict.fromkeys(channels, Reading(problem=_described(error), is_link_down=True))
+            self._breaks[name] = problem = _described(error)
+            return dict.fromkeys(channels, Reading(problem=problem, is_link_down=True))
 
 
 def _described(error: Exception) -> str:
