@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from hypothesis import given, settings
@@ -297,3 +298,24 @@ def test_a_trial_with_no_move_does_not_tell_the_last_unstamped_sample_again():
     bench.run(3)
     values = [result.value for result in bench.measured()]
     assert len(set(values)) == len(values) > 5
+
+
+def test_a_fall_back_does_not_repeat_a_write_that_has_yet_to_show():
+    class Echoing(Bench):
+        """Its first trial leads from afar towards the start, and trips as it is written."""
+
+        def _serve(self, request):
+            answer = super()._serve(request)
+            if isinstance(answer, Order):
+                return answer._replace(params=dict.fromkeys(START, 5.0))
+            return answer
+
+        def _set(self, name, value):
+            self.overheat()
+            self._later(0.2, partial(super()._set, name, value), owner=None)
+
+    bench = Echoing(on_trip="start")
+    bench.set_points, bench.places = dict.fromkeys(START, 8.0), dict.fromkeys(START, 8.0)
+    bench.run(8)
+    assert bench.set_points == pytest.approx(START)
+    assert len(set(bench.writes)) == len(bench.writes)

@@ -98,7 +98,9 @@ class Judge:
         if row.state is TrialState.FAILED and not row.reason.startswith("tripped"):
             yield Violation(Rule.BAD_POINT, row.asked_at, f"trial {row.id} failed: {row.reason}")
         if row.value is not None and (problem := self._staleness(row, row.value)):
-            yield Violation(Rule.STALE, row.asked_at, f"trial {row.id}: {problem}")
+            yield Violation(
+                Rule.STALE, row.measured_at or row.asked_at, f"trial {row.id}: {problem}"
+            )
 
     def _staleness(self, row: TrialRecord, mean: float) -> str:
         # Two samples lie one standard error to either side of their mean.

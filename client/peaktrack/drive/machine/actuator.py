@@ -93,6 +93,11 @@ class Actuator:
         travel = self.travel
         return travel.is_same(self._last_sent, value) and travel.is_near(self.commanded, value)
 
+    def awaits(self, value: Value) -> bool:
+        """Whether this has been sent, and its set-point has yet to show it."""
+        is_pending = self._is_confirmed and bool(self._sent)
+        return is_pending and self.travel.is_same(self._sent[-1], value)
+
     def send(self, value: Value, now: float) -> Value:
         """Returns what its channel is to be given."""
         self._sent = [*(sent for sent in self._sent if sent != value), value]

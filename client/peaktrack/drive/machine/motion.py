@@ -147,6 +147,11 @@ class Motion:
             return _blocked(stuck[0], targets[stuck[0]])
         if not moves:
             return None
+        if not (walk.is_trial or walk.steps) and now < self.rests_at():
+            # A retreat may begin with the very step that a trial has just sent.
+            moves = {a: x for a, x in moves.items() if self._plan.writes_all or not a.awaits(x)}
+            if not moves:
+                return Blocked("")
         if self._plan.writes_all:
             for a in (a for a in self._all if a not in moves and a.commanded is not None):
                 assert a.commanded is not None
