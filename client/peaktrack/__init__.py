@@ -18,6 +18,8 @@ from peaktrack.errors import (
 )
 from peaktrack.records import (
     Event,
+    Gain,
+    Health,
     Optimum,
     Purpose,
     Recommendation,
@@ -41,6 +43,8 @@ __all__ = [
     "Error",
     "Event",
     "Float",
+    "Gain",
+    "Health",
     "IgnoredOptionWarning",
     "Int",
     "InvalidArgument",

@@ -34,6 +34,21 @@ class TrialState(StrEnum):
     VOIDED = "voided"
 
 
+class Health(StrEnum):
+    """How a study is doing."""
+
+    WAITING = "waiting"
+    SEARCHING = "searching"
+    TRACKING = "tracking"
+    OVER_LIMIT = "over_limit"
+    DEGRADED = "degraded"
+    BLIND = "blind"
+    SILENT = "silent"
+    PAUSED = "paused"
+    REVERTING = "reverting"
+    FAULT = "fault"
+
+
 class Verdict(StrEnum):
     """What a controller says became of a trial."""
 
@@ -121,8 +136,21 @@ class Event:
 
 
 @dataclass(frozen=True, slots=True)
+class Gain:
+    """By how much the recommendation beat the start. Positive is better, whatever the goal."""
+
+    value: float
+    stderr: float
+    measured_at: float
+
+
+@dataclass(frozen=True, slots=True)
 class Status:
-    """How a study is doing. `epoch` counts the changes so far."""
+    """How a study is doing. `epoch` counts the changes so far.
+
+    `health` is None if the server is too old to say. `comparing` is how many more readings a
+    comparison wants.
+    """
 
     epoch: int
     trials: int
@@ -133,3 +161,7 @@ class Status:
     last_result_at: float | None
     noise: float | None
     fault: str | None
+    health: Health | None = None
+    reason: str = ""
+    gain: Gain | None = None
+    comparing: int = 0

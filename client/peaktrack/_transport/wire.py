@@ -10,6 +10,8 @@ from google.protobuf.message import Message
 from peaktrack import errors
 from peaktrack.records import (
     Event,
+    Gain,
+    Health,
     Optimum,
     Params,
     Purpose,
@@ -69,6 +71,8 @@ _ERRORS: dict[grpc.StatusCode, type[errors.Error]] = {
 }
 _PURPOSES = {purpose: pb.Purpose.Value(f"PURPOSE_{purpose.name}") for purpose in Purpose}
 _STATES = {state: pb.TrialState.Value(f"TRIAL_STATE_{state.name}") for state in TrialState}
+_HEALTHS = {health: pb.Health.Value(f"HEALTH_{health.name}") for health in Health}
+_HEALTH_OF = {number: health for health, number in _HEALTHS.items()}
 _VERDICTS = {
     Verdict.MEASURED: pb.VERDICT_UNSPECIFIED,
     Verdict.FAILED: pb.VERDICT_FAILED,
@@ -231,7 +235,15 @@ def event_from(message: pb.Event) -> Event:
     return Event(*(getattr(message, field.name) for field in fields(Event)))
 
 
+def status_message(status: Status) -> pb.Status:
+    given = {field.name: getattr(status, field.name) for field in fields(status)}
+    given["health"] = status.health and _HEALTHS[status.health]
+    given["gain"] = status.gain and message_of(pb.Gain, status.gain)
+    return pb.Status(**given)
+
+
 def status_from(message: pb.Status) -> Status:
+    gain = message.gain
     return Status(
         message.epoch,
         message.trials,
@@ -242,4 +254,8 @@ def status_from(message: pb.Status) -> Status:
         optional(message, "last_result_at"),
         optional(message, "noise"),
         message.fault or None,
+        _HEALTH_OF.get(message.health),
+        message.reason,
+        Gain(gain.value, gain.stderr, gain.measured_at) if message.HasField("gain") else None,
+        message.comparing,
     )

@@ -99,6 +99,62 @@ DETECTOR_KIND_NONE: DetectorKind.ValueType  # 5
 """No probes, and SignalChange is ignored."""
 global___DetectorKind = DetectorKind
 
+class _Health:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _HealthEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Health.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    HEALTH_UNSPECIFIED: _Health.ValueType  # 0
+    """The server is too old to say."""
+    HEALTH_WAITING: _Health.ValueType  # 1
+    """No result has come yet."""
+    HEALTH_SEARCHING: _Health.ValueType  # 2
+    """Results come, but the recommendation has no current value yet."""
+    HEALTH_TRACKING: _Health.ValueType  # 3
+    """Results come, and the recommendation is current."""
+    HEALTH_OVER_LIMIT: _Health.ValueType  # 4
+    """An outcome or the value stays beyond its limit."""
+    HEALTH_DEGRADED: _Health.ValueType  # 5
+    """The value has collapsed."""
+    HEALTH_BLIND: _Health.ValueType  # 6
+    """Trials give no usable readings."""
+    HEALTH_SILENT: _Health.ValueType  # 7
+    """The controller has stopped."""
+    HEALTH_PAUSED: _Health.ValueType  # 8
+    """Trials hold the setting until the study is resumed."""
+    HEALTH_REVERTING: _Health.ValueType  # 9
+    """No result has yet shown the plant back at its start."""
+    HEALTH_FAULT: _Health.ValueType  # 10
+    """The optimizer has stopped."""
+
+class Health(_Health, metaclass=_HealthEnumTypeWrapper):
+    """How a study is doing."""
+
+HEALTH_UNSPECIFIED: Health.ValueType  # 0
+"""The server is too old to say."""
+HEALTH_WAITING: Health.ValueType  # 1
+"""No result has come yet."""
+HEALTH_SEARCHING: Health.ValueType  # 2
+"""Results come, but the recommendation has no current value yet."""
+HEALTH_TRACKING: Health.ValueType  # 3
+"""Results come, and the recommendation is current."""
+HEALTH_OVER_LIMIT: Health.ValueType  # 4
+"""An outcome or the value stays beyond its limit."""
+HEALTH_DEGRADED: Health.ValueType  # 5
+"""The value has collapsed."""
+HEALTH_BLIND: Health.ValueType  # 6
+"""Trials give no usable readings."""
+HEALTH_SILENT: Health.ValueType  # 7
+"""The controller has stopped."""
+HEALTH_PAUSED: Health.ValueType  # 8
+"""Trials hold the setting until the study is resumed."""
+HEALTH_REVERTING: Health.ValueType  # 9
+"""No result has yet shown the plant back at its start."""
+HEALTH_FAULT: Health.ValueType  # 10
+"""The optimizer has stopped."""
+global___Health = Health
+
 class _Purpose:
     ValueType = typing.NewType("ValueType", builtins.int)
     V: typing_extensions.TypeAlias = ValueType
@@ -664,6 +720,10 @@ class Status(google.protobuf.message.Message):
     LAST_RESULT_AT_FIELD_NUMBER: builtins.int
     NOISE_FIELD_NUMBER: builtins.int
     FAULT_FIELD_NUMBER: builtins.int
+    HEALTH_FIELD_NUMBER: builtins.int
+    REASON_FIELD_NUMBER: builtins.int
+    GAIN_FIELD_NUMBER: builtins.int
+    COMPARING_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     """The number of changes so far."""
     trials: builtins.int
@@ -682,6 +742,16 @@ class Status(google.protobuf.message.Message):
     """The learned standard deviation of a value. Zero: values repeat exactly. Unset: not yet known."""
     fault: builtins.str
     """Why the optimizer has stopped; asks hold the setting until ResetStudy. Empty: it is running."""
+    health: global___Health.ValueType
+    """How the study is doing, in a word."""
+    reason: builtins.str
+    """The same in a sentence."""
+    comparing: builtins.int
+    """How many more readings the comparison that is under way wants. Zero: none is."""
+    @property
+    def gain(self) -> global___Gain:
+        """What the last finished comparison found. Unset: none has finished."""
+
     def __init__(
         self,
         *,
@@ -694,15 +764,45 @@ class Status(google.protobuf.message.Message):
         last_result_at: builtins.float | None = ...,
         noise: builtins.float | None = ...,
         fault: builtins.str = ...,
+        health: global___Health.ValueType = ...,
+        reason: builtins.str = ...,
+        gain: global___Gain | None = ...,
+        comparing: builtins.int = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_last_result_at", b"_last_result_at", "_noise", b"_noise", "last_result_at", b"last_result_at", "noise", b"noise"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_last_result_at", b"_last_result_at", "_noise", b"_noise", "created_at", b"created_at", "epoch", b"epoch", "epoch_started_at", b"epoch_started_at", "fault", b"fault", "last_result_at", b"last_result_at", "noise", b"noise", "open_trials", b"open_trials", "paused", b"paused", "trials", b"trials"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_last_result_at", b"_last_result_at", "_noise", b"_noise", "gain", b"gain", "last_result_at", b"last_result_at", "noise", b"noise"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_last_result_at", b"_last_result_at", "_noise", b"_noise", "comparing", b"comparing", "created_at", b"created_at", "epoch", b"epoch", "epoch_started_at", b"epoch_started_at", "fault", b"fault", "gain", b"gain", "health", b"health", "last_result_at", b"last_result_at", "noise", b"noise", "open_trials", b"open_trials", "paused", b"paused", "reason", b"reason", "trials", b"trials"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_last_result_at", b"_last_result_at"]) -> typing.Literal["last_result_at"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_noise", b"_noise"]) -> typing.Literal["noise"] | None: ...
 
 global___Status = Status
+
+@typing.final
+class Gain(google.protobuf.message.Message):
+    """By how much the recommendation beats the start, in the value's own unit."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VALUE_FIELD_NUMBER: builtins.int
+    STDERR_FIELD_NUMBER: builtins.int
+    MEASURED_AT_FIELD_NUMBER: builtins.int
+    value: builtins.float
+    """Positive is better, whatever the goal."""
+    stderr: builtins.float
+    """The truth lies within 1.96 times this of the value in 95% of comparisons."""
+    measured_at: builtins.float
+    """When its last reading was made."""
+    def __init__(
+        self,
+        *,
+        value: builtins.float = ...,
+        stderr: builtins.float = ...,
+        measured_at: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["measured_at", b"measured_at", "stderr", b"stderr", "value", b"value"]) -> None: ...
+
+global___Gain = Gain
 
 @typing.final
 class Result(google.protobuf.message.Message):
@@ -2249,6 +2349,53 @@ class SignalChangeResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["epoch", b"epoch"]) -> None: ...
 
 global___SignalChangeResponse = SignalChangeResponse
+
+@typing.final
+class CompareRequest(google.protobuf.message.Message):
+    """Request of Compare."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: builtins.int
+    TRIALS_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    study: builtins.str
+    """The study's name."""
+    trials: builtins.int
+    """How many readings to compare. Travel between the two places comes on top. Zero: 20."""
+    request_id: builtins.str
+    """As in ObserveRequest."""
+    def __init__(
+        self,
+        *,
+        study: builtins.str = ...,
+        trials: builtins.int = ...,
+        request_id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["request_id", b"request_id", "study", b"study", "trials", b"trials"]) -> None: ...
+
+global___CompareRequest = CompareRequest
+
+@typing.final
+class CompareResponse(google.protobuf.message.Message):
+    """Response of Compare."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STATUS_FIELD_NUMBER: builtins.int
+    @property
+    def status(self) -> global___Status:
+        """The status afterwards."""
+
+    def __init__(
+        self,
+        *,
+        status: global___Status | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["status", b"status"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["status", b"status"]) -> None: ...
+
+global___CompareResponse = CompareResponse
 
 @typing.final
 class GetRecommendationRequest(google.protobuf.message.Message):

@@ -120,6 +120,11 @@ class PeaktrackServiceStub(object):
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.SignalChangeRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.SignalChangeResponse.FromString,
                 _registered_method=True)
+        self.Compare = channel.unary_unary(
+                '/peaktrack.v1.PeaktrackService/Compare',
+                request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.CompareRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.CompareResponse.FromString,
+                _registered_method=True)
         self.GetRecommendation = channel.unary_unary(
                 '/peaktrack.v1.PeaktrackService/GetRecommendation',
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetRecommendationRequest.SerializeToString,
@@ -276,6 +281,13 @@ class PeaktrackServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Compare(self, request, context):
+        """Has the next trials alternate between the start and the recommendation. Returns at once.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetRecommendation(self, request, context):
         """Returns the best setting for now.
         """
@@ -399,6 +411,11 @@ def add_PeaktrackServiceServicer_to_server(servicer, server):
                     servicer.SignalChange,
                     request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.SignalChangeRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.SignalChangeResponse.SerializeToString,
+            ),
+            'Compare': grpc.unary_unary_rpc_method_handler(
+                    servicer.Compare,
+                    request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.CompareRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.CompareResponse.SerializeToString,
             ),
             'GetRecommendation': grpc.unary_unary_rpc_method_handler(
                     servicer.GetRecommendation,
@@ -886,6 +903,33 @@ class PeaktrackService(object):
             '/peaktrack.v1.PeaktrackService/SignalChange',
             peaktrack_dot_v1_dot_peaktrack__pb2.SignalChangeRequest.SerializeToString,
             peaktrack_dot_v1_dot_peaktrack__pb2.SignalChangeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Compare(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.PeaktrackService/Compare',
+            peaktrack_dot_v1_dot_peaktrack__pb2.CompareRequest.SerializeToString,
+            peaktrack_dot_v1_dot_peaktrack__pb2.CompareResponse.FromString,
             options,
             channel_credentials,
             insecure,

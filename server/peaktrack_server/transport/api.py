@@ -167,6 +167,10 @@ class Api:
         epoch = self.service.signal_change(request.study, request.reason, request.request_id)
         return pb.SignalChangeResponse(epoch=epoch)
 
+    def Compare(self, request: pb.CompareRequest) -> pb.CompareResponse:
+        self.service.compare(request.study, request.trials or 20, request.request_id)
+        return pb.CompareResponse(status=self._status(request.study))
+
     def GetRecommendation(
         self, request: pb.GetRecommendationRequest
     ) -> pb.GetRecommendationResponse:
@@ -238,7 +242,7 @@ class Api:
         return self.service.read(request.study, read)
 
     def _status(self, name: str) -> pb.Status:
-        return wire.message_of(pb.Status, self.service.overview(name).status)
+        return wire.status_message(self.service.overview(name).status)
 
 
 @contextmanager
@@ -321,5 +325,5 @@ def _study_message(overview: Overview) -> pb.Study:
         ignored=overview.ignored,
         spec=wire_spec.spec_message(overview.spec),
         spec_revision=overview.spec_revision,
-        status=wire.message_of(pb.Status, overview.status),
+        status=wire.status_message(overview.status),
     )
