@@ -225,6 +225,10 @@ class Optimizer(ABC):
         """Its model's view of a point near the estimate. It lets the detector spare probes."""
         return None
 
+    def belief(self, points: plain_data.Array) -> tuple[plain_data.Array, plain_data.Array] | None:
+        """Its model's mean and deviation at points near the estimate. It must change nothing."""
+        return None
+
     def suggest(self, hint: Optimum) -> None:
         """Take a point that is worth starting from."""
         self.hints.append(hint)

@@ -33,6 +33,7 @@ from peaktrack_server.optimizers.base import (
     Screen,
 )
 from peaktrack_server.optimizers.layout import Combination, Layout
+from peaktrack_server.optimizers.plain_data import Array
 
 
 @dataclass(kw_only=True)
@@ -198,6 +199,18 @@ class ChoiceSearch(Optimizer):
         follower = self._follower(self._layout.combination(point))
         outlook = follower and follower.search.outlook(self._layout.numbers(point))
         return outlook._replace(jumps=self.jumps) if outlook else None
+
+    def belief(self, points: Array) -> tuple[Array, Array] | None:
+        """NaN for choices that have no model of their own."""
+        found = np.full((2, len(points)), np.nan)
+        combinations = [self._layout.combination(tuple(point)) for point in points]
+        for combination in set(combinations):
+            follower = self._follower(combination)
+            rows = [row for row, own in enumerate(combinations) if own == combination]
+            if follower and isinstance(follower.search, LocalSearch):
+                part = follower.search.belief(points[rows][:, self._layout.numeric])
+                found[:, rows] = np.nan if part is None else part
+        return found[0], found[1]
 
     @cached_property
     def _layout(self) -> Layout:

@@ -220,6 +220,11 @@ class LocalSearch(Optimizer):
     def outlook(self, point: Point) -> Outlook | None:
         return self.incumbent.outlook(self._turned(point))
 
+    def belief(self, points: Array) -> tuple[Array, Array] | None:
+        if len(self.incumbent.followers) > 1:
+            return None
+        return self.incumbent.active.belief(np.array([self._turned(tuple(p)) for p in points]))
+
     def _wrapped(self, point: Point) -> Point:
         return wrapped(point, self.domain.periodic) if self.domain.periodic else point
 

@@ -86,6 +86,14 @@ class Supervisor:
         value = self._predict(point)[0] if self.region else self._filter.value_at(point)
         return Outlook(value, self.noise(), level - value, self.jumps)
 
+    def belief(self, points: Array) -> tuple[Array, Array] | None:
+        if self.region:
+            process = self.history.process
+            return None if process is None or process.is_flat else self.history.predict(points)
+        follower = self._filter
+        deviations = [follower.unit * follower.model.deviation_at(point) for point in points]
+        return np.array([follower.value_at(point) for point in points]), np.array(deviations)
+
     def is_settled(self) -> bool:
         """Whether no reading is under suspicion, and the centre keeps the limits."""
         if self.broke_limit or self.surprises.to_repeat:

@@ -139,6 +139,13 @@ class QuadraticFilter:
     def value_at(self, point: Array) -> float:
         return float(self.parts.jacobian(point - self.centre).dot(self.state))
 
+    def deviation_at(self, point: Array) -> float:
+        """Of `value_at`, with the share by which a quadratic may miss the plant."""
+        step = point - self.centre
+        jacobian = self.parts.jacobian(step)
+        variance = max(float(jacobian.dot(self.covariance).dot(jacobian)), 0.0)
+        return math.hypot(math.sqrt(variance), _MISFIT * self.cost(step))
+
     def stderr(self, index: int) -> float:
         return math.sqrt(abs(self.covariance[index, index]))
 
