@@ -13,6 +13,7 @@ from peaktrack_server.service import journal
 from peaktrack_server.service.journal import Entry
 from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.store.base import Commit, Overtaken, Store
+from peaktrack_server.study.health.watching import is_newly_silent
 from peaktrack_server.study.snapshot import NewerSnapshot
 from peaktrack_server.study.study import Study
 
@@ -136,11 +137,14 @@ class DurableStudy:
     def _act(self, action: Callable[[Entry], T]) -> T:
         study = self.study or self._load()
         # A trial's timer starts again with the server.
-        before = time.time() - study.state.spec.trial_timeout
+        now = time.time()
+        before = now - study.state.spec.trial_timeout
         is_overdue = before > self._started_at and study.is_overdue(before)
         if is_overdue or self._pending_events:
             expire_before = before if is_overdue else None
             self._apply(study, lambda entry: self._report_and_expire(entry, expire_before))
+        if is_newly_silent(study, now):
+            self._apply(study, Entry.fall_silent)
         return self._apply(study, action)
 
     def _apply(self, study: Study, action: Callable[[Entry], T]) -> T:

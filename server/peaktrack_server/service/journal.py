@@ -18,6 +18,7 @@ from peaktrack_server.optimizers.plain_data import encode
 from peaktrack_server.study import snapshot
 from peaktrack_server.study.amendment.revising import revise
 from peaktrack_server.study.amendment.voiding import void
+from peaktrack_server.study.health import watching
 from peaktrack_server.study.realignment import overrule, realign, rejoin
 from peaktrack_server.study.restart import Places, restart
 from peaktrack_server.study.space.space import Setting, Space
@@ -119,6 +120,10 @@ class Entry:
         self.commands.append(["expire", before])
         self._keep(self.study.expire(before, self.now), self.study.space)
 
+    def fall_silent(self) -> None:
+        self.commands.append(["silent"])
+        watching.fall_silent(self.study, self.now)
+
     def signal_change(self, reason: str) -> int:
         self.study.signal_change(reason, self.now)
         self.commands.append(["signal", reason])
@@ -126,8 +131,7 @@ class Entry:
 
     def set_mode(self, mode: Mode, reason: str = "") -> None:
         self.study.set_mode(mode, self.now, reason)
-        # A replay writes no events, so it needs no reason.
-        self.commands.append(["mode", mode])
+        self.commands.append(["mode", mode, reason] if reason else ["mode", mode])
 
     def restart(self, spec: StudySpec, kind: str, reason: str) -> int:
         former = self.study.space
@@ -241,8 +245,10 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
             study.expire(before, now)
         case "signal", [reason]:
             study.signal_change(reason, now)
-        case "mode", [mode]:
-            study.set_mode(Mode(mode), now)
+        case "mode", [mode, *why]:
+            study.set_mode(Mode(mode), now, *why)
+        case "silent", []:
+            watching.fall_silent(study, now)
         case "restart", [spec, kind, reason]:
             restart(study, StudySpec.model_validate(spec), kind, reason, now)
         case "revise", [spec, reason, places, rows]:

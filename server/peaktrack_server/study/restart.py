@@ -6,6 +6,7 @@ from peaktrack.records import Params, Purpose
 from peaktrack.spec import StudySpec
 from peaktrack_server.study.gate.moves import Position
 from peaktrack_server.study.gate.workers import Workers
+from peaktrack_server.study.health import watching
 from peaktrack_server.study.space.space import Space
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study, first_explore
@@ -49,6 +50,7 @@ def restart(
     state.workers, state.reported_fault = workers.carried_over(space, former), False
     study.mark_epoch(kind, reason, now)
     study.report_ignored(said, now)
+    watching.begin_search(study, now, is_reset=kind == "reset")
     return abandoned
 
 

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from peaktrack.spec import StudySpec
 from peaktrack_server.study.gate.workers import Workers
+from peaktrack_server.study.health.vitals import Vitals
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.trials import Trial
 
@@ -42,6 +43,7 @@ class StudyState:
     # By request id: the trials that an ask gave, and the number that another call returned.
     asks: dict[str, list[int]] = field(default_factory=dict)
     answers: dict[str, int] = field(default_factory=dict)
+    vitals: Vitals = field(default_factory=Vitals)
     reported_fault: bool = False
     reported_noise: bool = False
     # Why trials have lately failed or been discarded, each with the newest trial at that time.

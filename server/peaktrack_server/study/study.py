@@ -19,6 +19,8 @@ from peaktrack.records import (
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.models.noise import Repeatability
 from peaktrack_server.study.conditions import check_context
+from peaktrack_server.study.health import watching
+from peaktrack_server.study.health.states import assess
 from peaktrack_server.study.ignored import ignored
 from peaktrack_server.study.missing.outage import Suspect
 from peaktrack_server.study.missing.triage import Triage
@@ -51,6 +53,7 @@ class Study:
             tracker.known.queue.append(tracker.order_for(space.start, Purpose.START))
         study.report("created", f"{spec.optimizer} is to {spec.goal} the value", now)
         study.report_ignored([], now)
+        watching.begin_search(study, now, is_reset=True)
         return study
 
     @property
@@ -88,6 +91,7 @@ class Study:
 
     def status(self) -> Status:
         state, noise = self.state, self.tracker.known.noise
+        health, reason = assess(self)
         return Status(
             epoch=self.epoch,
             trials=state.last_trial_id,
@@ -98,6 +102,8 @@ class Study:
             last_result_at=state.last_result_at,
             noise=None if noise.repeatability is Repeatability.UNKNOWN else noise.deviation(),
             fault=self.fault,
+            health=health,
+            reason=reason,
         )
 
     def recall_ask(self, request_id: str) -> list[int]:
@@ -192,7 +198,7 @@ class Study:
             actual = self._read_back(trial, current)
         was_open = state.open.pop(trial.id, None) is not None
         trial.state, trial.result = TRANSITIONS[trial.state, verdict], result
-        state.last_result_at = now
+        before, state.last_result_at = state.last_result_at, now
         if given and was_open:
             tracker.meet(given)
         if result.reason:
@@ -201,8 +207,8 @@ class Study:
         if state.workers.positions:
             goal = state.workers.locate(tracker.space, trial, actual, was_open, now)
         if trial.epoch != tracker.known.epoch:
-            return
-        if verdict is _MEASURED:
+            pass  # It says nothing to the optimizer, but may to the operator.
+        elif verdict is _MEASURED:
             self._learn(trial, actual, result, now)
             if tracker.known.outage.is_alert and (
                 lost := self._triage(now).take_value(trial, goal)
@@ -216,6 +222,7 @@ class Study:
         else:
             self._triage(now).take_miss(trial, actual, goal)
             self._report_news(now)
+        watching.take(self, trial, actual, before, now, was_open or trial.epoch == self.epoch)
 
     def revive(
         self,
@@ -253,12 +260,13 @@ class Study:
             trials.append(trial)
             is_old = result.measured_at is not None and result.measured_at < state.epoch_started_at
             if not (hints or is_old) and self.space.is_on_grid(setting):
-                state.last_result_at = now
+                before, state.last_result_at = state.last_result_at, now
                 if result.context:
                     self.tracker.meet(result.context)
                 if present := self.tracker.known.context:
                     trial.result = result = self._with_context(result, present)
                 self._learn(trial, nearest, result, now)
+                watching.take(self, trial, nearest, before, now, True)
             else:
                 state.note_hint(trial.id)
                 if result.value is not None and self._may_keep_constraints(result):
@@ -289,6 +297,7 @@ class Study:
         if self.tracker.known.detector.kind != "none":
             self.tracker.signal_change()
             self.mark_epoch("change", f"signalled: {reason}" if reason else "signalled", now)
+        watching.accept_level(self, now)
 
     def set_mode(self, mode: Mode, now: float, reason: str = "") -> None:
         state, why = self.state, f": {reason}" if reason else ""
@@ -300,6 +309,7 @@ class Study:
         if mode is Mode.RUNNING:
             state.held = None
             self.report("resumed", f"optimizing again{why}", now)
+            watching.change_mode(self, "", now)
             return
         reverted = mode is Mode.REVERTED
         state.held = self.space.start if reverted else self.recommended_setting()
@@ -308,10 +318,12 @@ class Study:
         for destination in state.workers.end_walks():
             self.tracker.release(destination, expired=False)
         self.report(mode, f"holding the {'start' if reverted else 'recommendation'}{why}", now)
+        watching.change_mode(self, reason, now)
 
     def report(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
         state = self.state
         state.last_event_id += 1
+        state.vitals.is_calm = False
         cause = state.last_trial_id if trial_id is None else trial_id
         self.events.append(Event(state.last_event_id, str(kind), now, self.epoch, cause, reason))
 
@@ -379,6 +391,7 @@ class Study:
         if self.fault and not state.reported_fault:
             state.reported_fault = True
             self.report("fault", self.fault, now)
+            watching.review(self, now)
         if not state.reported_noise and self.tracker.known.noise.learned:
             state.reported_noise = True
             self.report("noise", "values do not repeat exactly: changes now take a few probes", now)

@@ -6,6 +6,7 @@ from peaktrack.records import Purpose, TrialRecord
 from peaktrack.spec import StudySpec
 from peaktrack_server.study.amendment import relearning
 from peaktrack_server.study.amendment.readings import Reading, comparable, keeps_limits, readings_of
+from peaktrack_server.study.health import watching
 from peaktrack_server.study.restart import Places, restart
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.study import Study, first_explore
@@ -46,6 +47,7 @@ def revise(
     state.constrained_after = {name: since[name] for name in spec.constraints if name in since}
     if needs_history(old, spec):
         _recheck(study, readings_of(study, rows))
+    watching.heed_limits(study, now)
     return abandoned
 
 

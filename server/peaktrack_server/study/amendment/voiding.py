@@ -19,6 +19,7 @@ from peaktrack_server.study.amendment.readings import (
     was_learned,
 )
 from peaktrack_server.study.detection.reference import Reference
+from peaktrack_server.study.health import watching
 from peaktrack_server.study.recommendation.candidates import Candidates
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.tuning import SAME_PLACE
@@ -42,6 +43,7 @@ def void(study: Study, row: TrialRecord, reason: str, now: float, rows: list[Tri
         if has_counted and row.id <= state.held_after:
             relearning.hold_recommendation(study)
     study.report("voided", reason, now, row.id)
+    watching.withdraw(study, row, rows, now)
 
 
 def _adopted(study: Study, row: TrialRecord) -> Reading:

@@ -1,0 +1,199 @@
+"""Keeps a study's vitals up to date, and reports each change of health."""
+
+from math import dist
+from typing import TYPE_CHECKING
+
+from peaktrack.records import Health, Purpose, Result, TrialRecord, Verdict
+from peaktrack_server.study.detection.visits import is_visiting
+from peaktrack_server.study.health import states
+from peaktrack_server.study.health.breach import Reading
+from peaktrack_server.study.health.collapse import FIRST_READINGS, Collapse
+from peaktrack_server.study.health.rhythm import FIRST_RESULTS, NOTABLE_PAUSE
+from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.state import Mode
+from peaktrack_server.study.trials import Order, Trial
+from peaktrack_server.study.tuning import NEARBY
+
+if TYPE_CHECKING:
+    from peaktrack_server.study.study import Study
+
+# Looked up once: on Python 3.11 an enum member costs as much as a function call.
+_EXPLORE, _HOLD, _TRAVEL = Purpose.EXPLORE, Purpose.HOLD, Purpose.TRAVEL
+_AT_HOME = (Purpose.START, Purpose.HOLD, Purpose.PROBE)
+# Of each range. A read-back this close to a held setting shows the plant there.
+_ARRIVED = 0.01
+# While all is calm, the level is learned from one trial in so many.
+_SAMPLED = 8
+
+
+def take(
+    study: "Study", trial: Trial, actual: Setting, before: float | None, now: float, is_timely: bool
+) -> None:
+    """After the study has learned a result. `before` is when the one before it came."""
+    state, result = study.state, trial.result
+    assert result is not None
+    vitals, value = state.vitals, result.value
+    pause = 0.0 if before is None else now - before
+    if vitals.is_calm and value is not None and pause <= NOTABLE_PAUSE:
+        collapse, tracker = vitals.collapse, study.tracker
+        value *= tracker.sign
+        is_telling = not trial.id % _SAMPLED or value < collapse.levels[-1].floor
+        if is_telling and is_timely and _shows_level(study, trial.order):
+            collapse.take(trial.id, value, tracker.known.noise.deviation(), True)
+            vitals.is_calm = not collapse.lows
+        return
+    vitals.rhythm.hear(pause, now)
+    if is_timely and result.verdict is not Verdict.CANCELLED:
+        if state.held is not None:
+            _follow_hold(study, trial, actual, result)
+        _judge(study, trial, result)
+    review(study, now)
+
+
+def review(study: "Study", now: float) -> None:
+    """Report the health if it has changed."""
+    state, vitals = study.state, study.state.vitals
+    health, rhythm, collapse = states.holding(study)[0].health, vitals.rhythm, vitals.collapse
+    is_news = vitals.reported is not None or health not in (Health.WAITING, Health.TRACKING)
+    if is_news and health is not vitals.reported:
+        study.report("health", f"{health}: {states.assess(study)[1]}", now)
+    vitals.reported = health
+    vitals.is_calm = (
+        health is Health.TRACKING
+        and rhythm.results == FIRST_RESULTS
+        and len(collapse.first) == FIRST_READINGS
+        and collapse.levels[-1].usual is not None
+        and not (rhythm.pauses or collapse.lows or vitals.misses)
+        and not (study.tracker.known.limits or state.spec.context)
+        and not _has_model(study)
+    )
+
+
+def is_newly_silent(study: "Study", now: float) -> bool:
+    state = study.state
+    last, rhythm = state.last_result_at, state.vitals.rhythm
+    return last is not None and not rhythm.is_silent and now - last > states.patience(study)
+
+
+def fall_silent(study: "Study", now: float) -> None:
+    study.state.vitals.rhythm.is_silent = True
+    review(study, now)
+
+
+def change_mode(study: "Study", reason: str, now: float) -> None:
+    vitals = study.state.vitals
+    vitals.hold_reason, vitals.reached, vitals.held_results = reason, None, 0
+    review(study, now)
+
+
+def accept_level(study: "Study", now: float) -> None:
+    """Whatever the value is from now on is the usual one."""
+    vitals = study.state.vitals
+    vitals.collapse = Collapse(usual_move=vitals.collapse.usual_move)
+    review(study, now)
+
+
+def begin_search(study: "Study", now: float, is_reset: bool) -> None:
+    vitals = study.state.vitals
+    vitals.is_fresh = True
+    vitals.breach.judge_again(study.state.spec)
+    if is_reset:
+        vitals.collapse = Collapse()
+    review(study, now)
+
+
+def heed_limits(study: "Study", now: float) -> None:
+    """After an update."""
+    vitals = study.state.vitals
+    vitals.breach.judge_again(study.state.spec)
+    vitals.is_fresh &= study.tracker.known.candidates.best is None
+    review(study, now)
+
+
+def withdraw(study: "Study", row: TrialRecord, rest: list[TrialRecord], now: float) -> None:
+    """After a trial has been voided. `rest` are the trials that the study still learns from."""
+    vitals = study.state.vitals
+    vitals.breach.judge_again(study.state.spec, without=row.id)
+    if row.value is not None:
+        vitals.collapse.withdraw(row.id, study.tracker.sign * row.value)
+        vitals.is_fresh |= all(other.value is None for other in rest)
+    review(study, now)
+
+
+def _follow_hold(study: "Study", trial: Trial, actual: Setting, result: Result) -> None:
+    state, space, vitals = study.state, study.space, study.state.vitals
+    assert state.held is not None
+    vitals.held_results += 1
+    if trial.order.setting != state.held and trial.order.purpose is not _HOLD:
+        if trial.order.purpose is not Purpose.OBSERVED:
+            vitals.reached = None  # An earlier trial has taken the plant away again.
+    elif result.verdict is not Verdict.DISCARDED or result.actual:
+        goal = space.encode(state.held)
+        place = space.nearest_turn(space.encode(actual), goal)
+        if all(abs(x - wanted) <= _ARRIVED for x, wanted in zip(place, goal)):
+            vitals.reached = state.held
+
+
+def _judge(study: "Study", trial: Trial, result: Result) -> None:
+    state, tracker, order = study.state, study.tracker, trial.order
+    vitals, is_safe = state.vitals, True
+    if tracker.known.limits and result.verdict is not Verdict.DISCARDED:
+        is_safe = _judge_limits(study, trial, result)
+    if result.value is None:
+        vitals.misses += is_safe  # A broken limit explains a failure.
+        return
+    vitals.misses, vitals.is_fresh = 0, vitals.is_fresh and not is_safe
+    collapse, value = vitals.collapse, tracker.sign * result.value
+    if len(collapse.first) < FIRST_READINGS:
+        collapse.first.append(value)
+    if state.mode is not Mode.REVERTED and _shows_level(study, order):
+        if state.spec.context:
+            collapse.enter(result.context or tracker.known.context, state.spec.context)
+        collapse.take(trial.id, value, tracker.known.noise.deviation(), is_safe)
+
+
+def _judge_limits(study: "Study", trial: Trial, result: Result) -> bool:
+    """Returns whether the result kept them."""
+    spec, breach, known = study.state.spec, study.state.vitals.breach, study.tracker.known
+    told = (result.outcomes or {}).items()
+    reading = Reading(trial.id, result.value, {n: x for n, x in told if n in spec.constraints})
+    if not reading.limited(spec):
+        return True
+    breach.latest = [*breach.latest[-1:], reading]
+    is_safe, is_near = not reading.broken(spec), _is_near(study, trial.order)
+    if trial.order.purpose in _AT_HOME or (is_near and is_safe):
+        breach.is_at_home = not is_safe
+    # A far trial counts only while there is no safe setting to come back to.
+    is_homeless = breach.is_at_home or study.state.vitals.is_fresh
+    if is_near or is_homeless or breach.is_lasting or known.explore == 0:
+        breach.count(reading, spec)
+    return is_safe
+
+
+def _shows_level(study: "Study", order: Order) -> bool:
+    """Neither a walk nor a comparison with the start says what the recommendation gives."""
+    return order[2] is not _TRAVEL and _is_near(study, order) and not _is_comparing(study)
+
+
+def _is_comparing(study: "Study") -> bool:
+    return getattr(study.state, "comparison", None) is not None
+
+
+def _has_model(study: "Study") -> bool:
+    tracker = study.tracker
+    return tracker.spec.optimizer == "auto" and tracker.is_local_at(tracker.known.explore)
+
+
+def _is_near(study: "Study", order: Order) -> bool:
+    tracker, purpose = study.tracker, order[2]
+    known = tracker.known
+    if purpose is _HOLD:
+        return True
+    # A model's recommendation follows a drift, which leaves the best reading behind.
+    if not study.state.vitals.is_calm and _has_model(study) and purpose is not Purpose.OBSERVED:
+        is_sentinel = purpose is Purpose.PROBE and known.detector.kind == "sentinels"
+        return not (purpose in (_EXPLORE, _TRAVEL) or is_sentinel or is_visiting(tracker.guard))
+    best = known.candidates.best
+    if best is None:
+        return purpose is not _EXPLORE
+    return dist(order[1], best.point) <= NEARBY
