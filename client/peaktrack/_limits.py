@@ -22,4 +22,8 @@ OPTIMIZER_NUMBERS = 1_000_000
 OPTIONS_LENGTH = 65_536
 WATCHERS = 100
 STEP_STREAMS = 400
-HTTP_CONNECTIONS = 100
+HTTP_CONNECTIONS = 400
+# Requests under way for each of the dashboard, /metrics and pages of history.
+HTTP_WAITING = 64
+# Seconds for a request's head, for its body, and for reading the reply.
+HTTP_PATIENCE = 30.0

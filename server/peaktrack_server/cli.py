@@ -21,7 +21,7 @@ from peaktrack_server.store import open_store
 from peaktrack_server.store.copying import copy_store
 from peaktrack_server.transport.api import Api
 from peaktrack_server.transport.grpc_server import GrpcServer
-from peaktrack_server.transport.http_server import HttpServer
+from peaktrack_server.transport.http.server import HttpServer
 from peaktrack_server.transport.logs import LogFormat, LogLevel, set_up_logging
 from peaktrack_server.transport.metrics import PrometheusMonitor
 from peaktrack_server.transport.tls import Tls
@@ -53,8 +53,8 @@ def serve(
         str | None,
         _flag(
             "http",
-            f"The dashboard and /metrics, or off. Default: {_DEFAULT_HTTP}, or a free port if "
-            "that is taken.",
+            f"The dashboard, JSON calls and /metrics, or off. Default: {_DEFAULT_HTTP}, or a free "
+            "port if that is taken.",
             "HOST:PORT",
         ),
     ] = None,
@@ -79,7 +79,7 @@ def serve(
     log_level: Annotated[LogLevel, _flag("log-level", "The least to log.")] = LogLevel.INFO,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Serve ask/tell optimization over gRPC until SIGTERM or Ctrl-C."""
+    """Serve ask/tell optimization over gRPC and HTTP until SIGTERM or Ctrl-C."""
     if version:
         print(f"peaktrack-server {metadata.version('peaktrack')}")
         raise typer.Exit
@@ -106,6 +106,7 @@ def serve(
             open_http = partial(
                 HttpServer,
                 app=Dashboard(service, api.pacer),
+                api=api,
                 tokens=known_tokens,
                 tls=tls,
                 names=http_name or (),

@@ -1,10 +1,12 @@
-"""The proto's calls, message in and message out. The gRPC server and `embedded` both use it."""
+"""The proto's calls, message in and message out. Both ports and `embedded` use it."""
 
 import threading
 import time
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
+
+from google.protobuf.message import DecodeError
 
 from peaktrack import _limits
 from peaktrack._transport import features, wire, wire_spec
@@ -38,6 +40,8 @@ class Api:
     def __init__(self, service: Service) -> None:
         self.service = service
         self.closing = threading.Event()
+        # Set by a port when a call was unavailable, and cleared by the health check.
+        self.has_failed = threading.Event()
         self.pacer = Pacer(self.closing)
         self._watchers = threading.Semaphore(_limits.WATCHERS)
         self._step_streams = threading.Semaphore(_limits.STEP_STREAMS)
@@ -243,6 +247,13 @@ class Api:
 
     def _status(self, name: str) -> pb.Status:
         return wire.status_message(self.service.overview(name).status)
+
+
+def parse_request(method: wire.Method, data: bytes) -> Any:
+    try:
+        return method.request.FromString(data)
+    except DecodeError:
+        raise InvalidArgument(f"the request is no {method.request.__name__}") from None
 
 
 @contextmanager

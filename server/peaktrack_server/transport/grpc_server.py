@@ -1,29 +1,27 @@
 """Puts the API on a socket, with health checking and reflection."""
 
-import logging
 import socket
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NoReturn
 
 import grpc
-from google.protobuf.message import DecodeError
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from peaktrack import _limits
 from peaktrack._transport import wire
 from peaktrack._transport.addresses import split_address
-from peaktrack.errors import Error, InvalidArgument, Unavailable
+from peaktrack.errors import Unavailable
 from peaktrack_server.transport import metrics
-from peaktrack_server.transport.api import Api
+from peaktrack_server.transport.api import Api, parse_request
 from peaktrack_server.transport.busy_calls import busy_call
+from peaktrack_server.transport.failures import report_failure
 from peaktrack_server.transport.health import Health
 from peaktrack_server.transport.tls import Tls
 from peaktrack_server.transport.token_check import TokenCheck
 from peaktrack_server.transport.tokens import Tokens
-
-logger = logging.getLogger("peaktrack")
 
 # A stream keeps its thread, so there must be some left for plain calls. They start on demand.
 _THREADS = _limits.WATCHERS + _limits.STEP_STREAMS + 200
@@ -54,7 +52,7 @@ class GrpcServer:
         self._server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler(wire.SERVICE, handlers)]
         )
-        self._health = Health(api.service.store)
+        self._health = Health(api.service.store, api.has_failed)
         health_pb2_grpc.add_HealthServicer_to_server(self._health.servicer, self._server)
         services = [wire.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(services, self._server)
@@ -85,12 +83,7 @@ class GrpcServer:
 
     def _handler(self, method: wire.Method) -> "grpc.RpcMethodHandler[bytes, bytes]":
         call: Callable[..., Any] = getattr(self._api, method.name)
-
-        def parse(data: bytes) -> Any:
-            try:
-                return method.request.FromString(data)
-            except DecodeError:
-                raise InvalidArgument(f"the request is no {method.request.__name__}") from None
+        parse = partial(parse_request, method)
 
         def unary(data: bytes, context: grpc.ServicerContext) -> bytes:
             try:
@@ -119,18 +112,9 @@ class GrpcServer:
         return grpc.unary_unary_rpc_method_handler(unary)
 
     def _abort(self, context: grpc.ServicerContext, method: str, error: Exception) -> NoReturn:
-        if isinstance(error, Error):
-            # The message travels in a header, and clients refuse large ones.
-            message = str(error).encode(errors="replace")[:2000].decode(errors="ignore")
-            code = wire.status_code(error)
-            # The health check logs an outage once, which the retries of every loop would drown.
-            logger.debug("%s: %s: %r", method, code.name, message, extra={"method": method})
-        else:
-            code, message = grpc.StatusCode.INTERNAL, "the server failed: see its log"
-            logger.error("%s failed unexpectedly", method, exc_info=error, extra={"method": method})
+        code, message = report_failure(method, error)
         if code is grpc.StatusCode.UNAVAILABLE:
-            self._health.note_failure()
-        metrics.ERRORS.labels(method, code.name).inc()
+            self._api.has_failed.set()
         context.abort(code, message)
 
 

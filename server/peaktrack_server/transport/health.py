@@ -17,17 +17,13 @@ _INTERVAL = 1.0
 
 
 class Health:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, has_failed: threading.Event) -> None:
         self.servicer = HealthServicer()
         self._store, self._stopping = store, threading.Event()
-        self._has_failed_call = False
+        self._has_failed = has_failed
         self._set(is_up=True)
         self._thread = threading.Thread(target=self._monitor, name="health", daemon=True)
         self._thread.start()
-
-    def note_failure(self) -> None:
-        """A call has failed. A full disk still reads, so the next check must try a write."""
-        self._has_failed_call = True
 
     def stop(self) -> None:
         self.servicer.enter_graceful_shutdown()
@@ -36,7 +32,9 @@ class Health:
 
     def _monitor(self) -> None:
         while not self._stopping.wait(_INTERVAL):
-            write, self._has_failed_call = self._has_failed_call or not self._is_up, False
+            # A full disk still reads, so after a failed call the check must try a write.
+            if write := self._has_failed.is_set() or not self._is_up:
+                self._has_failed.clear()
             try:
                 self._store.check(write)
             except Error as error:

@@ -41,4 +41,6 @@ def set_up_logging(format: LogFormat, level: LogLevel) -> None:
     logging.captureWarnings(True)
     # It reports every try to reconnect. The health check reports the outage.
     logging.getLogger("psycopg.pool").setLevel("WARNING" if level is LogLevel.DEBUG else "ERROR")
+    # It warns of every malformed request, which anyone can send.
+    logging.getLogger("uvicorn").setLevel("WARNING" if level is LogLevel.DEBUG else "ERROR")
     logging.getLogger("peaktrack").setLevel(level.upper())

@@ -7,6 +7,7 @@ from enum import IntEnum
 from pathlib import Path
 
 from peaktrack._text_files import read_text
+from peaktrack._transport import wire
 from peaktrack.errors import InvalidArgument
 
 _QUOTES = "\"'"
@@ -21,6 +22,27 @@ class Access(IntEnum):
 
 
 _ACCESS_WORDS = {"read": Access.READ, "write": Access.WRITE}
+ONLY_READS = "this token may only read"
+
+# Any other call needs a write token, so one that is added later is closed until it is listed.
+_READING = (
+    "ListFeatures",
+    "GetStudy",
+    "ListStudies",
+    "GetRecommendation",
+    "GetArchive",
+    "ListTrials",
+    "ListEvents",
+    "Watch",
+)
+_NEEDS = {
+    **{f"/{wire.SERVICE}/{name}": Access.READ for name in _READING},
+    "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo": Access.READ,
+    "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo": Access.READ,
+    # The probes of load balancers and Kubernetes cannot send a token.
+    "/grpc.health.v1.Health/Check": Access.NONE,
+    "/grpc.health.v1.Health/Watch": Access.NONE,
+}
 
 
 class Tokens:
@@ -64,6 +86,11 @@ class Tokens:
             raise ValueError("write the token without quotes")
         if self._access.setdefault(_digest(token), access) is not access:
             raise ValueError("this token is given for both read and write")
+
+
+def access_needed(path: str) -> Access:
+    """For the call at `/SERVICE/METHOD`, on either port."""
+    return _NEEDS.get(path, Access.WRITE)
 
 
 def bearer_token(authorization: str) -> str:

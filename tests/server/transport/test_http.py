@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from peaktrack_server.transport.http_server import HttpServer
+from peaktrack_server.transport.http.server import HttpServer
 from peaktrack_server.transport.tokens import Tokens
 from support.web import fetch
 
@@ -54,7 +54,7 @@ def test_only_the_servers_own_names_are_answered(url):
         assert fetch(url, {**READER, "Host": host})[0] == 403
 
 
-def test_nothing_can_be_posted(url):
+def test_nothing_can_be_posted_to_a_page(url):
     assert fetch(url, READER, "POST")[0] == 405
 
 

@@ -1,0 +1,1 @@
+"""The HTTP port: the calls as Connect, the dashboard and /metrics."""
