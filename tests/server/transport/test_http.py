@@ -21,6 +21,8 @@ def url(tmp_path_factory):
     def app(request, start):
         start("200 OK", [])
         assert request["PATH_INFO"] != "/bug", "details"
+        if request["PATH_INFO"] == "/may-write":
+            return [str(request["peaktrack.may_write"]).encode()]
         return [request["PATH_INFO"].encode()]
 
     path = tmp_path_factory.mktemp("http") / "tokens"
@@ -44,6 +46,11 @@ def test_without_one_a_browser_is_asked_to_log_in(url, path, headers):
     status, answer, _ = fetch(url + path, headers)
     assert status == 401
     assert answer["WWW-Authenticate"].startswith("Basic")
+
+
+def test_the_app_learns_whether_the_token_may_write(url):
+    answers = [fetch(f"{url}/may-write", headers)[2] for headers in (READER, basic(":do:er"))]
+    assert answers == ["False", "True"]
 
 
 def test_only_the_servers_own_names_are_answered(url):
