@@ -170,6 +170,9 @@ class AsyncStudy(StudyBase):
     async def revert(self, reason: str = "") -> None:
         await self._study.revert(reason)
 
+    async def compare(self, trials: int = 20) -> None:
+        await self._study.compare(trials)
+
     async def update(
         self, parameters: Mapping[str, ParameterLike] | None = None, **changes: Unpack[StudyChanges]
     ) -> None:

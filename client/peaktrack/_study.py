@@ -214,6 +214,13 @@ class Study(StudyBase):
         """Walk back to the start, within `max_step`, and hold it until `resume`."""
         complete(self._study.revert(reason))
 
+    def compare(self, trials: int = 20) -> None:
+        """Have the next trials alternate between the start and the recommendation.
+
+        Returns at once. After that many readings, `status().gain` has the result.
+        """
+        complete(self._study.compare(trials))
+
     def update(
         self, parameters: Mapping[str, ParameterLike] | None = None, **changes: Unpack[StudyChanges]
     ) -> None:

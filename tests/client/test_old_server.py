@@ -10,7 +10,7 @@ from peaktrack import AtMost, Choice, Float, Int, Linear
 from peaktrack.v1 import peaktrack_pb2 as pb
 from support.loops import BOX, bowl
 
-LATER_CALLS = {"ListFeatures", "CreateStudyWithFeatures", "ReviseStudy", "VoidTrial"}
+LATER_CALLS = {"ListFeatures", "CreateStudyWithFeatures", "ReviseStudy", "VoidTrial", "Compare"}
 LATER_FIELDS = {"at", "at_choices", "actual_choices", "choices", "context", "linear"}
 LATER_FIELDS |= {"periodic", "unit", "risk", "value_limit", "reason", "accepts"}
 LOAD = {"load": 0.5}

@@ -110,6 +110,14 @@ class StudyCalls:
     async def revert(self, reason: str) -> None:
         await self._set_mode(pb.MODE_REVERTED, reason)
 
+    async def compare(self, trials: int) -> None:
+        # The server names the limits. Zero would mean its default, and the field has 32 bits.
+        if (trials := whole_number(trials, "trials")) >= 2**32:
+            raise InvalidArgument(f"trials: {trials} are too many for a comparison")
+        request = pb.CompareRequest(study=self.name, trials=trials, request_id=request_id())
+        self.interventions += 1
+        await self.link.call_new("Compare", request, "compare()")
+
     async def update(
         self, parameters: Mapping[str, ParameterLike] | None, changes: StudyChanges
     ) -> None:

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 
-from peaktrack._cli import connection, driving, files, looking, running, steering, trials
+from peaktrack._cli import comparing, connection, driving, files, looking, running, steering, trials
 from peaktrack._cli.defining import creating, updating
 from peaktrack._command_line import new_app, run_app
 
@@ -30,6 +30,16 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     app = new_app(_HELP)
     app.callback(invoke_without_command=True)(connection.choose_server)
-    for group in (creating, updating, looking, trials, running, driving, steering, files):
+    for group in (
+        creating,
+        updating,
+        looking,
+        trials,
+        running,
+        driving,
+        steering,
+        comparing,
+        files,
+    ):
         app.add_typer(group.app)
     run_app(app, "peaktrack")

@@ -229,6 +229,10 @@ class Optimizer(ABC):
         """Its model's mean and deviation at points near the estimate. It must change nothing."""
         return None
 
+    def lag(self) -> tuple[int, float]:
+        """The dead time that it has found, and the share of a move that each trial leaves to do."""
+        return 0, 0.0
+
     def suggest(self, hint: Optimum) -> None:
         """Take a point that is worth starting from."""
         self.hints.append(hint)

@@ -133,6 +133,11 @@ class Entry:
         self.study.set_mode(mode, self.now, reason)
         self.commands.append(["mode", mode, reason] if reason else ["mode", mode])
 
+    def compare(self, trials: int) -> int:
+        self.study.compare(trials, self.now)
+        self.commands.append(["compare", trials])
+        return trials
+
     def restart(self, spec: StudySpec, kind: str, reason: str) -> int:
         former = self.study.space
         self._keep(restart(self.study, spec, kind, reason, self.now), former)
@@ -249,6 +254,8 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
             study.set_mode(Mode(mode), now, *why)
         case "silent", []:
             watching.fall_silent(study, now)
+        case "compare", [trials]:
+            study.comparer(now).begin(trials)
         case "restart", [spec, kind, reason]:
             restart(study, StudySpec.model_validate(spec), kind, reason, now)
         case "revise", [spec, reason, places, rows]:

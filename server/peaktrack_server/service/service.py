@@ -157,6 +157,9 @@ class Service:
         check_text(reason, "reason", _limits.REASON_LENGTH)
         return self._once(name, request_id, lambda entry: entry.signal_change(reason))
 
+    def compare(self, name: str, trials: int, request_id: str) -> None:
+        self._once(name, request_id, lambda entry: entry.compare(trials))
+
     def set_mode(self, name: str, mode: Mode, reason: str = "") -> None:
         check_text(reason, "reason", _limits.REASON_LENGTH)
         with self.cache.locked(name) as durable:

@@ -135,6 +135,9 @@ class OptimizerGuard:
         outlook: Outlook | None = self._call("outlook", point)
         return outlook
 
+    def lag(self) -> tuple[int, float]:
+        return self._call("lag") or (0, 0.0)
+
     def default_detector(self) -> Detector:
         return self._call("default_detector") or Detector(kind="best")
 

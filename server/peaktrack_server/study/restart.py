@@ -37,6 +37,7 @@ def restart(
         explore = first_explore(spec, space)
         if space.has_any_start:
             start, purpose = space.start, Purpose.START
+    study.comparer(now).end(f"the study was {kind}", returns=False)
     state.workers, abandoned, said = workers, list(state.open.values()), study.ignored()
     for trial in abandoned:
         study.close_untold(trial)

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TypeVar
 
+from peaktrack.records import Gain
 from peaktrack.spec import StudySpec
+from peaktrack_server.study.comparison.state import AtStart, Comparison
 from peaktrack_server.study.gate.workers import Workers
 from peaktrack_server.study.health.vitals import Vitals
 from peaktrack_server.study.space.space import Setting
@@ -52,6 +54,11 @@ class StudyState:
     constrained_after: dict[str, int] = field(default_factory=dict)
     # The first and last id of each run of observations that were only hints, oldest first.
     hint_runs: list[tuple[int, int]] = field(default_factory=list)
+    # The comparison under way, until the plant is back. The first and last trial of the latest.
+    comparison: Comparison | None = None
+    compared_trials: tuple[int, int] = (0, 0)
+    gain: Gain | None = None
+    at_start: AtStart | None = None
 
     def note_hint(self, trial_id: int) -> None:
         runs = self.hint_runs

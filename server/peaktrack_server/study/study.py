@@ -18,6 +18,8 @@ from peaktrack.records import (
 )
 from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers.models.noise import Repeatability
+from peaktrack_server.study.comparison.comparer import Comparer
+from peaktrack_server.study.comparison.state import AtStart
 from peaktrack_server.study.conditions import check_context
 from peaktrack_server.study.health import watching
 from peaktrack_server.study.health.states import assess
@@ -102,6 +104,8 @@ class Study:
             last_result_at=state.last_result_at,
             noise=None if noise.repeatability is Repeatability.UNKNOWN else noise.deviation(),
             fault=self.fault,
+            gain=state.gain,
+            comparing=state.comparison.wanted() if state.comparison else 0,
             health=health,
             reason=reason,
         )
@@ -132,6 +136,8 @@ class Study:
         abandoned = [trial for trial in held if not position.reaches(space, trial.order.setting)]
         for trial in abandoned:
             self.close_untold(trial, is_lost=False)
+            if state.comparison:
+                state.comparison.errands.pop(trial.id, None)
         # What is told late of earlier trials no longer says where the worker is.
         state.workers.place(worker, position.overlaid(space, set_points))
         state.workers.positions[worker].heed(space, at)
@@ -172,8 +178,13 @@ class Study:
             position = state.workers.find(worker, tracker.space, state.open.values())
             state.workers.positions[worker], position.idle_since = position, now
             held = [trial.order.setting for trial in self.held_by(worker)]
-            wanted = position.destination or self._next_order(now)
-            order = tracker.gate.admit(wanted, position, held)
+            if state.comparison:
+                order = self.comparer(now).order(worker, position, held)
+            else:
+                wanted = position.destination or self._next_order(now)
+                order = tracker.gate.admit(wanted, position, held)
+        elif state.comparison:
+            order = self.comparer(now).order(worker, None, [])
         else:
             order = tracker.gate.admit(self._next_order(now))
         state.last_trial_id = trial_id = state.last_trial_id + 1
@@ -206,7 +217,11 @@ class Study:
         goal = None
         if state.workers.positions:
             goal = state.workers.locate(tracker.space, trial, actual, was_open, now)
-        if trial.epoch != tracker.known.epoch:
+        if order.setting == tracker.space.start and verdict in _INFORMATIVE:
+            state.at_start = AtStart(order.setting, trial.id, result.value, result.outcomes or {})
+        if state.compared_trials[0] <= trial.id <= state.compared_trials[1]:
+            self.comparer(now).take(trial, actual, result)
+        elif trial.epoch != tracker.known.epoch:
             pass  # It says nothing to the optimizer, but may to the operator.
         elif verdict is _MEASURED:
             self._learn(trial, actual, result, now)
@@ -286,6 +301,7 @@ class Study:
         overdue = [trial for trial in self.state.open.values() if trial.asked_at < before]
         for trial in overdue:
             self.close_untold(trial)
+            self.comparer(now).lose(trial.id)
         if overdue:
             others = f" and {len(overdue) - 1} more" if len(overdue) > 1 else ""
             timeout = self.state.spec.trial_timeout
@@ -312,6 +328,7 @@ class Study:
             watching.change_mode(self, "", now)
             return
         reverted = mode is Mode.REVERTED
+        self.comparer(now).end(f"the study was {mode}", returns=not reverted)
         state.held = self.space.start if reverted else self.recommended_setting()
         state.held_after = state.last_trial_id
         self.tracker.prober.stay_at(state.held)
@@ -319,6 +336,13 @@ class Study:
             self.tracker.release(destination, expired=False)
         self.report(mode, f"holding the {'start' if reverted else 'recommendation'}{why}", now)
         watching.change_mode(self, reason, now)
+
+    def compare(self, trials: int, now: float) -> None:
+        self.comparer(now).check(trials)
+        self.comparer(now).begin(trials)
+
+    def comparer(self, now: float) -> Comparer:
+        return Comparer(self.state, self.tracker, self.report, now)
 
     def report(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
         state = self.state
@@ -382,6 +406,7 @@ class Study:
             self._report_news(now)
 
     def mark_epoch(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
+        self.comparer(now).end("the plant has changed")
         self.state.epoch_started_at = now
         self.state.workers.end_walks()
         self.report(kind, reason, now, trial_id)

@@ -32,6 +32,7 @@ def revise(
     if needs_restart(old, spec):
         abandoned = restart(study, spec, "updated", reason, now, places)
     else:
+        study.comparer(now).end("the study was updated")
         said = study.ignored()
         state.spec, state.spec_revision = _in_order_of(old, spec), state.spec_revision + 1
         start = study.recommended_setting()

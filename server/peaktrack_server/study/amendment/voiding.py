@@ -32,6 +32,7 @@ def void(study: Study, row: TrialRecord, reason: str, now: float, rows: list[Tri
     value = None if row.value is None else study.tracker.sign * row.value
     point = study.space.encode(study.space.snap(study.space.adopt(row.params)))
     known.hints = [hint for hint in known.hints if (hint.point, hint.value) != (point, value)]
+    study.comparer(now).withdraw(row.id)
     if was_learned(study, row):
         if value is not None:
             _mend_noise(known.noise, study, row, neighbours(row, rows))

@@ -212,6 +212,10 @@ class ChoiceSearch(Optimizer):
                 found[:, rows] = np.nan if part is None else part
         return found[0], found[1]
 
+    def lag(self) -> tuple[int, float]:
+        search = self._home.search
+        return search.lag() if isinstance(search, LocalSearch) else super().lag()
+
     @cached_property
     def _layout(self) -> Layout:
         return Layout(self.domain.dimensions, self.domain.choices)

@@ -225,6 +225,10 @@ class LocalSearch(Optimizer):
             return None
         return self.incumbent.active.belief(np.array([self._turned(tuple(p)) for p in points]))
 
+    def lag(self) -> tuple[int, float]:
+        response = self.incumbent.active.history.response
+        return response.dead_time, max(response.sensor_lag, response.actuator_lag)
+
     def _wrapped(self, point: Point) -> Point:
         return wrapped(point, self.domain.periodic) if self.domain.periodic else point
 

@@ -1,0 +1,1 @@
+"""Measures by how much the recommendation beats the start."""
