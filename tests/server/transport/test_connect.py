@@ -6,6 +6,7 @@ import http.client
 import json
 import os
 import re
+import shutil
 import ssl
 import subprocess
 from contextlib import closing
@@ -154,6 +155,7 @@ def test_the_official_client_runs_a_loop_and_reads_the_errors(plain, name, codec
     assert caught.value.code is Code.UNIMPLEMENTED
 
 
+@pytest.mark.skipif(not all(map(shutil.which, ("curl", "jq"))), reason="needs curl and jq")
 def test_the_curl_loop_of_the_manual_finds_the_peak(plain):
     [(script, _)] = manual.blocks(ROOT / "docs/protocol.md", "bash")
     script = script.replace("http://127.0.0.1:7341", plain.http_url)
