@@ -23,6 +23,8 @@ NUMBERS_PER_MESSAGE = 100_000
 OPTIMIZER_NUMBERS = 1_000_000
 OPTIONS_LENGTH = 65_536
 WATCHERS = 100
+# In /metrics: the studies that have series, and those series in all.
+MEASURED_STUDIES, STUDY_SERIES = 200, 5000
 STEP_STREAMS = 400
 HTTP_CONNECTIONS = 400
 # Requests under way for each of the dashboard, /metrics and pages of history.

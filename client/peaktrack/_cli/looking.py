@@ -12,7 +12,7 @@ from peaktrack._command_line import new_app
 from peaktrack._programs.variables import print_assignments, setting_variables
 from peaktrack._study import Study
 from peaktrack.errors import DataLoss, NotFound
-from peaktrack.records import Recommendation, Status
+from peaktrack.records import Gain, Recommendation, Status
 from peaktrack.spec import Choice, Context, Parameter
 
 app = new_app()
@@ -44,12 +44,13 @@ def list_studies(context: typer.Context, as_json: AsJson = False) -> None:
             entries.append(_summary(study, status, best))
             counts = [str(status.trials), str(status.epoch)]
             latest = [output.number(best.value), output.moment(status.last_result_at)]
-            rows.append([name, output.state(status), study.spec.goal, *counts, *latest])
+            health = status.health or "-"
+            rows.append([name, output.state(status), study.spec.goal, *counts, *latest, health])
     if as_json:
         output.print_json(entries)
     elif rows:
         headings = ["study", "state", "goal", "trials", "changes", "best now", "last result"]
-        output.print_table(headings, rows)
+        output.print_table([*headings, "health"], rows)
     else:
         output.note("there are no studies yet: see peaktrack create --help")
 
@@ -177,15 +178,22 @@ def _facts(study: Study, status: Status, best: Recommendation) -> list[tuple[str
         limits.append(("linear limit", words))
     return [
         ("study", study.name),
+        *([("health", f"{status.health}: {status.reason}")] if status.health else []),
         ("state", output.state(status) + (f": {status.fault}" if status.fault else "")),
         ("goal", f"{spec.goal}, with {spec.optimizer}"),
         *limits,
         ("best now", output.estimate(best)),
+        *([("gain", _gain(status.gain))] if status.gain else []),
         ("trials", f"{status.trials} ({status.open_trials} open)"),
         ("changes", f"{status.epoch}{last_change}"),
         ("last result", output.moment(status.last_result_at)),
         ("noise", noise),
     ]
+
+
+def _gain(gain: Gain) -> str:
+    interval = f"{output.number(gain.value)} +/- {1.96 * gain.stderr:.2g} (95%)"
+    return f"{interval} over the start, at {output.moment(gain.measured_at)}"
 
 
 def _describe(name: str, parameter: Parameter, best: Recommendation) -> list[str]:

@@ -1,4 +1,4 @@
-"""What /metrics reports. No label holds a user's name, so the number of series is bounded."""
+"""What /metrics reports of the server. No label here holds a user's name."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from prometheus_client import (
     ProcessCollector,
 )
 
+from peaktrack._transport import wire
 from peaktrack.records import Event
 from peaktrack_server.service.monitor import Monitor
 
@@ -43,6 +44,19 @@ EVENTS = Counter("peaktrack_events", "Events of studies.", ["kind"], registry=RE
 RACES = Counter("peaktrack_races_lost", "Commits that another replica overtook.", registry=REGISTRY)
 STUDIES = Gauge("peaktrack_studies_in_memory", "Studies that are loaded.", registry=REGISTRY)
 STORE_UP = Gauge("peaktrack_store_up", "Whether the store takes writes.", registry=REGISTRY)
+
+EVENT_KINDS = (
+    *("created", "updated", "reset", "ignored", "paused", "resumed", "reverted"),
+    *("change", "noise", "health", "comparing", "compared", "comparison_ended"),
+    *("failed", "discarded", "expired", "outage", "outage_ended", "void", "voided"),
+    *("fault", "diverged", "recovered"),
+)
+# `increase()` misses the first count of a series that did not exist at zero.
+for _kind in EVENT_KINDS:
+    EVENTS.labels(_kind)
+for _method in wire.METHODS:
+    for _code in ("INTERNAL", "DATA_LOSS", "UNAVAILABLE"):
+        ERRORS.labels(_method, _code)
 
 
 class PrometheusMonitor(Monitor):

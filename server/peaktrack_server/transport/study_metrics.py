@@ -1,0 +1,97 @@
+"""What /metrics reports of each study. It is looked up at each scrape, so a step pays nothing."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from peaktrack import _limits
+from peaktrack.errors import DataLoss, NotFound, Unavailable
+from peaktrack.records import Health
+from peaktrack_server.service.service import Service
+from peaktrack_server.study.health import margins
+from peaktrack_server.study.study import Study
+
+_GAUGES = {
+    "health": ("1 for the study's health, and 0 for the others.", ["study", "health"]),
+    "value": ("The value of the recommendation.", ["study"]),
+    "limit_margin": (
+        "How far inside its limit the last reading was; negative beyond it.",
+        ["study", "outcome"],
+    ),
+    "last_result_age_seconds": ("The time since the last result.", ["study"]),
+}
+
+
+class _Series(NamedTuple):
+    gauge: str
+    labels: tuple[str, ...]
+    number: float
+
+
+class StudyCollector(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def describe(self) -> list[GaugeMetricFamily]:
+        """Or registering would collect."""
+        return []
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        gauges = {
+            name: GaugeMetricFamily(f"peaktrack_study_{name}", words, labels=labels)
+            for name, (words, labels) in _GAUGES.items()
+        }
+        room, is_capped = _limits.STUDY_SERIES, False
+        # With the store away, `peaktrack_store_up` must still be served.
+        with suppress(Unavailable):
+            names = self._names()
+            is_capped = len(names) > _limits.MEASURED_STUDIES
+            for name in names[: _limits.MEASURED_STUDIES]:
+                series = self._series_of(name)
+                room -= len(series)
+                if room < 0:
+                    is_capped = True
+                    break
+                for gauge, labels, number in series:
+                    gauges[gauge].add_metric([name, *labels], number)
+        yield from gauges.values()
+        words = "1 if some studies have no series, because there are too many."
+        yield GaugeMetricFamily("peaktrack_study_series_capped", words, value=is_capped)
+
+    def _names(self) -> list[str]:
+        """Those with the newest results first. A silent one must not drop out at a restart."""
+        service, most = self._service, _limits.MEASURED_STUDIES
+        loaded = [(durable.name, durable.study) for durable in service.cache.loaded()]
+        newest = {name: study.state.last_result_at or 0.0 for name, study in loaded if study}
+        names = sorted(newest, key=lambda name: (-newest[name], name))
+        # A replica would have to replay all the work of the others.
+        stored = [] if service.store.shared else service.store.names("", most + 1)
+        return list(dict.fromkeys([*names, *stored]))
+
+    def _series_of(self, name: str) -> list[_Series]:
+        try:
+            return self._service.read(name, lambda study, _: _series(study))
+        except NotFound:
+            return []
+        except DataLoss:
+            return _health_series(Health.FAULT)
+
+
+def _series(study: Study) -> list[_Series]:
+    status, value = study.status(), study.recommendation().value
+    series = _health_series(status.health)
+    if value is not None:
+        series.append(_Series("value", (), value))
+    if status.last_result_at is not None:
+        age = max(time.time() - status.last_result_at, 0.0)
+        series.append(_Series("last_result_age_seconds", (), age))
+    # No outcome's name is empty, so that stands for the value.
+    return series + [_Series("limit_margin", (n or "",), x) for n, x in margins(study).items()]
+
+
+def _health_series(present: Health | None) -> list[_Series]:
+    return [_Series("health", (health.value,), float(health is present)) for health in Health]

@@ -1,0 +1,88 @@
+"""The series of each study, and the alert rules that read them."""
+
+import re
+import shutil
+import subprocess
+from urllib.request import urlopen
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+import peaktrack
+from peaktrack import AtLeast, AtMost, Float, _limits
+from peaktrack_server.service.service import Service
+from peaktrack_server.store import open_store
+from peaktrack_server.transport.metrics import EVENT_KINDS
+from peaktrack_server.transport.study_metrics import StudyCollector
+from peaktrack_sim.server_process import ServerProcess
+from support.commands import ROOT
+
+LIVE, RULES = {"x": Float(0, 10, start=4)}, ROOT / "examples/prometheus"
+ODD = 'a"b\\c {x}'
+
+
+def scrape(server):
+    with urlopen(f"{server.http_url}/metrics") as answer:
+        families = text_string_to_metric_families(answer.read().decode())
+    return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+
+
+def test_a_study_has_series_that_outlast_a_restart_and_go_with_it(tmp_path):
+    with (
+        ServerProcess(str(tmp_path / "s.db")) as server,
+        peaktrack.connect(server.address) as client,
+    ):
+        fresh = scrape(server)
+        assert fresh["peaktrack_events_total", "fault"] == 0
+        assert fresh["peaktrack_errors_total", "INTERNAL", "Step"] == 0
+        limits = {"constraints": {"heat": AtMost(5)}, "value_limit": AtLeast(1)}
+        study = client.study(ODD, LIVE, "maximize", **limits)
+        study.ask().tell(3.0, outcomes={"heat": 4.5})
+        assert scrape(server)["peaktrack_study_value", ODD] == pytest.approx(3)
+        for _ in range(12):
+            study.ask().tell(3.0, outcomes={"heat": 50})
+        server.stop()
+        server.start()
+        series = scrape(server)
+        healths = {key[1]: x for key, x in series.items() if key[0] == "peaktrack_study_health"}
+        assert healths == {health: health == "over_limit" for health in peaktrack.Health}
+        assert series["peaktrack_study_limit_margin", "heat", ODD] == -45
+        assert series["peaktrack_study_limit_margin", "", ODD] == 2
+        assert 0 < series["peaktrack_study_last_result_age_seconds", ODD] < 600
+        used = set(re.findall(r"peaktrack_\w+", (RULES / "alerts.yml").read_text()))
+        assert used <= {key[0] for key in series}
+        client.delete_study(ODD)
+        assert not [key for key in scrape(server) if ODD in key]
+
+
+@pytest.mark.parametrize(("cap", "most"), [("MEASURED_STUDIES", 2), ("STUDY_SERIES", 25)])
+def test_the_series_are_capped(monkeypatch, cap, most):
+    service = Service(open_store(":memory:"))
+    for name in "abc":
+        service.create(name, peaktrack.StudySpec.build(parameters=LIVE, goal="maximize"))
+
+    def collected():
+        *gauges, capped = StudyCollector(service).collect()
+        return {s.labels["study"] for gauge in gauges for s in gauge.samples}, capped.samples[
+            0
+        ].value
+
+    assert collected() == ({"a", "b", "c"}, 0)
+    monkeypatch.setattr(_limits, cap, most)
+    assert collected() == ({"a", "b"}, 1)
+    service.close()
+
+
+def test_every_kind_of_event_has_its_counter():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "server").rglob("*.py"))
+    reported = set(re.findall(r'(?:report|mark_epoch)\(\s*"(\w+)"', source))
+    assert {"fault", "health", "compared"} <= reported <= set(EVENT_KINDS)
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="it needs Prometheus's promtool")
+def test_the_alert_rules():
+    words = ["promtool", "test", "rules", "alerts_test.yml"]
+    done = subprocess.run(words, cwd=RULES, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    rules, tests = ((RULES / name).read_text() for name in ("alerts.yml", "alerts_test.yml"))
+    assert set(re.findall(r"alert: (\w+)", rules)) == set(re.findall(r"alertname: (\w+)", tests))
