@@ -23,7 +23,8 @@ from peaktrack_server.transport.api import Api
 from peaktrack_server.transport.grpc_server import GrpcServer
 from peaktrack_server.transport.http.server import HttpServer
 from peaktrack_server.transport.logs import LogFormat, LogLevel, set_up_logging
-from peaktrack_server.transport.metrics import PrometheusMonitor
+from peaktrack_server.transport.metrics import REGISTRY, PrometheusMonitor, is_store_up
+from peaktrack_server.transport.study_metrics import StudyCollector
 from peaktrack_server.transport.tls import Tls
 from peaktrack_server.transport.tokens import Tokens
 
@@ -103,6 +104,8 @@ def serve(
         service = stack.enter_context(closing(Service(open_store(store), PrometheusMonitor())))
         api, web = Api(service), None
         if has_http:
+            REGISTRY.register(collector := StudyCollector(service, is_store_up))
+            stack.callback(REGISTRY.unregister, collector)
             open_http = partial(
                 HttpServer,
                 app=Dashboard(service, api.pacer),

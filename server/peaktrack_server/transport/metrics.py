@@ -59,6 +59,10 @@ for _method in wire.METHODS:
         ERRORS.labels(_method, _code)
 
 
+def is_store_up() -> bool:
+    return any(sample.value for family in STORE_UP.collect() for sample in family.samples)
+
+
 class PrometheusMonitor(Monitor):
     def committed(self, seconds: float, new_trials: int, events: Sequence[Event]) -> None:
         COMMIT_SECONDS.observe(seconds)

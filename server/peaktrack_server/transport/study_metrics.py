@@ -1,7 +1,7 @@
 """What /metrics reports of each study. It is looked up at each scrape, so a step pays nothing."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -33,12 +33,8 @@ class _Series(NamedTuple):
 
 
 class StudyCollector(Collector):
-    def __init__(self, service: Service) -> None:
-        self._service = service
-
-    def describe(self) -> list[GaugeMetricFamily]:
-        """Or registering would collect."""
-        return []
+    def __init__(self, service: Service, is_store_up: Callable[[], bool]) -> None:
+        self._service, self._is_store_up = service, is_store_up
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         gauges = {
@@ -48,7 +44,7 @@ class StudyCollector(Collector):
         room, is_capped = _limits.STUDY_SERIES, False
         # With the store away, `peaktrack_store_up` must still be served.
         with suppress(Unavailable):
-            names = self._names()
+            names = self._names() if self._is_store_up() else []
             is_capped = len(names) > _limits.MEASURED_STUDIES
             for name in names[: _limits.MEASURED_STUDIES]:
                 series = self._series_of(name)

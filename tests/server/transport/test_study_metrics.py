@@ -62,7 +62,7 @@ def test_the_series_are_capped(monkeypatch, cap, most):
         service.create(name, peaktrack.StudySpec.build(parameters=LIVE, goal="maximize"))
 
     def collected():
-        *gauges, capped = StudyCollector(service).collect()
+        *gauges, capped = StudyCollector(service, lambda: True).collect()
         return {s.labels["study"] for gauge in gauges for s in gauge.samples}, capped.samples[
             0
         ].value
