@@ -1,4 +1,4 @@
-"""The read-only web page. The HTTP port checks tokens and the Host header before it gets here."""
+"""The operator's web page. The HTTP port checks tokens and the Host header before it gets here."""
 
 from peaktrack_server.dashboard.app import Dashboard
 

@@ -1,8 +1,9 @@
-"""The dashboard as a WSGI app: a few files, and two JSON views."""
+"""The dashboard as a WSGI app: a few files, and JSON views. Its buttons call the public API."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from http import HTTPStatus
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from urllib.parse import parse_qsl
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -33,8 +34,7 @@ class Dashboard:
         self._service, self._pacer = service, pacer
         own = files("peaktrack_server.dashboard") / "static"
         # Looked up by whole path, so that no request can name any other file.
-        self._files = {f"/static/{file.name}": file for file in own.iterdir()}
-        self._files["/static/d3.js"] = files("xstatic.pkg.d3") / "data" / "d3.js"
+        self._files = dict(_files_in(own, "/static"))
         self._files["/"] = own / "index.html"
 
     def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
@@ -42,9 +42,10 @@ class Dashboard:
         if file := self._files.get(path):
             body, kind = file.read_bytes(), _TYPES.get(file.name.rpartition(".")[2], "text/plain")
         else:
+            query = dict(parse_qsl(request.get("QUERY_STRING", "")))
             try:
                 with self._pacer.in_the_background():
-                    view = self._view(path, dict(parse_qsl(request.get("QUERY_STRING", ""))))
+                    view = self._view(path, query, bool(request.get("peaktrack.may_write")))
             except errors.Error as error:
                 view = {"error": str(error), "damaged": isinstance(error, errors.DataLoss)}
                 status = _STATUSES.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)
@@ -53,15 +54,27 @@ class Dashboard:
         start(f"{status.value} {status.phrase}", about + _HEADERS)
         return [] if request["REQUEST_METHOD"] == "HEAD" else [body]
 
-    def _view(self, path: str, query: dict[str, str]) -> object:
+    def _view(self, path: str, query: dict[str, str], may_write: bool) -> object:
+        name = query.get("name", "")
         if path == "/api/studies":
             return views.study_list(self._service, query.get("find", ""), _count(query, "page"))
         if path == "/api/study":
-            name = query.get("name", "")
-            return views.study_page(
-                self._service, name, _count(query, "last"), _count(query, "page")
-            )
+            span = views.Span(_count(query, "last"), _count(query, "from"), _count(query, "to"))
+            page = views.study_page(self._service, name, span, _count(query, "page"))
+            return {**page, "may_write": may_write}
+        if path == "/api/slices":
+            return views.model_slices(self._service, name, _count(query, "page"))
+        if path == "/api/targets":
+            return views.targets(self._service, name)
         raise errors.NotFound("there is no such page")
+
+
+def _files_in(folder: Traversable, path: str) -> Iterator[tuple[str, Traversable]]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _files_in(entry, f"{path}/{entry.name}")
+        else:
+            yield f"{path}/{entry.name}", entry
 
 
 def _count(query: dict[str, str], key: str) -> int:

@@ -29,6 +29,7 @@ class Dot(NamedTuple):
     params: list[float | str | None]
     context: list[float | None]
     reason: str
+    outcomes: list[float | str | None]
 
 
 def sample_ids(first: int, last: int, most: int) -> tuple[list[int], int]:
@@ -56,6 +57,7 @@ def dots(trials: Sequence[TrialRecord], spec: StudySpec, names: Sequence[str]) -
             [(trial.actual or {}).get(name, trial.params.get(name)) for name in names],
             [trial.context.get(name) for name in spec.context],
             trial.reason,
+            [_for_json(trial.outcomes.get(name)) for name in spec.constraints],
         )
         for trial in trials
         if trial.state not in (TrialState.OPEN, TrialState.CANCELLED)
@@ -108,6 +110,13 @@ def level_at_end(
         return None
     # Under noise a change takes a while to be sure of, so an epoch's last trials come after it.
     return median(levels[-_DOTS_BEFORE_CHANGE:]) if is_noisy else levels[-1]
+
+
+def _for_json(outcome: float | None) -> float | str | None:
+    """JSON has no infinity, and an infinite outcome must not pass for a missing one."""
+    if outcome is None or not math.isinf(outcome):
+        return outcome
+    return "Infinity" if outcome > 0 else "-Infinity"
 
 
 def _kind(trial: TrialRecord, spec: StudySpec) -> Kind:

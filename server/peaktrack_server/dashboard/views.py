@@ -4,14 +4,15 @@ import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from peaktrack import _limits
 from peaktrack.errors import DataLoss, NotFound
-from peaktrack.records import Recommendation, Status, TrialRecord
+from peaktrack.records import Health, Params, Recommendation, Status, TrialRecord
 from peaktrack.spec import StudySpec
-from peaktrack_server.dashboard import series
-from peaktrack_server.dashboard.health import Health, assess
+from peaktrack_server.dashboard import orders, series
 from peaktrack_server.service.service import Service
+from peaktrack_server.study.belief import slices
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study
 
@@ -22,6 +23,27 @@ _ROWS_PER_TABLE = 20
 _MOST_DOTS, _FEWEST_DOTS = 1200, 150
 # A row is read with all of its parameters, so a wide study gets fewer dots.
 _NUMBERS_PER_CHART_READ = 30_000
+# How each health looks. Which one holds is the study's to say.
+_LEVELS = {
+    Health.WAITING: "idle",
+    Health.SEARCHING: "busy",
+    Health.TRACKING: "good",
+    Health.OVER_LIMIT: "bad",
+    Health.DEGRADED: "bad",
+    Health.BLIND: "bad",
+    Health.SILENT: "warning",
+    Health.PAUSED: "idle",
+    Health.REVERTING: "warning",
+    Health.FAULT: "bad",
+}
+
+
+class Span(NamedTuple):
+    """The trials to chart: the ids `first` to `final`, or else the newest `last`. 0 is no bound."""
+
+    last: int
+    first: int
+    final: int
 
 
 @dataclass(frozen=True)
@@ -52,29 +74,41 @@ def study_list(service: Service, find: str, page: int) -> dict[str, object]:
         except NotFound:
             continue  # Deleted meanwhile.
         except DataLoss as error:
-            entries.append({"name": name, "health": Health("bad", "Damaged", str(error))._asdict()})
+            health = {"level": "bad", "title": "Damaged", "reason": str(error)}
+            entries.append({"name": name, "health": health})
             continue
         values = [value for value in map(series.valid_value, recent) if value is not None]
-        entries.append({**_summary(name, glance, recent), "values": values})
+        entries.append({**_summary(name, glance), "values": values})
     return {"now": time.time(), "studies": entries, "page": page, "pages": pages}
 
 
-def study_page(service: Service, name: str, last: int, page: int) -> dict[str, object]:
-    """`last` is how many of the newest trials to chart, or 0 for all. `page` is of parameters."""
-    glance, archive, open_ids = service.read(
+def study_page(service: Service, name: str, span: Span, page: int) -> dict[str, object]:
+    """`page` is of parameters."""
+    glance, archive, open_ids, start, can_revert, held_after = service.read(
         name,
         lambda study, key: (
             _Glance.at(study, key),
             study.archive(),
             list(itertools.islice(study.state.open, _ROWS_PER_TABLE)),
+            _start(study),
+            study.space.has_full_start,
+            study.state.held_after,
         ),
     )
     spec, store = glance.spec, service.store
-    page, pages = _page_within(page, len(spec.parameters), _PARAMETERS_PER_PAGE)
-    names = list(spec.parameters)[page * _PARAMETERS_PER_PAGE :][:_PARAMETERS_PER_PAGE]
+    names, page, pages = _parameters_on(page, spec)
+    recent = _recent_trials(service, glance)
     events = store.events(glance.key, glance.last_event_id - _ROWS_PER_TABLE, _ROWS_PER_TABLE)
     return {
-        **_summary(name, glance, _recent_trials(service, glance)),
+        **_summary(name, glance),
+        "mode": glance.mode,
+        "orders": [
+            order._asdict()
+            for order in orders.follow(glance.status, glance.mode, held_after, events, recent)
+        ],
+        "has_start": can_revert,
+        "heeds_signals": spec.detector != "none",
+        "outcomes": [{"name": key, **dict(limit)} for key, limit in spec.constraints.items()],
         "now": time.time(),
         "constraints": spec.constraints,
         "value_limit": spec.value_limit,
@@ -87,9 +121,10 @@ def study_page(service: Service, name: str, last: int, page: int) -> dict[str, o
         "pages": pages,
         "parameters": [
             {"name": key, "recommended": glance.best.params[key], **dict(spec.parameters[key])}
+            | {"start": start.get(key)}
             for key in names
         ],
-        "chart": _chart(service, glance, names, last),
+        "chart": _chart(service, glance, names, span),
         "archived": len(archive),
         "archive": [
             {"value": each.value, "epoch": each.epoch, "params": [each.params[n] for n in names]}
@@ -104,28 +139,67 @@ def study_page(service: Service, name: str, last: int, page: int) -> dict[str, o
     }
 
 
-def _summary(name: str, glance: _Glance, recent: list[TrialRecord]) -> dict[str, object]:
+def model_slices(service: Service, name: str, page: int) -> dict[str, object]:
+    def look(study: Study, key: int) -> dict[str, object]:
+        names, best = _parameters_on(page, study.state.spec)[0], study.recommendation().params
+        found = slices(study, names)
+        return {"slices": [{**each._asdict(), "through": best[each.name]} for each in found]}
+
+    return service.read(name, look)
+
+
+def targets(service: Service, name: str) -> dict[str, object]:
+    """Where an order may send the plant: every parameter, not one page of them."""
+    spec, start, best = service.read(
+        name, lambda study, key: (study.state.spec, _start(study), study.recommendation().params)
+    )
+    return {
+        "parameters": [
+            {**dict(parameter), "name": key, "recommended": best[key], "start": start.get(key)}
+            for key, parameter in spec.parameters.items()
+        ]
+    }
+
+
+def _start(study: Study) -> Params:
+    """Without the settings that the study made up for parameters that were given no start."""
+    space, declared = study.space, study.state.spec.parameters
+    start = space.params(space.start).items()
+    return {name: x for name, x in start if space.has_full_start or declared[name].start is not None}
+
+
+def _parameters_on(page: int, spec: StudySpec) -> tuple[list[str], int, int]:
+    page, pages = _page_within(page, len(spec.parameters), _PARAMETERS_PER_PAGE)
+    return list(spec.parameters)[page * _PARAMETERS_PER_PAGE :][:_PARAMETERS_PER_PAGE], page, pages
+
+
+def _summary(name: str, glance: _Glance) -> dict[str, object]:
+    health = glance.status.health or Health.WAITING
+    title = health.replace("_", " ").capitalize()
     return {
         "name": name,
         "goal": glance.spec.goal,
         "optimizer": glance.spec.optimizer,
         "status": glance.status,
-        "health": assess(glance.status, glance.mode, glance.best, recent, time.time())._asdict(),
+        "health": {"level": _LEVELS[health], "title": title, "reason": glance.status.reason},
         "value": glance.best.value,
         "stderr": glance.best.stderr,
     }
 
 
-def _chart(service: Service, glance: _Glance, names: list[str], last: int) -> dict[str, object]:
-    spec, newest = glance.spec, glance.status.trials
+def _chart(service: Service, glance: _Glance, names: list[str], span: Span) -> dict[str, object]:
+    spec, trials = glance.spec, glance.status.trials
+    newest = min(span.final or trials, trials)
+    after = span.first - 1 if span.first else max(0, newest - span.last) if span.last else 0
     # A history limit may have dropped the oldest trials.
-    oldest = service.store.trials(glance.key, max(0, newest - last) if last else 0, 1)
-    width = len(spec.parameters) + len(spec.context)
+    oldest = service.store.trials(glance.key, after, 1)
+    width = len(spec.parameters) + len(spec.context) + len(spec.constraints)
     most = min(_MOST_DOTS, max(_FEWEST_DOTS, _NUMBERS_PER_CHART_READ // width))
     ids, stride = series.sample_ids(oldest[0].id, newest, most) if oldest else ([], 1)
     dots = series.dots(service.store.trials_by_id(glance.key, ids), spec, names)
     is_noisy = bool(glance.status.noise)
     leaders = series.leaders(dots, spec, is_noisy)
+    before = series.level_at_end(glance.status.epoch - 1, dots, leaders, is_noisy)
     return {
         "stride": stride,
         "noisy": is_noisy,
@@ -133,7 +207,8 @@ def _chart(service: Service, glance: _Glance, names: list[str], last: int) -> di
         "dots": dots,
         "leaders": leaders,
         "mean_angles": [_mean_angle(glance, name, i, dots) for i, name in enumerate(names)],
-        "before_change": series.level_at_end(glance.status.epoch - 1, dots, leaders, is_noisy),
+        # A span that ends early may not reach the change.
+        "before_change": before if newest == trials else None,
     }
 
 

@@ -13,7 +13,10 @@ export function element(tag, className, ...children) {
 export function fill(parent, ...children) {
   const fresh = parent.cloneNode(false);
   fresh.append(...children);
-  if (!fresh.isEqualNode(parent)) parent.replaceChildren(...fresh.childNodes);
+  if (fresh.isEqualNode(parent)) return;
+  const focused = [...parent.children].indexOf(document.activeElement);
+  parent.replaceChildren(...fresh.childNodes);
+  parent.children[focused]?.focus({ preventScroll: true });
 }
 
 // A column is [heading, class].

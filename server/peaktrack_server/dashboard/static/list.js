@@ -1,6 +1,6 @@
 // The list of studies.
 
-import { sparkline } from "./chart.js";
+import { sparkline } from "./charts/sparkline.js";
 import { byId, element, fill, pager } from "./elements.js";
 import { ago, count, number, spread } from "./words.js";
 

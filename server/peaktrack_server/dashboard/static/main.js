@@ -1,46 +1,43 @@
 // Keeps the page that the address names up to date.
 
+import { disableActions, listenForActions } from "./actions.js";
+import { USUAL_SPAN } from "./charts/history.js";
+import { listenForZoom } from "./charts/zoom.js";
 import { byId, fill } from "./elements.js";
 import { showList } from "./list.js";
-import { USUAL_SPAN, showStudy } from "./study.js";
+import { load } from "./server.js";
+import { showStudy } from "./study.js";
 
 const PAUSE_MS = 1000;
 // However slow the server is, this page keeps it busy for only a small part of the time.
 const PAUSE_PER_WAIT = 10;
 const LONGEST_PAUSE_MS = 10_000;
-const TIMEOUT_MS = 15_000;
+// The study is locked while its model is read.
+const MODEL_PAUSE_MS = 5000;
 
 const query = new URLSearchParams(location.search);
 const name = query.get("study");
 const page = byId(name === null ? "list" : "study");
-let view, timer, pointer, latestRequest = 0;
+let view, model, timer, latestRequest = 0;
 
-function address() {
+async function loadView() {
   const number = query.get("page") ?? 0;
-  const [path, fields] = name === null
-    ? ["api/studies", { find: query.get("find") ?? "", page: number }]
-    : ["api/study", { name, last: query.get("last") ?? USUAL_SPAN, page: number }];
-  // Not relative: fetch refuses an address with a password in it, as a kiosk's may have.
-  return new URL(`${path}?${new URLSearchParams(fields)}`, location.origin + location.pathname);
-}
-
-async function load() {
-  let response, text;
-  try {
-    response = await fetch(address(), { signal: AbortSignal.timeout(TIMEOUT_MS) });
-    text = await response.text();
-  } catch {
-    return { error: "the server does not answer" };
+  if (name === null) return load("api/studies", { find: query.get("find") ?? "", page: number });
+  const span = { last: query.get("last") ?? USUAL_SPAN, from: query.get("from") ?? 0, to: query.get("to") ?? 0 };
+  const answer = await load("api/study", { name, page: number, ...span });
+  if (answer.error) return answer;
+  if (model?.page !== answer.page || performance.now() - model.at > MODEL_PAUSE_MS) {
+    const slices = await load("api/slices", { name, page: answer.page });
+    model = { ...slices, page: answer.page, at: performance.now() };
   }
-  const isJson = response.headers.get("Content-Type")?.startsWith("application/json");
-  return isJson ? JSON.parse(text) : { error: text.trim().slice(0, 200) || response.statusText };
+  return { ...answer, model };
 }
 
 async function refresh() {
   clearTimeout(timer);
   if (document.hidden && view) return;
   const [request, started] = [++latestRequest, performance.now()];
-  const answer = await load();
+  const answer = await loadView();
   if (request !== latestRequest) return;
   const pause = PAUSE_PER_WAIT * (performance.now() - started);
   timer = setTimeout(refresh, Math.min(Math.max(PAUSE_MS, pause), LONGEST_PAUSE_MS));
@@ -53,12 +50,6 @@ async function refresh() {
 function draw() {
   page.hidden = false;
   (name === null ? showList : showStudy)(view, query);
-  // The chart under the pointer has been replaced, and will never report that it was left.
-  if (!isPointing()) byId("tooltip").hidden = true;
-}
-
-function isPointing() {
-  return pointer && document.elementFromPoint(pointer.clientX, pointer.clientY)?.closest(".chart");
 }
 
 // Old figures must never pass for live ones.
@@ -66,30 +57,40 @@ function showTrouble({ error, damaged }) {
   byId("trouble").hidden = !error;
   page.classList.toggle("stale", Boolean(error));
   if (!error) return;
+  disableActions();
   const since = view ? ` Below is how things stood at ${new Date(view.now * 1000).toLocaleTimeString()}.` : "";
   const verdict = damaged ? "Damaged" : "Not live";
   fill(byId("trouble"), `${verdict}: ${error.replace(/\.$/, "")}.${since}`);
   document.title = `${verdict} · peaktrack`;
 }
 
-function choose(key, value) {
-  query.set(key, value);
+// A null takes its key out of the address.
+function choose(changes) {
+  for (const [key, value] of Object.entries(changes)) {
+    if (value === null) query.delete(key);
+    else query.set(key, value);
+  }
   const here = new URL(document.URL);
   here.search = query;
   history.replaceState(null, "", here);
+  redraw();
   refresh();
+}
+
+function redraw() {
+  if (view && byId("trouble").hidden) draw();
 }
 
 fill(byId("name"), name ?? "Studies");
 byId("find").value = query.get("find") ?? "";
-byId("find").addEventListener("input", ({ target }) => {
-  query.delete("page");
-  choose("find", target.value);
-});
+byId("find").addEventListener("input", ({ target }) => choose({ page: null, find: target.value }));
 page.addEventListener("click", ({ target }) => {
-  if (target.dataset.key) choose(target.dataset.key, target.dataset.value);
+  const { key, value } = target.dataset;
+  if (key) choose({ [key]: value, ...(key === "last" && { from: null, to: null }) });
 });
-addEventListener("pointermove", (event) => (pointer = event));
-addEventListener("resize", () => view && draw());
+listenForZoom(choose);
+listenForActions(name, refresh);
+addEventListener("resize", redraw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 document.addEventListener("visibilitychange", refresh);
 refresh();

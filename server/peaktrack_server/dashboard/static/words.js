@@ -5,6 +5,7 @@ const MOST_DIGITS = 15;
 // `scale` is the size of the differences that matter: 1e9 plus a little needs more digits.
 export function number(value, scale = 0, digits = 4) {
   if (value === null || value === undefined) return "–";
+  if (Math.abs(value) === Infinity) return value > 0 ? "∞" : "−∞";
   if (Number.isInteger(value) && Math.abs(value) < 1e12) return String(value);
   const more = scale > 0 ? Math.max(0, Math.floor(Math.log10(Math.abs(value) / scale))) : 0;
   const rounded = Number(value.toPrecision(Math.min(digits + more, MOST_DIGITS)));
@@ -27,12 +28,23 @@ export function ago(at, now) {
   return now - at < 2 ? "just now" : `${duration(now - at)} ago`;
 }
 
+const twoDigits = (...parts) => parts.map((part) => String(part).padStart(2, "0"));
+export const day = (date) => twoDigits(date.getFullYear(), date.getMonth() + 1, date.getDate()).join("-");
+export const timeOfDay = (date) => twoDigits(date.getHours(), date.getMinutes(), date.getSeconds()).join(":");
+
 export function clock(at, now) {
-  const format = now - at < 12 * 3600 ? "%H:%M:%S" : "%Y-%m-%d %H:%M";
-  return d3.time.format(format)(new Date(at * 1000));
+  const date = new Date(at * 1000);
+  return now - at < 12 * 3600 ? timeOfDay(date) : `${day(date)} ${timeOfDay(date).slice(0, 5)}`;
+}
+
+export function extent(values) {
+  const finite = values.filter(Number.isFinite);
+  return finite.length ? [Math.min(...finite), Math.max(...finite)] : [];
 }
 
 export function spread(values) {
-  const [low, high] = d3.extent(values);
+  const [low, high] = extent(values);
   return high - low || 0;
 }
+
+export const limitText = ({ kind, limit }) => `${kind === "at_most" ? "≤" : "≥"} ${limit}`;

@@ -1,6 +1,6 @@
 // How a parameter's settings read, and where they lie on its chart's vertical axis.
 
-import { number } from "./words.js";
+import { number } from "../words.js";
 
 const LONGEST_LABEL = 14;
 
@@ -25,7 +25,7 @@ export function verticalAxis(parameter, settingOf, dots, meanAngle) {
   return { ...axis, yOf, recommended: axis.place(parameter.recommended) };
 }
 
-function choiceAxis(parameter, used) {
+export function choiceAxis(parameter, used) {
   const shown = parameter.choices.filter((each) => used.has(each) || each === parameter.recommended);
   const steps = shown.map((each) => {
     const letters = [...settingText(parameter, each)];
@@ -35,7 +35,7 @@ function choiceAxis(parameter, used) {
   return { place, steps, domain: [-0.3, shown.length - 0.7] };
 }
 
-function angleAxis({ low, high }, mean) {
+export function angleAxis({ low, high }, mean) {
   const turn = high - low;
   return {
     place: (angle) => (typeof angle === "number" ? angle - turn * Math.round((angle - mean) / turn) : null),

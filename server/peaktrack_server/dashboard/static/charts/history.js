@@ -1,0 +1,157 @@
+// The charts of the value, the constraints, the parameters and the context, on one shared axis.
+
+import { byId, choice, element, fill } from "../elements.js";
+import { clock, count, extent, limitText, number } from "../words.js";
+import { settingText, verticalAxis, withUnit } from "./axes.js";
+import { cardsIn } from "./canvas.js";
+import { drawTrials } from "./trials.js";
+import { withinZoom } from "./zoom.js";
+
+export const USUAL_SPAN = "10000";
+const SPANS = [["100", "Last 100"], ["1000", "1k"], ["10000", "10k"], ["0", "All"]];
+const KINDS = {
+  near: ["●", "trial"],
+  far: ["○", "exploring"],
+  observed: ["◆", "observed"],
+  unusable: ["✕", "no value, or over a limit"],
+  voided: ["■", "voided"],
+};
+
+export function showHistory(view, dots, scale, query) {
+  const span = query.has("from") ? null : (query.get("last") ?? USUAL_SPAN);
+  const isTime = query.get("axis") !== "trial";
+  fill(byId("spans"), ...SPANS.map(([last, label]) => choice(label, "last", last, last === span)));
+  fill(byId("axes"), choice("Time", "axis", "time", isTime), choice("Trial", "axis", "trial", !isTime));
+  const valueLimits = view.value_limit ? [{ name: "value", ...view.value_limit }] : [];
+  const limits = [...valueLimits, ...view.outcomes].map(
+    (each) => `${each.name} ${limitText(each)}${each.risk ? ` (risk ${each.risk})` : ""}`,
+  );
+  const better = `${view.goal === "maximize" ? "higher" : "lower"} is better`;
+  const linear = view.linear.map((limit) => limit.replaceAll(" <= ", " ≤ "));
+  fill(byId("goal"), [better, ...limits, ...linear, `optimizer ${view.optimizer}`].join(" · "));
+
+  dots.forEach((dot, index) => (dot.leader = dots[view.chart.leaders[index]]));
+  const shown = withinZoom(dots, view.status.trials, query);
+  const shared = {
+    dots: shown,
+    leaderOf: (dot) => dot.leader,
+    changes: firstOfEachEpoch(shown),
+    isTime,
+    xOf: isTime ? (dot) => dot.at : (dot) => dot.id,
+    describe: (dot) => describe(view, dot, scale),
+    recommended: null,
+  };
+  const domain = valueDomain(view, dots);
+  const value = { yOf: (dot) => dot.value, recommended: view.value, limit: view.value_limit, domain };
+  drawTrials(byId("value-chart"), { ...shared, ...value, showsNoValue: true, label: "The value of each trial" });
+  showLegend(view.chart, shown, domain);
+  showConstraints(view.outcomes, shared);
+  showParameters(view, shared);
+  showContext(view.context, shared);
+}
+
+function describe(view, dot, scale) {
+  const outcome = (limit, index) => {
+    const reading = outcomeOf(dot, index);
+    const verdict = isBeyond(limit, reading) ? "beyond its limit" : "limit";
+    return `${limit.name} ${number(reading, 0, 6)} (${verdict} ${limitText(limit)})`;
+  };
+  return [
+    `Trial ${dot.id}, ${dot.purpose}, ${clock(dot.at, view.now)}`,
+    dot.value === null ? dot.state : `value ${number(dot.value, scale, 6)}`,
+    ...(dot.reason ? [dot.reason] : []),
+    ...view.outcomes.map(outcome),
+    ...view.parameters.map((p, i) => `${p.name} ${settingText(p, dot.params[i], 6)}`),
+    ...view.context.map((c, i) => `${c.name} ${settingText(c, dot.context[i], 6)}`),
+  ];
+}
+
+// An infinite outcome arrives as a string.
+const outcomeOf = (dot, index) => (dot.kind === "voided" || dot.outcomes[index] === null ? null : +dot.outcomes[index]);
+const isBeyond = ({ kind, limit }, reading) => reading !== null && (kind === "at_most" ? reading > limit : reading < limit);
+
+function showConstraints(limits, shared) {
+  const cards = cardsIn(byId("constraints"), limits.length);
+  limits.forEach((limit, index) => {
+    const yOf = (dot) => outcomeOf(dot, index);
+    const latest = shared.dots.map(yOf).findLast((reading) => reading !== null) ?? null;
+    const badges = isBeyond(limit, latest) ? [element("span", "badge bad", "beyond its limit")] : [];
+    const chart = headed(cards[index], limit, `limit ${limitText(limit)}`, ...badges, number(latest));
+    // A trial that broke another limit has kept this one.
+    const kindOf = (dot) => (isBeyond(limit, yOf(dot)) ? "unusable" : dot.kind === "unusable" ? "near" : dot.kind);
+    drawTrials(chart, { ...shared, yOf, kindOf, limit, leaderOf: () => null, label: `The outcome ${limit.name}` });
+  });
+}
+
+function showParameters({ parameters, chart: { mean_angles } }, shared) {
+  const cards = cardsIn(byId("parameters"), parameters.length);
+  parameters.forEach((parameter, index) => {
+    const { recommended, low, high, periodic, choices } = parameter;
+    const about = choices ? `one of ${count(choices.length)}` : rangeText(parameter) + (periodic ? ", periodic" : "");
+    const isAtBound = !periodic && low < high && (recommended === low || recommended === high);
+    const badges = isAtBound ? [element("span", "badge warning", "at its bound")] : [];
+    const chart = headed(cards[index], parameter, about, ...badges, settingText(parameter, recommended));
+    const axis = verticalAxis(parameter, (dot) => dot.params[index], shared.dots, mean_angles[index]);
+    drawTrials(chart, { ...shared, ...axis, label: `The setting of ${parameter.name}` });
+  });
+}
+
+function showContext(context, shared) {
+  const cards = cardsIn(byId("context"), context.length);
+  context.forEach((each, index) => {
+    const chart = headed(cards[index], each, `context, ${rangeText(each)}`, settingText(each, each.now));
+    const yOf = (dot) => (dot.kind === "voided" ? null : dot.context[index]);
+    let latest = null;
+    const leaders = new Map(shared.dots.map((dot) => [dot, (latest = yOf(dot) === null ? latest : dot)]));
+    drawTrials(chart, { ...shared, yOf, leaderOf: (dot) => leaders.get(dot), label: `The context ${each.name}` });
+  });
+}
+
+function headed(card, { name, choices }, about, ...now) {
+  const setting = element("span", choices ? "setting text" : "setting", ...now);
+  fill(card.firstChild, element("span", "name", name), element("small", "", about), setting);
+  return card.lastChild;
+}
+
+function rangeText({ low, high, unit }) {
+  return withUnit(`${number(low, high - low)} to ${number(high, high - low)}`, unit);
+}
+
+const quantile = (sorted, share) => sorted[Math.floor(share * (sorted.length - 1))];
+
+function firstOfEachEpoch(dots) {
+  let epoch = dots[0]?.epoch;
+  return dots.filter((dot) => dot.epoch > epoch && (epoch = dot.epoch));
+}
+
+// Far-off trials can be so bad that they would flatten the part that matters.
+function valueDomain({ goal, value, chart }, dots) {
+  const sign = goal === "maximize" ? 1 : -1;
+  const scores = (some) =>
+    some.filter((dot) => dot.value !== null).map((dot) => sign * dot.value).sort((a, b) => a - b);
+  const all = scores(dots);
+  const near = scores(dots.filter((dot) => dot.kind === "near"));
+  const leading = scores(chart.leaders.filter((index) => index !== null).map((index) => dots[index]));
+  if (near.length < 30 || !leading.length) return null;
+  const known = value === null ? [] : [sign * value];
+  const top = Math.max(all.at(-1), ...known);
+  const usual = Math.min(quantile(near, 0.1), quantile(leading, 0.03), ...known);
+  // Nor should a study that has settled be magnified until its last digits look like news.
+  const floor = top - Math.max(2 * (top - usual), 0.1 * (top - quantile(all, 0.1)));
+  return floor > all[0] && floor < top ? extent([sign * floor, sign * top]) : null;
+}
+
+function showLegend({ noisy, stride }, dots, isCropped) {
+  const key = (className, symbol, text) => element("span", "", element("i", className, symbol), text);
+  const kinds = Object.keys(KINDS).filter((kind) => dots.some((dot) => dot.kind === kind));
+  const notes = [stride > 1 && `one trial in ${count(stride)} is drawn`, isCropped && "the worst lie on the edge"];
+  byId("legend").hidden = !dots.length;
+  fill(
+    byId("legend"),
+    key("leader", "", noisy ? "running median" : "best since the last change"),
+    key("recommended", "", "recommended now"),
+    key("change", "", "change"),
+    ...kinds.map((kind) => key(`dots ${kind}`, ...KINDS[kind])),
+    element("span", "note", notes.filter(Boolean).join("; ")),
+  );
+}

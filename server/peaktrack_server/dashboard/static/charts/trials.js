@@ -1,0 +1,132 @@
+// One chart of trials: marks, a line through the leading ones, changes, the recommendation, a limit.
+
+import { element } from "../elements.js";
+import { count, day, extent, limitText, number, timeOfDay } from "../words.js";
+import { circle, clear, ink, padded, show, tickText } from "./canvas.js";
+import { zoom, zoomTo } from "./zoom.js";
+
+// With less room than this between changes, lines across the chart would hide the trials.
+const PIXELS_PER_CHANGE_LINE = 20;
+// Each kind has its own shape, so that none is told by colour alone. The last is drawn on top.
+const MARKS = {
+  far: ["far", "path", circle],
+  observed: ["observed", "solid", (x, y, r) => `M${x - r - 1},${y}L${x},${y - r - 1}L${x + r + 1},${y}L${x},${y + r + 1}z`],
+  near: ["near", "solid", circle],
+  unusable: ["bad", "path", (x, y, r) => `M${x - r - 1},${y - r - 1}L${x + r + 1},${y + r + 1}M${x - r - 1},${y + r + 1}L${x + r + 1},${y - r - 1}`],
+  voided: ["text", "solid", (x, y, r) => `M${x - r},${y - r}h${2 * r}v${2 * r}h${-2 * r}z`],
+};
+const ZOOM_KEYS = { "+": "in", "=": "in", "-": "out", 0: "reset" };
+const PAN_KEYS = { ArrowLeft: "earlier", ArrowRight: "later" };
+
+// `plot` has: dots, leaderOf(dot), changes, xOf(dot), isTime, yOf(dot), recommended, log, label,
+// describe(dot), and maybe a limit, kindOf(dot) and a fixed domain. For choices it has steps, their
+// labels. For an angle it has tickValue(tick), and longestStep, past which the line would go the
+// long way round.
+export function drawTrials(container, plot) {
+  const { dots, xOf, yOf, kindOf = (dot) => dot.kind } = plot;
+  if (!dots.length) return clear(container, element("p", "empty", "No results to show."));
+  const y = verticalScale(plot, container.clientHeight);
+  const marks = dots
+    .filter((dot) => yOf(dot) !== null || (plot.showsNoValue && dot.value === null))
+    .map((dot) => ({ key: dot.id, kind: kindOf(dot), x: xOf(dot), y: y.place(yOf(dot)), describe: () => plot.describe(dot) }));
+  show(container, {
+    label: plot.label,
+    x: horizontalScale(plot),
+    y,
+    marks,
+    data: leadingLine(plot, y),
+    options: {
+      series: [{}, { stroke: () => ink("leader"), width: 2, paths: uPlot.paths.stepped({ align: 1 }), points: { show: false } }],
+      cursor: {
+        y: false,
+        points: { show: false },
+        drag: { setScale: false, dist: 6 },
+        bind: { dblclick: () => () => zoom("reset") },
+        sync: { key: "trials", filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } },
+      },
+    },
+    paintBelow: (pen) => paintTrials(pen, plot, marks, y),
+    paint: (pen) => paintLevels(pen, plot, y),
+    onKey: ({ key, shiftKey }) => {
+      const how = ZOOM_KEYS[key] ?? (shiftKey && PAN_KEYS[key]);
+      if (how) zoom(how);
+      return how;
+    },
+    // Out to the next trial drawn on either side, since those between may have been left out.
+    onSelect: (from, to) =>
+      zoomTo((dots.findLast((dot) => xOf(dot) <= from) ?? dots[0]).id, (dots.find((dot) => xOf(dot) >= to) ?? dots.at(-1)).id),
+  });
+}
+
+function paintTrials(pen, { changes, xOf, limit }, marks, y) {
+  if (limit) {
+    const edge = pen.y(y.place(limit.limit));
+    pen.hatch(0, limit.kind === "at_most" ? 0 : edge, pen.width, limit.kind === "at_most" ? edge : pen.height - edge);
+  }
+  const isCrowded = changes.length * PIXELS_PER_CHANGE_LINE > pen.width;
+  pen.path("change", changes.map((dot) => `M${pen.x(xOf(dot))},-8V${isCrowded ? -1 : pen.height}`).join(""));
+  const radius = marks.length < 150 ? 3 : 1.6;
+  for (const [kind, [colour, how, shape]] of Object.entries(MARKS)) {
+    pen[how](colour, marks.filter((mark) => mark.kind === kind).map((mark) => shape(pen.x(mark.x), pen.y(mark.y), radius)).join(""));
+  }
+}
+
+function paintLevels(pen, { recommended, limit }, y) {
+  if (recommended !== null) {
+    const level = pen.y(y.place(recommended));
+    pen.path("good", `M0,${level}H${pen.width}`, [5, 4]);
+    pen.solid("good", circle(pen.width, level, 4));
+  }
+  if (limit) {
+    const edge = pen.y(y.place(limit.limit));
+    pen.path("bad", `M0,${edge}H${pen.width}`);
+    pen.text("bad", `limit ${limitText(limit)}`, 4, edge + (limit.kind === "at_most" ? -7 : 7));
+  }
+}
+
+function leadingLine({ dots, xOf, yOf, leaderOf, longestStep = Infinity }, y) {
+  const points = [];
+  let before = null;
+  // uPlot wants them in order, and a clock may have been set back.
+  for (const dot of [...dots].sort((one, other) => xOf(one) - xOf(other))) {
+    const now = leaderOf(dot) ? yOf(leaderOf(dot)) : null;
+    // Where an angle leaves the chart at one edge, its line begins anew at the other.
+    const wraps = before !== null && now !== null && Math.abs(now - before) > longestStep;
+    for (const level of wraps ? [before, null, now] : [now]) points.push([xOf(dot), level === null ? null : y.place(level)]);
+    before = now;
+  }
+  return [points.map(([x]) => x), points.map(([, level]) => level)];
+}
+
+function horizontalScale({ dots, xOf, isTime }) {
+  const [first, last] = extent(dots.map(xOf));
+  const room = Math.max((last - first) / 100, first < last ? 0.002 : 1);
+  const text = isTime ? timeText : (tick) => (Number.isInteger(tick) ? count(tick) : "");
+  return { isTime, range: [first - room, last + room], text };
+}
+
+function timeText(seconds, step) {
+  const date = new Date(Math.round(seconds * 1000));
+  const time = timeOfDay(date);
+  if (step < 1) return `${time.slice(3)}.${String(date.getMilliseconds()).padStart(3, "0")}`;
+  if (step < 60) return time;
+  return step >= 86400 || time === "00:00:00" ? day(date) : time.slice(0, 5);
+}
+
+function verticalScale({ dots, yOf, recommended, limit, log, domain, steps, tickValue }, height) {
+  const [low, high] = extent([...(domain ?? [...dots.map(yOf), recommended]), limit?.limit]);
+  const isLog = log && low > 0 && high > 10 * low;
+  const scaled = isLog ? Math.log10 : (value) => value;
+  const range = padded([low, high].map(scaled));
+  // Room for the limit's label and some hatching.
+  if (limit) range[limit.kind === "at_most" ? 1 : 0] += (limit.kind === "at_most" ? 0.1 : -0.1) * (range[1] - range[0]);
+  const inset = (range[1] - range[0]) / 50;
+  const [floor, ceiling] = [range[0] + inset, range[1] - inset];
+  // A trial with no value lies on the floor, and one beyond the scale on its edge.
+  const place = (value) => (value === null ? floor : Math.min(ceiling, Math.max(floor, scaled(value))));
+  if (!steps && !isLog) return { range, place, text: (tick) => tickText(tickValue?.(tick) ?? tick, range) };
+  const [from, to] = steps ? [0, steps.length - 1] : [Math.ceil(range[0]), Math.floor(range[1])];
+  const stride = Math.ceil((to - from + 1) / ((height - 34) / 14));
+  const ticks = Array.from({ length: Math.floor((to - from) / stride) + 1 }, (_, index) => from + index * stride);
+  return { range, place, ticks, text: (tick) => (steps ? steps[tick] : number(10 ** tick)) };
+}
