@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from peaktrack.records import Event, Health, Purpose, Status, TrialRecord, TrialState
+from peaktrack.records import Event, Purpose, Status, TrialRecord, TrialState
 from peaktrack_server.study.state import Mode
+from peaktrack_server.study.study import Study
 
 _MEASURED = (TrialState.COMPLETED, TrialState.LATE)
 _HOLDS = ("paused", "reverted")
@@ -16,18 +17,24 @@ class Order(NamedTuple):
     detail: str
 
 
-def follow(
-    status: Status,
-    mode: Mode,
-    held_after: int,
-    events: Sequence[Event],
-    recent: Sequence[TrialRecord],
-) -> list[Order]:
-    """The hold that is in force, and the newest other order. Events and trials are oldest first."""
+def hold(study: Study) -> list[Order]:
+    """The pause or revert that is in force, if any."""
+    state = study.state
+    if state.mode is Mode.RUNNING:
+        return []
+    is_revert = state.mode is Mode.REVERTED
+    action, target = ("Revert", "start") if is_revert else ("Pause", "held setting")
+    if state.vitals.reached == state.held:
+        return [Order(action, "done", f"A result has shown the plant at the {target}.")]
+    if state.vitals.held_results:
+        return [Order(action, "under way", f"No result shows the plant at the {target} yet.")]
+    return [Order(action, "waiting", "No result has come since.")]
+
+
+def others(status: Status, events: Sequence[Event], recent: Sequence[TrialRecord]) -> list[Order]:
+    """The newest order since any hold, and a running comparison. Events are oldest first."""
     results = [t for t in recent if t.state in _MEASURED and t.purpose is not Purpose.OBSERVED]
     orders = []
-    if mode is not Mode.RUNNING:
-        orders.append(_hold(status, mode, [t for t in results if t.id > held_after]))
     for event in reversed(events):
         if event.kind in _HOLDS:
             break
@@ -37,22 +44,6 @@ def follow(
     if status.comparing and all(order.action != "Compare" for order in orders):
         orders.append(Order("Compare", "under way", _readings_left(status)))
     return orders
-
-
-def _hold(status: Status, mode: Mode, results: Sequence[TrialRecord]) -> Order:
-    is_revert = mode is Mode.REVERTED
-    action, target = ("Revert", "start") if is_revert else ("Pause", "held setting")
-    if not results:
-        return Order(action, "waiting", f"No result has come from the {target} yet.")
-    newest = results[-1]
-    has_arrived = newest.purpose is Purpose.HOLD
-    if is_revert:
-        # Whether a read-back is near enough to the start is for the study to say.
-        is_believed = not newest.actual and status.health is not Health.REVERTING
-        has_arrived = has_arrived and (status.health is Health.PAUSED or is_believed)
-    if has_arrived:
-        return Order(action, "done", f"A controller has measured at the {target}.")
-    return Order(action, "under way", f"Results arrive, but none shows the plant at the {target}.")
 
 
 def _other(status: Status, event: Event, has_result: bool) -> Order | None:

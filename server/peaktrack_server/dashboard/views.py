@@ -84,7 +84,7 @@ def study_list(service: Service, find: str, page: int) -> dict[str, object]:
 
 def study_page(service: Service, name: str, span: Span, page: int) -> dict[str, object]:
     """`page` is of parameters."""
-    glance, archive, open_ids, start, can_revert, held_after = service.read(
+    glance, archive, open_ids, start, has_start, hold = service.read(
         name,
         lambda study, key: (
             _Glance.at(study, key),
@@ -92,7 +92,7 @@ def study_page(service: Service, name: str, span: Span, page: int) -> dict[str, 
             list(itertools.islice(study.state.open, _ROWS_PER_TABLE)),
             _start(study),
             study.space.has_full_start,
-            study.state.held_after,
+            orders.hold(study),
         ),
     )
     spec, store = glance.spec, service.store
@@ -103,10 +103,9 @@ def study_page(service: Service, name: str, span: Span, page: int) -> dict[str, 
         **_summary(name, glance),
         "mode": glance.mode,
         "orders": [
-            order._asdict()
-            for order in orders.follow(glance.status, glance.mode, held_after, events, recent)
+            order._asdict() for order in hold + orders.others(glance.status, events, recent)
         ],
-        "has_start": can_revert,
+        "has_start": has_start,
         "heeds_signals": spec.detector != "none",
         "outcomes": [{"name": key, **dict(limit)} for key, limit in spec.constraints.items()],
         "now": time.time(),
@@ -165,7 +164,9 @@ def _start(study: Study) -> Params:
     """Without the settings that the study made up for parameters that were given no start."""
     space, declared = study.space, study.state.spec.parameters
     start = space.params(space.start).items()
-    return {name: x for name, x in start if space.has_full_start or declared[name].start is not None}
+    return {
+        name: x for name, x in start if space.has_full_start or declared[name].start is not None
+    }
 
 
 def _parameters_on(page: int, spec: StudySpec) -> tuple[list[str], int, int]:

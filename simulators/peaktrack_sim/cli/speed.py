@@ -9,6 +9,7 @@ import typer
 
 from peaktrack._command_line import new_app
 from peaktrack_sim.speed.age import measure_age
+from peaktrack_sim.speed.console import measure_console
 from peaktrack_sim.speed.crowd import measure_crowd, measure_idle
 from peaktrack_sim.speed.driver import measure_driver
 from peaktrack_sim.speed.figures import Effort
@@ -24,6 +25,7 @@ class Part(StrEnum):
     LATENCY = "latency"
     CROWD = "crowd"
     NEIGHBOURS = "neighbours"
+    CONSOLE = "console"
     IN_PROCESS = "in-process"
     IDLE = "idle"
     AGE = "age"
@@ -35,6 +37,7 @@ _MEASURES = {
     Part.LATENCY: measure_latency,
     Part.CROWD: measure_crowd,
     Part.NEIGHBOURS: measure_neighbours,
+    Part.CONSOLE: measure_console,
     Part.IN_PROCESS: measure_in_process,
     Part.IDLE: measure_idle,
     Part.AGE: measure_age,

@@ -1,9 +1,11 @@
 """The page in a real Chromium."""
 
+import math
 import re
 import shutil
 import sqlite3
 from contextlib import closing
+from itertools import groupby
 from urllib.parse import urlencode
 
 import pytest
@@ -17,9 +19,26 @@ from support.web import fetch
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = "<img src=x onerror=alert(1)>&amp;\"'#?/.."
+STARTED = {
+    "x": peaktrack.Float(0, 1, start=0.25, unit="mm"),
+    "y": peaktrack.Float(0, 1, start=0.5),
+}
+PHONE = {"viewport": {"width": 390, "height": 800}}
+BUTTONS = ("#pause", "#resume", "#revert", "#signal", "#compare")
+HURRY = "const later = setTimeout; window.setTimeout = (f, ms) => later(f, Math.min(ms, 150));"
+READ_CHART = """async (container) => {
+    const { u, plot } = (await import("./static/charts/canvas.js")).chartIn(container);
+    const { left, top } = u.over.getBoundingClientRect();
+    const marks = plot.marks.map(({ key, kind, x, y }) => (
+        { key, kind, y, at: [left + u.valToPos(x, "x"), top + u.valToPos(y, "y")] }));
+    const pixels = u.ctx.getImageData(0, 0, u.ctx.canvas.width, u.ctx.canvas.height).data;
+    const red = pixels.filter((r, i) => i % 4 === 0 && r > 150 && pixels[i + 1] < 70).length;
+    const [x, y] = [u.scales.x, u.scales.y].map(({ min, max }) => [min, max]);
+    return { marks, red, x, y, labels: u.axes[1]._values, data: u.data };
+}"""
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on the PATH")
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")
@@ -36,11 +55,13 @@ def visit(browser):
 
     def open_page(base, study=None, **options):
         page = browser.new_page(**options)
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(30_000)
         page.on("pageerror", lambda error: problems.append(str(error)))
         page.on("request", lambda sent: sent.url.startswith(base) or problems.append(sent.url))
         page.on("console", lambda said: "Failed to load" in said.text or problems.append(said.text))
         pages.append(page)
+        # The page polls once a second, which tests need not wait for.
+        page.add_init_script(HURRY)
         page.goto(f"{base}/?{urlencode({'study': study} if study else {})}")
         return page
 
@@ -50,10 +71,40 @@ def visit(browser):
     assert not problems
 
 
+def chart(page, label):
+    """What a canvas shows: its marks, ranges, labels, lines, and how many pixels are red."""
+    container = page.get_by_role("application", name=label)
+    container.scroll_into_view_if_needed()
+    return container.evaluate(READ_CHART)
+
+
+def hill(params):
+    return 100 - 40 * (params["x"] - 0.6) ** 2 - 40 * (params["y"] - 0.5) ** 2
+
+
+def confirm(page, button, *shown):
+    page.locator(button).click()
+    for text in shown:
+        expect(page.get_by_role("dialog")).to_contain_text(text)
+    page.locator("#go").click()
+
+
+def expect_health(page, study, health):
+    title = health.replace("_", " ").capitalize()
+    expect(page.locator("#health strong")).to_have_text(title)
+    expect(page.locator("#health span")).to_have_text(study.status().reason)
+    expect(page).to_have_title(re.compile(f"^{title}"))
+    assert study.status().health == health
+
+
+def fits(page):
+    return page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")
+
+
 def test_a_study_is_shown_live(visit, server, remote, name):
     study = remote.study(name, BOX, "maximize", optimizer="random", detector="signal")
     page = visit(server.http_url, name)
-    expect(page.locator("#health")).to_contain_text("Waiting")
+    expect_health(page, study, "waiting")
     for value in (1.5, 7.25):
         study.ask().tell(value)
     study.signal_change("new cathode")
@@ -63,18 +114,168 @@ def test_a_study_is_shown_live(visit, server, remote, name):
     expect(page.locator("#events")).to_contain_text("signalled: new cathode")
     expect(page.locator("#archive")).to_contain_text("6.5")
     expect(page.locator("#figures")).to_contain_text("6.57.25 before the change")
-    expect(page.locator("#value-chart .change")).to_have_count(1)
-    expect(page.locator("#parameters .recommended")).to_have_count(2)
-    marks = page.locator("#value-chart .dots").get_attribute("d")
-    low, high, middle = map(float, re.findall(r",([\d.]+)h", marks))
-    assert (low - middle) / (low - high) == pytest.approx((6.5 - 1.5) / (7.25 - 1.5))
-
+    expect(page.locator("#revert")).to_be_disabled()
+    expect(page.locator("#belief-note")).to_contain_text("no model")
     page.get_by_role("button", name="Trial").click()
-    expect(page.locator("#value-chart .axis.x")).to_have_text(re.compile("^123?$"))
-    page.locator("#value-chart").hover(position={"x": 60, "y": 230})
+    drawn = chart(page, "The value")
+    assert drawn["data"] == [[1, 2, 3], [1.5, 7.25, 6.5]]
+    page.mouse.move(*drawn["marks"][0]["at"])
     expect(page.locator("#tooltip")).to_contain_text("value 1.5")
-    study.pause()
-    expect(page).to_have_title(re.compile("^Paused"))
+
+
+def test_the_health_is_the_studys_own(visit, server, remote, name):
+    limit = {"heat": peaktrack.AtMost(5)}
+    study = remote.study(name, STARTED, "maximize", constraints=limit, seed=1)
+    page = visit(server.http_url, name)
+
+    def run_until(health, measure, heat, least=0):
+        for count in range(400):
+            if count >= least and study.status().health == health:
+                break
+            trial = study.ask()
+            trial.tell(measure(trial.params), outcomes={"heat": heat})
+        expect_health(page, study, health)
+
+    run_until("searching", hill, 9)
+    run_until("tracking", hill, 1, least=40)
+    run_until("degraded", lambda params: 0.0, 1)
+    run_until("over_limit", hill, 50)
+    expect(page.locator("#constraints .setting")).to_have_text("beyond its limit50")
+    run_until("tracking", hill, 1)
+    run_until("blind", lambda params: math.nan, 1)
+
+
+def test_a_controller_that_has_stopped_shows(visit, server, remote, name):
+    study = remote.study(name, BOX, "maximize", trial_timeout=0.3)
+    study.run(bowl, 1)
+    study.ask()
+    expect_health(visit(server.http_url, name), study, "silent")
+
+
+def test_pause_is_one_click_and_resume_asks(visit, server, remote, name):
+    study = remote.study(name, STARTED, "maximize", seed=1)
+    study.run(hill, 20)
+    page = visit(server.http_url, name, **PHONE)
+    expect(page.locator("#recommendation")).to_contain_text("x0.25 mm")
+    expect(page.locator("#resume")).to_be_disabled()
+    page.locator("#pause").click()
+    expect(page.locator("#orders")).to_contain_text("Pause: waiting for a controller")
+    expect_health(page, study, "paused")
+    study.run(hill, 1)
+    expect(page.locator("#orders")).to_contain_text("Pause: carried out")
+    confirm(page, "#resume", f"{study.recommendation().params['x']:.6g} mm")
+    expect(page.locator("#orders")).to_contain_text("Resume: waiting for a controller")
+    assert not study.status().paused
+    study.run(hill, 1)
+    expect(page.locator("#orders")).to_contain_text("Resume: carried out")
+
+
+def test_revert_by_keyboard_is_done_only_when_the_plant_is_back(visit, server, remote, name):
+    study = remote.study(name, STARTED, "maximize", seed=1)
+    study.run(hill, 20)
+    page = visit(server.http_url, name, **PHONE)
+    expect(page.locator("#revert")).to_be_enabled()
+    for key in ("Escape", "Enter"):  # The focus begins on Cancel.
+        page.locator("#revert").press("Enter")
+        expect(page.get_by_role("dialog")).to_contain_text("x0.25 mm")
+        page.keyboard.press(key)
+        expect(page.get_by_role("dialog")).to_be_hidden()
+    assert not study.status().paused
+    page.keyboard.press("Enter")
+    page.get_by_label("Reason").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator("#orders")).to_contain_text("Revert: waiting for a controller")
+    expect_health(page, study, "reverting")
+    expect(page.locator("#health")).to_contain_text(MARKUP)
+    study.ask().tell(99, actual={"x": 0.6})
+    expect(page.locator("#orders")).to_contain_text("Revert: under way")
+    study.run(hill, 1)
+    expect(page.locator("#orders")).to_contain_text("Revert: carried out")
+    assert fits(page)
+
+
+def test_a_change_is_signalled_and_a_refusal_is_shown(visit, server, remote, name):
+    study = remote.study(name, STARTED, "maximize", detector="signal")
+    study.run(hill, 3)
+    page = visit(server.http_url, name)
+    page.locator("#signal").click()
+    page.get_by_label("Reason").fill("long " * 1000)
+    page.locator("#go").click()
+    expect(page.locator("#refusal")).to_contain_text("Signal a change failed: reason")
+    confirm(page, "#signal", "Recommended")
+    expect(page.locator("#orders")).to_contain_text("Signal a change: waiting")
+    expect(page.locator("#refusal")).to_be_hidden()
+    assert study.status().epoch == 1
+    study.run(hill, 1)
+    expect(page.locator("#orders")).to_contain_text("Signal a change: carried out")
+
+
+def test_compare_gives_the_gain(visit, server, remote, name):
+    study = remote.study(name, STARTED, "maximize", seed=1)
+    study.run(hill, 60)
+    page = visit(server.http_url, name)
+    expect(page.locator("#gain")).to_contain_text("Not measured")
+    confirm(page, "#compare", "StartRecommended", "x0.25 mm")
+    expect(page.locator("#orders")).to_contain_text("Compare: waiting for a controller")
+    study.run(hill, 4)
+    expect(page.locator("#orders")).to_contain_text("Compare: under way")
+    study.run(hill, 60)
+    expect(page.locator("#orders")).to_contain_text("Compare: carried out")
+    expect(page.locator("#gain")).to_contain_text("Better than the start. 95% interval: +4")
+    assert float(page.locator("#gain .big").text_content()) == pytest.approx(4.9, abs=0.1)
+
+
+def test_a_limit_and_the_models_slices_are_drawn(visit, server, remote, name):
+    limit = {"heat": peaktrack.AtMost(5)}
+    study = remote.study(name, STARTED, "maximize", constraints=limit, seed=1)
+    for _ in range(60):
+        trial = study.ask()
+        trial.tell(hill(trial.params), outcomes={"heat": 10 * trial.params["x"]})
+    page = visit(server.http_url, name)
+    heat = chart(page, "The outcome heat")
+    assert heat["y"][0] < 2.5 < 5 < heat["y"][1]
+    assert heat["red"] > 500
+    page.get_by_role("application", name="The outcome heat").press("Home")
+    expect(page.locator("#tooltip")).to_contain_text("heat 2.5 (limit ≤ 5)x 0.25 mm")
+    belief = chart(page, "slice along x")
+    settings, means, uppers, lowers = belief["data"]
+    assert all(low < mean < high for low, mean, high in zip(lowers, means, uppers))
+    assert means[20] == pytest.approx(hill({"x": settings[20], "y": 0.5}), abs=0.5)
+    assert belief["red"] > 100
+    page.get_by_role("application", name="slice along x").press("End")
+    expect(page.locator("#tooltip")).to_contain_text(re.compile("mm.*expected.*thought unsafe"))
+
+
+def test_all_charts_zoom_together_by_drag_and_by_key(visit, server, remote, name):
+    remote.study(name, BOX, "maximize", optimizer="random", detector="none").run(bowl, 41)
+    page = visit(server.http_url, name)
+    page.get_by_role("button", name="Trial").click()
+    whole = chart(page, "The value")
+    (left, y), (right, _) = whole["marks"][10]["at"], whole["marks"][30]["at"]
+    page.mouse.move(left + 5, y)
+    page.mouse.down()
+    page.mouse.move(right - 5, y, steps=3)
+    page.mouse.up()
+    expect(page.locator("#zoomed")).to_contain_text("11 to 31")
+    page.get_by_role("application", name="The setting of x").focus()
+    for key, span in [("+", "16 to 26"), ("Shift+ArrowLeft", "11 to 21"), ("-", "6 to 26")]:
+        page.keyboard.press(key)
+        expect(page.locator("#zoomed")).to_contain_text(span)
+    page.reload()
+    assert chart(page, "The value")["x"] == chart(page, "The setting of y")["x"] == [5.8, 26.2]
+    page.get_by_role("button", name="Reset zoom").click()
+    expect(page.locator("#zoomed")).to_be_empty()
+    assert "from" not in page.url
+
+
+def test_many_parameters_come_in_pages_but_a_target_is_whole(visit, server, remote, name):
+    parameters = {f"p{n}": peaktrack.Float(0, 1, start=0.5) for n in range(14)}
+    remote.study(name, parameters, "maximize").run(lambda params: params["p0"], 2)
+    page = visit(server.http_url, name)
+    page.get_by_role("button", name="Next").click()
+    expect(page.locator("#parameters .name")).to_have_text(["p12", "p13"])
+    page.locator("#revert").click()
+    expect(page.locator("#target tbody tr")).to_have_count(14)
 
 
 def test_names_stay_text_and_a_phone_needs_no_sideways_scrolling(visit, server, remote, name):
@@ -84,15 +285,15 @@ def test_names_stay_text_and_a_phone_needs_no_sideways_scrolling(visit, server, 
     study.run(lambda params: 1e9 + params[MARKUP], 40)
     study.signal_change(MARKUP)
     study.ask(MARKUP)
-    page = visit(server.http_url, viewport={"width": 360, "height": 700}, color_scheme="dark")
+    page = visit(server.http_url, **PHONE, color_scheme="dark")
     page.get_by_role("searchbox").fill(title)
     expect(page.locator(".study-row")).to_have_count(1)
     page.get_by_role("link", name=title).click()
     for part in ("h1", "#parameters", "#events", "#open"):
         expect(page.locator(part)).to_contain_text(MARKUP)
     expect(page.locator("main img")).to_have_count(0)
-    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
-    labels = page.locator("#value-chart .axis.y text").all_text_contents()
+    assert fits(page)
+    labels = chart(page, "The value")["labels"]
     assert len(set(labels)) == len(labels) > 1
 
 
@@ -109,23 +310,21 @@ def test_units_choices_context_limits_and_reasons_are_shown(visit, server, remot
         study.observe({"a": 0.5, "b": 0.25, "pump": pump}, value, context={"load": count / 4})
     study.void(2, MARKUP)
     study.ask(context={"load": 0.75})
-    page = visit(server.http_url, name, viewport={"width": 360, "height": 700})
+    page = visit(server.http_url, name, **PHONE)
     expect(page.locator("#goal")).to_contain_text("a + 2 b ≤ 2")
     expect(page.locator("#parameters")).to_contain_text("0 to 1 kg/s")
     expect(page.locator("#open")).to_contain_text(" kg/s")
-    steps = page.get_by_role("img", name="The setting of pump").locator(".axis.y text")
-    expect(steps).to_contain_text(["north", "<b>7</b>", "“”"])
+    assert chart(page, "The setting of pump")["labels"][:3] == ["north", "<b>7</b>", "“”"]
     expect(page.locator("#context .setting")).to_have_text("0.75 MW")
-    assert page.locator("#context .dots").get_attribute("d").count("M") == 3
+    assert len(chart(page, "The context load")["marks"]) == 3
     expect(page.locator("#events")).to_contain_text(MARKUP)
     expect(page.locator("#legend")).to_contain_text("voided")
-    assert max(map(float, page.locator("#value-chart .axis.y text").all_text_contents())) < 4
-    mark = page.locator("#value-chart .dots.voided").get_attribute("d")
-    x, y = map(float, re.findall(r"[\d.]+", mark)[:2])
-    page.locator("#value-chart").hover(position={"x": x, "y": y})
+    values = chart(page, "The value")
+    assert values["y"][1] < 4
+    page.mouse.move(*next(mark["at"] for mark in values["marks"] if mark["kind"] == "voided"))
     expect(page.locator("#tooltip")).to_contain_text(f"voided{MARKUP}a 0.5 kg/s")
     expect(page.locator("main img, main b")).to_have_count(0)
-    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+    assert fits(page)
 
 
 @pytest.mark.parametrize(("angles", "lines"), [(range(340, 380, 4), 1), (range(0, 600, 20), 2)])
@@ -135,12 +334,13 @@ def test_an_angle_is_drawn_the_short_way(visit, server, remote, name, angles, li
     for count, angle in enumerate(angles):
         study.ask().tell(count, actual={"phase": angle % 360})
     page = visit(server.http_url, name)
-    line = page.locator("#parameters .leader").get_attribute("d")
-    pieces = [[*map(float, re.findall(r"[,V]([\d.]+)", piece))] for piece in line.split("M")[1:]]
+    drawn = chart(page, "The setting of phase")
+    runs = groupby(drawn["data"][1], lambda level: level is None)
+    pieces = [list(levels) for is_gap, levels in runs if not is_gap]
     assert len(pieces) == lines
     # The angle only grows, so each piece only rises.
-    assert all(heights == sorted(heights, reverse=True) for heights in pieces)
-    labels = page.locator("#parameters .axis.y text").all_text_contents()
+    assert all(heights == sorted(heights) for heights in pieces)
+    labels = drawn["labels"]
     assert all(0 <= float(label) < 360 for label in labels)
 
 
@@ -148,12 +348,18 @@ def test_it_obeys_the_tokens_and_says_when_it_is_not_live(visit, tmp_path):
     (tmp_path / "tokens").write_text("read reader\nwrite writer\n")
     with ServerProcess(":memory:", "--tokens", str(tmp_path / "tokens")) as server:
         with peaktrack.connect(server.address, token="writer") as client:
-            client.study("s", BOX, "maximize").run(bowl, 5)
+            client.study("s", STARTED, "maximize").run(hill, 5)
         data = f"{server.http_url}/api/studies"
         assert fetch(data)[0] == 401
         assert fetch(data, {"Authorization": "Bearer reader", "Host": "other.invalid"})[0] == 403
         page = visit(server.http_url, "s", http_credentials={"username": "", "password": "reader"})
-        expect(page.locator("#value-chart svg")).to_be_visible()
+        expect(page.locator("#actions-note")).to_contain_text("can only read")
+        for button in BUTTONS:
+            expect(page.locator(button)).to_be_disabled()
+        page = visit(server.http_url, "s", http_credentials={"username": "", "password": "writer"})
+        page.locator("#pause").click()
+        expect(page.locator("#resume")).to_be_enabled()
+    expect(page.locator("#resume")).to_be_disabled()
     expect(page.get_by_role("alert")).to_contain_text("Not live")
     expect(page.locator("#study")).to_have_class("stale")
 
@@ -188,5 +394,5 @@ def test_a_damaged_study_shows_until_it_is_reset_and_hides_no_other(visit, tmp_p
         page.get_by_role("link", name="Damaged").click()
         expect(page.get_by_role("alert")).to_contain_text(re.compile("^Damaged: .*reset the study"))
         client.reset_study("old")
-        expect(page.locator("#value-chart svg")).to_be_visible()
+        expect(page.locator("#value-chart canvas")).to_be_visible()
         expect(page.locator("#trouble")).to_be_hidden()

@@ -1,7 +1,6 @@
 """What the page is given, over real HTTP."""
 
 import json
-import math
 import random
 from urllib.parse import urlencode
 
@@ -10,7 +9,7 @@ import pytest
 import peaktrack
 from peaktrack_sim.server_process import ServerProcess
 from support.commands import run
-from support.loops import BOX, bowl, wait_until
+from support.loops import BOX, bowl
 from support.web import fetch
 
 
@@ -59,37 +58,17 @@ def test_the_mean_of_angles_is_taken_the_short_way(view, remote, name):
     assert view()["chart"]["mean_angles"] == [pytest.approx(-177), None]
 
 
-def test_the_verdict_follows_the_study(view, remote, name):
-    study = remote.study(name, BOX, "maximize", detector="signal")
-    steps = [
-        (study.ask, "Waiting"),
-        (lambda: study.run(bowl, 3), "Tracking"),
-        (study.signal_change, "Searching"),
-        (lambda: study.run(lambda params: math.nan, 5), "Failing"),
-        (study.pause, "Paused"),
-        (lambda: (study.resume(), study.run(bowl, 1)), "Tracking"),
-    ]
-    for step, title in steps:
-        step()
-        assert view()["health"]["title"] == title
+def test_a_zoomed_span_holds_only_its_trials(view, remote, name):
+    remote.study(name, BOX, "maximize", optimizer="random").run(bowl, 9)
+    for first, final, ids in [(3, 5, [3, 4, 5]), (8, 99, [8, 9]), (7, 2, []), (50, 60, [])]:
+        page = view(**{"from": first, "to": final, "last": 1})
+        assert [dot["id"] for dot in dots_of(page)] == ids
 
 
-def test_a_dead_controller_shows(view, remote, name):
-    remote.study(name, BOX, "maximize", trial_timeout=0.01).ask()
-    wait_until(lambda: view()["health"]["reason"] == "Trial 1 expired with no result.")
-
-
-def test_a_loop_that_has_gone_silent_shows(tmp_path, monkeypatch):
-    slow_clock = "import time\nnow = time.time\ntime.time = lambda: now() - 3.5 * 3600"
-    (tmp_path / "sitecustomize.py").write_text(slow_clock)
-    with monkeypatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(tmp_path))
-        earlier = ServerProcess(str(tmp_path / "s.db"))
-    with earlier, peaktrack.connect(earlier.address) as client:
-        client.study("s", BOX, "maximize").run(bowl, 5)
-    with ServerProcess(str(tmp_path / "s.db")) as server:
-        [study] = json.loads(fetch(f"{server.http_url}/api/studies")[2])["studies"]
-    assert study["health"]["reason"] == "The last one came 3 h ago."
+def test_a_start_that_was_not_given_is_not_shown(view, remote, name):
+    remote.study(name, {"x": peaktrack.Float(0, 1, start=0.25), "y": (0, 1)}, "maximize")
+    assert [each["start"] for each in view("targets")["parameters"]] == [0.25, None]
+    assert not view()["has_start"]
 
 
 def test_the_line_is_the_best_usable_value_since_the_last_change(view, remote, name):
@@ -136,7 +115,7 @@ def test_postgresql_gives_the_same_page_from_any_replica(database):
         [listed] = json.loads(fetch(f"{other.http_url}/api/studies")[2])["studies"]
     assert [dot["epoch"] for dot in dots_of(page)] == [0] * 5 + [1] * 2
     assert [trial["worker"] for trial in page["open"]] == ["rack-2"]
-    assert "new cathode" in page["events"][0]["reason"]
+    assert any("new cathode" in event["reason"] for event in page["events"])
     assert listed["status"] == page["status"]
 
 
@@ -171,6 +150,9 @@ def test_many_parameters_and_studies_come_in_pages(view, remote, name):
         ("/api/study?name=%00", 400),
         ("/api/study?name=x&last=-1", 400),
         ("/api/studies?page=x", 400),
+        ("/api/study?name=x&from=a", 400),
+        ("/api/slices?name=missing", 404),
+        ("/api/targets?name=missing", 404),
         ("/static/../app.py", 404),
     ],
 )
