@@ -198,7 +198,8 @@ def _chart(service: Service, glance: _Glance, names: list[str], span: Span) -> d
     most = min(_MOST_DOTS, max(_FEWEST_DOTS, _NUMBERS_PER_CHART_READ // width))
     ids, stride = series.sample_ids(oldest[0].id, newest, most) if oldest else ([], 1)
     dots = series.dots(service.store.trials_by_id(glance.key, ids), spec, names)
-    is_noisy = bool(glance.status.noise)
+    # Under a moving context no setting is repeated, so only the model knows of the noise.
+    is_noisy = bool(glance.best.stderr if glance.status.noise is None else glance.status.noise)
     leaders = series.leaders(dots, spec, is_noisy)
     before = series.level_at_end(glance.status.epoch - 1, dots, leaders, is_noisy)
     return {
