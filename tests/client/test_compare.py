@@ -3,7 +3,6 @@
 import asyncio
 import math
 import random
-import signal
 
 import numpy as np
 import pytest
@@ -99,6 +98,7 @@ def test_the_gain_is_that_of_least_squares_with_drift(client, name, goal, sign):
 def test_it_walks_within_max_step_and_tracking_goes_on(local, name, optimizer):
     plant = Plant()
     study = tuned(local, name, plant, max_step=0.1, optimizer=optimizer)
+    run(study, plant, 120 * (optimizer == "alspt"))  # It first looks far and wide.
     expected, best, epoch = truth(study), study.recommendation().params, study.status().epoch
     study.compare(8)
     finish(study, plant)
@@ -276,7 +276,7 @@ def test_it_turns_back_before_a_start_that_has_become_unsafe(local, name):
     study = limited(local, name, lambda x: 2)
     study.compare()
     places = run_limited(study, lambda x: 2 + 15 * max(0, 0.5 - x), 60)
-    assert min(places) > 0.21
+    assert min(places) > 0.3
     assert "no longer safe" in reasons(study, "comparison_ended")[0]
     assert study.status().gain is None
     assert truth(study) > 3
@@ -295,7 +295,7 @@ def test_it_survives_a_clean_restart_and_a_crash(tmp_path):
         study.compare(8)
         run(study, plant, 5)
         before = study.status()
-        server.stop(signal.SIGKILL)
+        server.stop(kill=True)
     with peaktrack_server.embedded(path) as client:
         after = (study := client.study("oven")).status()
         assert (after.comparing, after.gain) == (before.comparing, before.gain)

@@ -78,6 +78,7 @@ CALLS = {
     "recommendation": lambda study, trial: study.recommendation(context=LOAD),
     "trials": lambda study, trial: next(study.trials(context=LOAD.copy)),
     "run": lambda study, trial: study.run(bowl, 1, context=LOAD.copy),
+    "compare": lambda study, trial: study.compare(),
     "void": lambda study, trial: study.void(trial, "wrong"),
     "update": lambda study, trial: study.update({"x": (0, 1)}, constraints={"c": AtMost(1)}),
 }

@@ -13,6 +13,7 @@ from peaktrack.errors import InvalidArgument
 from peaktrack_sim.benchmarking import process_pool
 from peaktrack_sim.cli.options import Seed
 from peaktrack_sim.plant_tables import features
+from peaktrack_sim.plant_tables.gains import gains_table
 from peaktrack_sim.plant_tables.limits import limits_table
 from peaktrack_sim.plant_tables.long_runs import long_table
 from peaktrack_sim.plant_tables.measurements import Measurements
@@ -39,6 +40,7 @@ class Table(StrEnum):
     PRICES = "prices"
     SOLAR = "solar"
     SPACES = "spaces"
+    COMPARE = "compare"
     REFERENCES = "references"
 
 
@@ -54,6 +56,7 @@ _COMPARISONS: dict[Table, tuple[Callable[[Measurements, range], str], int]] = {
     Table.PRICES: (features.prices_table, 3),
     Table.SOLAR: (features.solar_table, 5),
     Table.SPACES: (features.spaces_table, 5),
+    Table.COMPARE: (gains_table, 2),
     Table.REFERENCES: (store_references, 3),
 }
 
@@ -69,7 +72,9 @@ def plants(
     processes: Annotated[int | None, typer.Option(min=1, help="Default: all cores.")] = None,
     held_out: Annotated[
         bool,
-        typer.Option("--held-out", help="Add the held-out families; `context` shows only them."),
+        typer.Option(
+            "--held-out", help="Add the held-out families; `context`, `compare`: only them."
+        ),
     ] = False,
     case: Annotated[
         list[str] | None,

@@ -221,13 +221,28 @@ class Comparer:
             return
         tracker.learn_outcomes(trial.order, actual, result)
         broken = safety.broken_limit(tracker.spec, result.value, result.outcomes or {})
-        if run.scouting and run.scouting[0] == trial.order.setting and result.value is not None:
-            run.scouted = run.scouting[1]
         run.breaches = run.breaches + 1 if broken else 0
         if broken and not is_home:
             self.end(f"{_UNSAFE}, or the way there is not: in trial {trial.id}, {broken}")
         elif run.breaches >= _BREACHES:  # One may be noise, since an optimum often lies at a limit.
             self.end(f"at the recommendation, {broken}")
+        elif result.value is not None:
+            self._scout(trial, tracker.observation(trial.order, actual, result).excesses, is_home)
+
+    def _scout(self, trial: Trial, excesses: tuple[float, ...], is_home: bool) -> None:
+        """Follow each outcome's trend, which a model that has only seen it flat is slow to."""
+        run = self._run
+        if is_home and not run.scouted:
+            run.excesses = excesses
+        elif run.scouting and run.scouting[0] == trial.order.setting:
+            share, run.scouting = run.scouting[1], None
+            if share <= run.scouted:
+                return
+            ahead = safety.next_stop(self.space, run.recommended, share)[1] - share
+            steps, pairs = ahead / (share - run.scouted), zip(excesses, run.excesses)
+            if any(now + steps * (now - before) > 0 for now, before in pairs):
+                self.end(f"{_UNSAFE}: readings on the way there are heading for a limit")
+            run.scouted, run.excesses = share, excesses
 
     def _count(self, result: Result) -> None:
         run, has_value = self._run, result.value is not None

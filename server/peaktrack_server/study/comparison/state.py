@@ -83,6 +83,8 @@ class Comparison:
     # With limits: the share of the way to the start on which it has read them, and the next place.
     scouted: float = 0.0
     scouting: tuple[Setting, float] | None = None
+    # The excess over each limit, where it has scouted to.
+    excesses: tuple[float, ...] = ()
 
     def lacking(self, side: Side) -> int:
         share = (self.trials + (side is Side.RECOMMENDATION)) // 2
