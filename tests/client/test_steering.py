@@ -45,7 +45,8 @@ def test_reasons_are_kept(client, name):
     for steer in (study.pause, study.revert, study.resume):
         steer(f"to {steer.__name__}")
     assert [row.reason for row in study.history()] == ["tripped", "door open"]
-    for event, reason in zip(list(study.events())[-3:], ["to pause", "to revert", "to resume"]):
+    orders = [event for event in study.events() if event.kind != "health"]
+    for event, reason in zip(orders[-3:], ["to pause", "to revert", "to resume"]):
         assert reason in event.reason
     with pytest.raises(peaktrack.InvalidArgument, match=r"^reason"):
         study.pause(7)

@@ -82,7 +82,7 @@ class Controller:
     def assert_sound(self, events_before, may_diverge):
         assert self.study.status().fault is None
         news = {event.kind for event in self.study.events(after=events_before)}
-        assert news <= ({"diverged"} if may_diverge else set())
+        assert news - {"health"} <= ({"diverged"} if may_diverge else set())
 
 
 def opens_unchanged(controller, client):

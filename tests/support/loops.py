@@ -24,7 +24,8 @@ def rows(study):
 
 
 def kinds(study):
-    return [event.kind for event in study.events()]
+    """Without the changes of health, which follow from the rest."""
+    return [event.kind for event in study.events() if event.kind != "health"]
 
 
 def wait_until(condition, seconds=20):

@@ -14,6 +14,7 @@ from peaktrack_sim.benchmarking import process_pool
 from peaktrack_sim.cli.options import Seed
 from peaktrack_sim.plant_tables import features
 from peaktrack_sim.plant_tables.gains import gains_table
+from peaktrack_sim.plant_tables.health import health_table
 from peaktrack_sim.plant_tables.limits import limits_table
 from peaktrack_sim.plant_tables.long_runs import long_table
 from peaktrack_sim.plant_tables.measurements import Measurements
@@ -31,6 +32,7 @@ class Table(StrEnum):
     INVARIANCE = "invariance"
     RECOVERY = "recovery"
     DETECTOR = "detector"
+    HEALTH = "health"
     SHORT = "short"
     LIMITS = "limits"
     LONG = "long"
@@ -98,6 +100,8 @@ def plants(
     with process_pool(processes) as pool:
         if compare:
             print(compare(Measurements(out, pool, held_out), seeds))
+        elif table is Table.HEALTH:
+            print(health_table(range(seed, seed + (runs or 2)), pool, held_out))
         elif table is Table.DETECTOR:
             print(alarms.detector_table(seeds, pool))
         else:
