@@ -44,6 +44,7 @@ _GROUPS = {
     "tuning families": ("auto", _FAMILIES),
     "flawed instruments": ("auto", tuple(with_options(_BUMP, flaw) for flaw in _FLAWS)),
     "contexts": ("auto", tuple(with_options(_BUMP, context) for context in _CONTEXTS)),
+    "tuning families, `explore=1`": ("auto:explore=1", _FAMILIES),
     "tuning families, `alspt`": ("alspt", _FAMILIES),
 }
 _HELD_OUT = {"held-out families": ("auto", ("servo", "fibre", "server", "wind-farm", "catalyst"))}
@@ -85,6 +86,8 @@ class Verdicts(NamedTuple):
     false: list[Health]
     # Trials until the state was reached: None if it never was.
     collapse: int | None
+    # A run that is degraded already shows nothing about the collapse.
+    was_degraded: bool
     has_cleared: bool
     has_limits: bool
     breach: int | None
@@ -112,6 +115,7 @@ def judge_run(optimizer: str, problem: str, seed: int) -> Verdicts:
         alarms[True],
         alarms[False],
         trials_until(Health.DEGRADED, _COLLAPSE, _RECOVERY),
+        healths[_COLLAPSE - 1] is Health.DEGRADED,
         healths[_BREACH - 1] is Health.TRACKING,
         bool(limits),
         trials_until(Health.OVER_LIMIT, _BREACH, _END),
@@ -147,13 +151,14 @@ def health_table(seeds: range, executor: Executor, held_out: bool) -> str:
     for title, (optimizer, problems) in (_HELD_OUT if held_out else _GROUPS).items():
         jobs = [(optimizer, problem, seed) for problem in problems for seed in seeds]
         runs = list(executor.map(judge_run, *zip(*jobs)))
+        sound = [run for run in runs if not run.was_degraded]
         rows.append(
             [
                 title,
                 f"{sum(len(run.false) for run in runs)} in {_COLLAPSE * len(runs):,}",
                 str(sum(len(run.true) for run in runs)),
-                *_delays([run.collapse for run in runs], _COLLAPSE_ALLOWED),
-                str(sum(not run.has_cleared for run in runs)),
+                *_delays([run.collapse for run in sound], _COLLAPSE_ALLOWED),
+                str(sum(not run.has_cleared for run in sound)),
                 *_delays([run.breach for run in runs if run.has_limits], _BREACH_ALLOWED),
             ]
         )

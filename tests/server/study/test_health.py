@@ -129,7 +129,13 @@ def test_margins_are_the_latest_readings():
 
 @pytest.mark.parametrize(
     ("optimizer", "scale", "offset"),
-    [("auto", -1, 1e6), ("alspt", 1, 0), ("alspt", -1, 0), ("alspt", 1e-6, 1), ("alspt", 1e6, -1e12)],
+    [
+        ("auto", -1, 1e6),
+        ("alspt", 1, 0),
+        ("alspt", -1, 0),
+        ("alspt", 1e-6, 1),
+        ("alspt", 1e6, -1e12),
+    ],
 )
 def test_a_collapse_lasts_until_it_is_over(local, optimizer, scale, offset):
     goal = "maximize" if scale > 0 else "minimize"

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 # A reading beyond a limit adds one to a score, and one within them all takes off two. The breach
 # begins at the alarm, and ends at zero.
-_ALARM, _HIGHEST, _CREDIT = 8, 16, 2
+_ALARM, _HIGHEST, _CREDIT = 7, 16, 2
 _REMEMBERED = 24
 
 

@@ -23,7 +23,7 @@ _AT_HOME = (Purpose.START, Purpose.HOLD, Purpose.PROBE)
 # Of each range. A read-back this close to a held setting shows the plant there.
 _ARRIVED = 0.01
 # While all is calm, the level is learned from one trial in so many.
-_SAMPLED = 8
+_SAMPLED = 4
 
 
 def take(
@@ -37,8 +37,11 @@ def take(
     if vitals.is_calm and value is not None and pause <= NOTABLE_PAUSE:
         collapse, tracker = vitals.collapse, study.tracker
         value *= tracker.sign
-        is_telling = not trial.id % _SAMPLED or value < collapse.levels[-1].floor
-        if is_telling and is_timely and _shows_level(study, trial.order):
+        if value >= collapse.levels[-1].floor:
+            collapse.last_good_trial = trial.id
+            if trial.id % _SAMPLED:
+                return
+        if is_timely and _shows_level(study, trial):
             collapse.take(trial.id, value, tracker.known.noise.deviation(), True)
             vitals.is_calm = not collapse.lows
         return
@@ -135,7 +138,7 @@ def _follow_hold(study: "Study", trial: Trial, actual: Setting, result: Result) 
 
 
 def _judge(study: "Study", trial: Trial, result: Result) -> None:
-    state, tracker, order = study.state, study.tracker, trial.order
+    state, tracker = study.state, study.tracker
     vitals, is_safe = state.vitals, True
     if tracker.known.limits and result.verdict is not Verdict.DISCARDED:
         is_safe = _judge_limits(study, trial, result)
@@ -146,7 +149,7 @@ def _judge(study: "Study", trial: Trial, result: Result) -> None:
     collapse, value = vitals.collapse, tracker.sign * result.value
     if len(collapse.first) < FIRST_READINGS:
         collapse.first.append(value)
-    if state.mode is not Mode.REVERTED and _shows_level(study, order):
+    if state.mode is not Mode.REVERTED and _shows_level(study, trial):
         if state.spec.context:
             collapse.enter(result.context or tracker.known.context, state.spec.context)
         collapse.take(trial.id, value, tracker.known.noise.deviation(), is_safe)
@@ -170,13 +173,10 @@ def _judge_limits(study: "Study", trial: Trial, result: Result) -> bool:
     return is_safe
 
 
-def _shows_level(study: "Study", order: Order) -> bool:
+def _shows_level(study: "Study", trial: Trial) -> bool:
     """Neither a walk nor a comparison with the start says what the recommendation gives."""
-    return order[2] is not _TRAVEL and _is_near(study, order) and not _is_comparing(study)
-
-
-def _is_comparing(study: "Study") -> bool:
-    return getattr(study.state, "comparison", None) is not None
+    (first, last), order = study.state.compared_trials, trial.order
+    return order[2] is not _TRAVEL and not first <= trial.id <= last and _is_near(study, order)
 
 
 def _has_model(study: "Study") -> bool:
