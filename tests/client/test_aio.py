@@ -71,7 +71,8 @@ def test_the_other_async_calls(server, name):
             await study.resume()
             await study.update({"x": (0, 1)})
             await study.reset()
-            assert [e.kind async for e in study.events()][-3:] == ["resumed", "updated", "reset"]
+            kinds = [e.kind async for e in study.events() if e.kind != "health"]
+            assert kinds[-3:] == ["resumed", "updated", "reset"]
 
             assert name in await client.studies()
             await client.delete_study(name)

@@ -133,7 +133,8 @@ def test_a_trip_holds_until_it_is_cleared(remote, name, in_background):
     assert not clear(study)
     plant.heat = 9
     wait_until(lambda: study.status().paused)
-    assert "tripped: heat read 9" in list(study.events())[-1].reason
+    last = [event for event in study.events() if event.kind != "health"][-1]
+    assert "tripped: heat read 9" in last.reason
     plant.heat, trials = 0, study.status().trials
     assert clear(study)
     wait_until(lambda: study.status().trials > trials + 3)

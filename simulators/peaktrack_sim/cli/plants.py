@@ -75,7 +75,8 @@ def plants(
     held_out: Annotated[
         bool,
         typer.Option(
-            "--held-out", help="Add the held-out families; `context`, `compare`: only them."
+            "--held-out",
+            help="Add the held-out families; `context`, `compare`, `health`: only them.",
         ),
     ] = False,
     case: Annotated[

@@ -107,7 +107,8 @@ def test_reasons_are_kept_and_a_repeated_one_is_reported_once(local):
     study.pause(reason="shift change")
     study.resume(reason="back")
     assert [row.reason for row in study.history()] == ["no beam", "tripped", ""] * 3
-    assert [(event.kind, event.reason) for event in study.events()][1:] == [
+    events = [event for event in study.events() if event.kind != "health"]
+    assert [(event.kind, event.reason) for event in events][1:] == [
         ("discarded", "no beam"),
         ("failed", "tripped"),
         ("paused", "holding the recommendation: shift change"),

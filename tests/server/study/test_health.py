@@ -93,14 +93,15 @@ def test_the_value_has_its_limit_too(local):
 
 
 def test_far_trials_are_no_breach(local):
-    study = quick(local, constraints=HEAT)
+    centred = dict.fromkeys("xy", Float(0, 1, start=0.5))
+    study = local.study("s", centred, "maximize", constraints=HEAT, explore=1, seed=1)
     beyond = 0
     for _ in range(200):
         trial = study.ask()
-        heat = 1 if hill(trial.params) > 92 or trial.id == 1 else 50
+        heat = 1 if hill(trial.params) > 96 else 50
         trial.tell(hill(trial.params), outcomes={"heat": heat})
         beyond += heat > 5
-    assert beyond > 10
+    assert beyond > 7
     assert "over_limit" not in story(study)
 
 
@@ -164,6 +165,16 @@ def test_a_context_explains_a_fall_but_not_every_fall(local):
     run(study, 40, lambda _: 0, context={"sun": 0})
     assert story(study) == ["tracking"]
     assert run(study, 30, lambda _: 0, context={"sun": 1}) == "degraded"
+
+
+def test_a_comparison_with_a_poor_start_is_no_collapse(local):
+    study = local.study("s", {"x": Float(0, 1, start=0, max_step=0.1)}, "maximize", seed=1)
+    run(study, 50)
+    study.compare(40)
+    while study.status().comparing:
+        run(study, 1)
+    run(study, 20)
+    assert story(study) == ["tracking"]
 
 
 def test_ordinary_changes_are_no_news(local):
