@@ -106,7 +106,7 @@ def study_page(service: Service, name: str, span: Span, page: int) -> dict[str, 
             order._asdict() for order in hold + orders.others(glance.status, events, recent)
         ],
         "has_start": has_start,
-        "heeds_signals": spec.detector != "none",
+        "heeds_signals": spec.detector.kind != "none",
         "outcomes": [{"name": key, **dict(limit)} for key, limit in spec.constraints.items()],
         "now": time.time(),
         "constraints": spec.constraints,

@@ -251,6 +251,7 @@ def test_all_charts_zoom_together_by_drag_and_by_key(visit, server, remote, name
     page = visit(server.http_url, name)
     page.get_by_role("button", name="Trial").click()
     whole = chart(page, "The value")
+    expect(page.locator("#signal")).to_be_disabled()  # This study has no detector.
     (left, y), (right, _) = whole["marks"][10]["at"], whole["marks"][30]["at"]
     page.mouse.move(left + 5, y)
     page.mouse.down()

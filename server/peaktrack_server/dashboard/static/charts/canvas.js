@@ -75,7 +75,7 @@ function create(container, chart, size) {
       x: { time: Boolean(chart.plot.x.isTime), range: () => chart.plot.x.range },
       y: { range: () => chart.plot.y.range },
     },
-    axes: [{ ...axis("x"), size: 24, space: 80 }, { ...axis("y"), size: labelWidth, space: 26 }],
+    axes: [{ ...axis("x"), size: 24, space: 86 }, { ...axis("y"), size: labelWidth, space: 26 }],
     hooks: {
       drawAxes: [(u) => chart.plot.paintBelow(penFor(u))],
       draw: [(u) => (chart.plot.paint(penFor(u)), chart.pointed && pointAgain(chart))],

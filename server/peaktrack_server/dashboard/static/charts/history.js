@@ -36,6 +36,7 @@ export function showHistory(view, dots, scale, query) {
     dots: shown,
     leaderOf: (dot) => dot.leader,
     changes: firstOfEachEpoch(shown),
+    comparisons: comparisons(view.events, shown),
     isTime,
     xOf: isTime ? (dot) => dot.at : (dot) => dot.id,
     describe: (dot) => describe(view, dot, scale),
@@ -118,6 +119,18 @@ function rangeText({ low, high, unit }) {
 }
 
 const quantile = (sorted, share) => sorted[Math.floor(share * (sorted.length - 1))];
+
+// The first and last dot of each. Unmarked, their visits to the start would look like a collapse.
+function comparisons(newestFirst, dots) {
+  const found = [];
+  let end = Infinity;
+  for (const { kind, trial_id } of newestFirst) {
+    if (kind === "compared" || kind === "comparison_ended") end = trial_id;
+    const within = kind === "comparing" ? dots.filter((dot) => trial_id < dot.id && dot.id <= end) : [];
+    if (within.length) found.push([within[0], within.at(-1)]);
+  }
+  return found;
+}
 
 function firstOfEachEpoch(dots) {
   let epoch = dots[0]?.epoch;

@@ -18,7 +18,7 @@ const MARKS = {
 const ZOOM_KEYS = { "+": "in", "=": "in", "-": "out", 0: "reset" };
 const PAN_KEYS = { ArrowLeft: "earlier", ArrowRight: "later" };
 
-// `plot` has: dots, leaderOf(dot), changes, xOf(dot), isTime, yOf(dot), recommended, log, label,
+// `plot` has: dots, leaderOf(dot), changes, comparisons, xOf(dot), isTime, yOf(dot), recommended, log, label,
 // describe(dot), and maybe a limit, kindOf(dot) and a fixed domain. For choices it has steps, their
 // labels. For an angle it has tickValue(tick), and longestStep, past which the line would go the
 // long way round.
@@ -58,7 +58,12 @@ export function drawTrials(container, plot) {
   });
 }
 
-function paintTrials(pen, { changes, xOf, limit }, marks, y) {
+function paintTrials(pen, { changes, comparisons, xOf, limit }, marks, y) {
+  for (const ends of comparisons) {
+    const [left, right] = ends.map((dot) => pen.x(xOf(dot)));
+    pen.solid("grid", `M${left},0H${right}V${pen.height}H${left}z`);
+    pen.text("faint", "comparing", Math.min((left + right) / 2, pen.width - 12), -4, "center");
+  }
   if (limit) {
     const edge = pen.y(y.place(limit.limit));
     pen.hatch(0, limit.kind === "at_most" ? 0 : edge, pen.width, limit.kind === "at_most" ? edge : pen.height - edge);
@@ -108,7 +113,7 @@ function horizontalScale({ dots, xOf, isTime }) {
 function timeText(seconds, step) {
   const date = new Date(Math.round(seconds * 1000));
   const time = timeOfDay(date);
-  if (step < 1) return `${time.slice(3)}.${String(date.getMilliseconds()).padStart(3, "0")}`;
+  if (step < 1) return `${time}.${String(date.getMilliseconds()).padStart(3, "0").slice(0, step < 0.1 ? 3 : 1)}`;
   if (step < 60) return time;
   return step >= 86400 || time === "00:00:00" ? day(date) : time.slice(0, 5);
 }
