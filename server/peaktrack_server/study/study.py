@@ -43,7 +43,8 @@ class Study:
     """
 
     def __init__(self, state: StudyState, tracker: Tracker) -> None:
-        self.state, self.tracker = state, tracker
+        self.state: StudyState = state
+        self.tracker: Tracker = tracker
         self.events: list[Event] = []
 
     @classmethod

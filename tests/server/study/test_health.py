@@ -95,13 +95,9 @@ def test_the_value_has_its_limit_too(local):
 def test_far_trials_are_no_breach(local):
     centred = dict.fromkeys("xy", Float(0, 1, start=0.5))
     study = local.study("s", centred, "maximize", constraints=HEAT, explore=1, seed=1)
-    beyond = 0
-    for _ in range(200):
-        trial = study.ask()
-        heat = 1 if hill(trial.params) > 96 else 50
-        trial.tell(hill(trial.params), outcomes={"heat": heat})
-        beyond += heat > 5
-    assert beyond > 7
+    run(study, 10, heat=1)
+    for step in range(12):
+        study.observe({"x": 1.0, "y": step / 12}, 0.0, outcomes={"heat": 50})
     assert "over_limit" not in story(study)
 
 
