@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import peaktrack
-from support.loops import BOX, bowl, drive
+from support.loops import BOX, bowl, drive, without_health
 
 
 def states(study):
@@ -70,7 +70,7 @@ def test_history_runs_over_many_pages(client, name):
 def test_watch_gives_each_trial_and_event_once(client, name):
     study = client.study(name, BOX, "maximize", optimizer="random")
     early = study.ask()
-    news = study.watch(trials=True)
+    news = without_health(study.watch(trials=True))
     drive(study, bowl, 3)
     assert [next(news).id for _ in range(3)] == [2, 3, 4]
     early.tell(0.0)
@@ -86,7 +86,7 @@ def test_a_watcher_that_reads_nothing_holds_nobody_up_and_misses_nothing(remote,
     study = remote.study(name, BOX, "maximize")
     news = study.watch(trials=True)
     study.run(bowl, trials=300)
-    assert [row.id for row in itertools.islice(news, 300)] == list(range(1, 301))
+    assert [row.id for row in itertools.islice(without_health(news), 300)] == list(range(1, 301))
     news.close()
 
 

@@ -28,6 +28,10 @@ def kinds(study):
     return [event.kind for event in study.events() if event.kind != "health"]
 
 
+def without_health(news):
+    return (item for item in news if getattr(item, "kind", "") != "health")
+
+
 def wait_until(condition, seconds=20):
     deadline = time.monotonic() + seconds
     while not (outcome := condition()):

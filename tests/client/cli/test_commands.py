@@ -177,7 +177,8 @@ def test_steering_and_deleting(cli, remote, name):
     for command in ("resume", "revert", "signal", "reset"):
         cli(command, name)
     assert kinds(study) == ["created", "paused", "resumed", "reverted", "change", "reset"]
-    assert [event["kind"] for event in cli("events", name, "--json").json()] == kinds(study)
+    printed = [event["kind"] for event in cli("events", name, "--json").json()]
+    assert printed == [event.kind for event in study.events()]
     cli("delete", name, "--yes")
     assert name not in remote.studies()
 
@@ -202,6 +203,7 @@ def test_watch_follows_until_ctrl_c(start, remote, name):
     assert "watching" in process.stderr.readline()
     study.ask().tell(4.25)
     assert process.stdout.readline().endswith("-> 4.25\n")
+    assert "tracking" in process.stdout.readline()
     study.signal_change("new cathode")
     assert "new cathode" in process.stdout.readline()
     process.send_signal(signal.SIGINT)

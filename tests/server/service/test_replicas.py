@@ -12,7 +12,7 @@ import peaktrack
 from peaktrack_server import embedded
 from peaktrack_server.store import open_store
 from peaktrack_sim.server_process import ServerProcess
-from support.loops import BOX, bowl, drive, kinds, rows
+from support.loops import BOX, bowl, drive, kinds, rows, without_health
 
 SPEC = {"parameters": BOX, "goal": "maximize", "optimizer": "alspt", "seed": 3}
 
@@ -88,7 +88,7 @@ def test_watch_follows_what_another_replica_does(replicas):
     with closing(watching.watch(trials=True)) as news:
         drive(working, bowl, 3)
         working.signal_change("elsewhere")
-        *trials, event = itertools.islice(news, 4)
+        *trials, event = itertools.islice(without_health(news), 4)
     assert ([trial.id for trial in trials], event.reason) == ([1, 2, 3], "signalled: elsewhere")
 
 
