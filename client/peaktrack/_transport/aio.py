@@ -21,7 +21,7 @@ class AsyncTransport:
         self._watches: set[Any] = set()
 
     async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
-        attempts, metadata = Attempts(self._endpoints, timeout), self._endpoints.metadata
+        attempts, metadata = Attempts(self._endpoints, request, timeout), self._endpoints.metadata
         while True:
             seconds = attempts.timeout()
             try:
@@ -37,10 +37,11 @@ class AsyncTransport:
                 raise
 
     async def watch(self, request: pb.WatchRequest) -> AsyncGenerator[pb.WatchResponse, None]:
-        attempts: Attempts | None = Attempts(self._endpoints)
+        attempts: Attempts | None = Attempts(self._endpoints, request)
         while True:
             assert attempts is not None
             attempts.timeout()
+            index = attempts.index
             stream = self._stub(attempts, "Watch")(request, metadata=self._endpoints.metadata)
             self._watches.add(stream)
             try:
@@ -50,7 +51,7 @@ class AsyncTransport:
                     yield response
                 return
             except grpc.RpcError as error:
-                attempts = attempts or Attempts(self._endpoints)
+                attempts = attempts or Attempts(self._endpoints, request, broken=index)
                 await asyncio.sleep(attempts.pause_after(error))
             except asyncio.CancelledError:
                 self._raise_if_only_closed()

@@ -27,10 +27,10 @@ class GrpcTransport:
         self._endpoints = endpoints
         self._channels = [endpoints.open_channel(i, grpc) for i in range(len(endpoints.addresses))]
         self._stubs = [stubs_on(channel) for channel in self._channels]
-        self._steps = StepStream(endpoints.metadata)
+        self._steps = [StepStream(endpoints.metadata) for _ in self._channels]
 
     def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
-        attempts, metadata = Attempts(self._endpoints, timeout), self._endpoints.metadata
+        attempts, metadata = Attempts(self._endpoints, request, timeout), self._endpoints.metadata
         while True:
             stubs = self._stubs[attempts.index]
             try:
@@ -44,10 +44,11 @@ class GrpcTransport:
 
     def watch(self, request: pb.WatchRequest) -> Generator[pb.WatchResponse, None, None]:
         """Goes on from its cursor after a break. Only the breaks have a deadline."""
-        attempts: Attempts | None = Attempts(self._endpoints)
+        attempts: Attempts | None = Attempts(self._endpoints, request)
         while True:
             assert attempts is not None
             attempts.timeout()
+            index = attempts.index
             stream = self._stubs[attempts.index]["Watch"](
                 request, metadata=self._endpoints.metadata
             )
@@ -58,21 +59,23 @@ class GrpcTransport:
                     yield response
                 return
             except grpc.RpcError as error:
-                attempts = attempts or Attempts(self._endpoints)
+                attempts = attempts or Attempts(self._endpoints, request, broken=index)
                 time.sleep(attempts.pause_after(error))
             finally:
                 stream.cancel()
 
     def close(self) -> None:
         self._endpoints.is_closed = True
-        self._steps.close()
+        for steps in self._steps:
+            steps.close()
         for channel in self._channels:
             channel.close()
 
     def _step(self, stubs: dict[str, Any], request: Message, attempts: Attempts) -> Any:
-        response = self._steps.step(stubs["StreamSteps"], request, attempts.timeout())
+        steps = self._steps[attempts.index]
+        response = steps.step(stubs["StreamSteps"], request, attempts.timeout())
         if response is None:
             metadata = self._endpoints.metadata
             response = stubs["Step"](request, timeout=attempts.timeout(), metadata=metadata)
-        self._steps.note_answer()
+        steps.note_answer()
         return response

@@ -14,6 +14,7 @@ from peaktrack import _limits
 from peaktrack._transport import wire
 from peaktrack._transport.addresses import is_loopback, split_address
 from peaktrack._transport.certificates import File, load_key_pair
+from peaktrack._transport.routing import Router, study_of
 from peaktrack.errors import InvalidArgument, NotFound, Unavailable
 
 DEFAULT_TIMEOUT = 30.0
@@ -33,7 +34,7 @@ _OPTIONS: list[tuple[str, Any]] = [
 
 
 class Endpoints:
-    """The replicas of one service. Calls stay with one of them until it fails."""
+    """The replicas of one service. A study's calls go to the same one while it works."""
 
     def __init__(
         self,
@@ -61,7 +62,8 @@ class Endpoints:
             raise InvalidArgument("token must be printable ASCII")
         if (cert is None) != (key is None) or (cert and ca is None):
             raise InvalidArgument("a client certificate needs all of cert, key and ca")
-        self.timeout, self.current, self.is_closed = timeout, 0, False
+        self.timeout, self.is_closed = timeout, False
+        self.router = Router(self.addresses)
         self.metadata = (("authorization", f"Bearer {token}"),) if token else None
         self._credentials = None
         if ca is not None:
@@ -91,17 +93,28 @@ def stubs_on(channel: Any) -> dict[str, Any]:
 class Attempts:
     """The tries of one call, which share a deadline."""
 
-    def __init__(self, endpoints: Endpoints, timeout: float = math.inf) -> None:
+    def __init__(
+        self,
+        endpoints: Endpoints,
+        request: Any,
+        timeout: float = math.inf,
+        broken: int | None = None,
+    ) -> None:
+        """`broken` is the replica whose stream has just failed, which counts as the first try."""
         self._endpoints = endpoints
         self._deadline = time.monotonic() + min(timeout, endpoints.timeout)
         self._failures = 0
-        self.index = endpoints.current
+        self._order = endpoints.router.order(study_of(request))
+        if broken is not None:
+            self._order = [broken, *(index for index in self._order if index != broken)]
+        self.index, self._tried_at = self._order[0], time.monotonic()
 
     def timeout(self) -> float:
         """Seconds for the next try. A replica that hangs must leave time for the others."""
         endpoints = self._endpoints
         if endpoints.is_closed:
             raise Unavailable("the client is closed")
+        self._tried_at = time.monotonic()
         share = endpoints.timeout / len(endpoints.addresses)
         return max(0.01, min(share, self._deadline - time.monotonic()))
 
@@ -115,6 +128,7 @@ class Attempts:
         endpoints, failure = self._endpoints, wire.error_from(error.code(), error.details())
         if not isinstance(failure, Unavailable):
             raise failure from None
+        endpoints.router.note_failure(self.index, time.monotonic() - self._tried_at)
         left = self._deadline - time.monotonic()
         if left <= 0:
             where = ", ".join(endpoints.addresses)
@@ -122,7 +136,7 @@ class Attempts:
                 f"no service from {where} within {endpoints.timeout:g} s: {failure}"
             ) from None
         self._failures += 1
-        self.index = endpoints.current = (self.index + 1) % len(endpoints.addresses)
+        self.index = self._order[self._failures % len(self._order)]
         rounds, partial = divmod(self._failures, len(endpoints.addresses))
         # Not the module's shared generator, which the caller may have seeded.
         jitter = random.SystemRandom().uniform(0.5, 1.0)
