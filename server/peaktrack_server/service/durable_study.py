@@ -12,8 +12,8 @@ from peaktrack.errors import DataLoss, Error, NotFound, Unavailable
 from peaktrack_server.service import journal
 from peaktrack_server.service.journal import Entry
 from peaktrack_server.service.monitor import Monitor
+from peaktrack_server.service.timers import Timekeeper, Timers
 from peaktrack_server.store.base import Commit, Overtaken, Store
-from peaktrack_server.study.health.watching import is_newly_silent
 from peaktrack_server.study.snapshot import NewerSnapshot
 from peaktrack_server.study.study import Study
 
@@ -46,9 +46,9 @@ def require_id(name: str, present: str, expected: str) -> None:
 class DurableStudy:
     """Memory is only a cache: whenever it may differ from the store, it is dropped and reloaded."""
 
-    def __init__(self, name: str, store: Store, monitor: Monitor, started_at: float) -> None:
+    def __init__(self, name: str, store: Store, monitor: Monitor, timekeeper: Timekeeper) -> None:
         self.name, self._store, self._monitor = name, store, monitor
-        self._started_at = started_at
+        self._timekeeper = timekeeper
         self.lock = threading.Lock()
         self.key = 0
         self.study: Study | None = None
@@ -136,23 +136,25 @@ class DurableStudy:
 
     def _act(self, action: Callable[[Entry], T]) -> T:
         study = self.study or self._load()
-        # A trial's timer starts again with the server.
-        now = time.time()
-        before = now - study.state.spec.trial_timeout
-        is_overdue = before > self._started_at and study.is_overdue(before)
-        if is_overdue or self._pending_events:
-            expire_before = before if is_overdue else None
-            self._apply(study, lambda entry: self._report_and_expire(entry, expire_before))
-        if is_newly_silent(study, now):
-            self._apply(study, Entry.fall_silent)
-        return self._apply(study, action)
+        timers = self._timekeeper.of(self.key, study)
+        timers.look(study)
+        if step := timers.take_step():
+            self._apply(study, timers, lambda entry: entry.follow_clock(step))
+        trials, walkers = timers.overdue(study)
+        if trials or walkers or self._pending_events:
+            self._apply(study, timers, lambda e: self._report_and_expire(e, trials, walkers))
+        if timers.is_newly_silent(study):
+            self._apply(study, timers, Entry.fall_silent)
+        return self._apply(study, timers, action)
 
-    def _apply(self, study: Study, action: Callable[[Entry], T]) -> T:
-        entry = Entry(study, time.time())
+    def _apply(self, study: Study, timers: Timers, action: Callable[[Entry], T]) -> T:
+        clocks = timers.read_clocks()
+        entry = Entry(study, clocks[0])
         try:
             outcome = action(entry)
             if entry.commands:
                 self._commit(entry)
+                timers.look(study, clocks)
         except BaseException as error:
             if entry.commands or not isinstance(error, Error):
                 self.study = None
@@ -162,12 +164,12 @@ class DurableStudy:
     def _is_behind(self) -> bool:
         return self._store.head(self.key) != self._head
 
-    def _report_and_expire(self, entry: Entry, expire_before: float | None) -> None:
+    def _report_and_expire(self, entry: Entry, trials: list[int], walkers: list[str]) -> None:
         for kind, reason in self._pending_events:
             entry.note(kind, reason)
         self._pending_events = []
-        if expire_before is not None:
-            entry.expire(expire_before)
+        if trials or walkers:
+            entry.expire(trials, walkers)
 
     def _commit(self, entry: Entry) -> None:
         study, state = entry.study, entry.study.state

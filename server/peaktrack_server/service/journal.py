@@ -4,6 +4,7 @@ An entry is the JSON list [time, epoch after, last event id after, commands]. A 
 that starts with its name.
 """
 
+import math
 import zlib
 from dataclasses import replace
 from typing import Any
@@ -116,9 +117,22 @@ class Entry:
         self.commands.append(["observe", flat, hints])
         return self._keep(trials, self.study.space)[0].id
 
-    def expire(self, before: float) -> None:
-        self.commands.append(["expire", before])
-        self._keep(self.study.expire(before, self.now), self.study.space)
+    def expire(self, trials: list[int], walkers: list[str]) -> None:
+        state = self.study.state
+        times = [state.open[trial_id].asked_at for trial_id in trials]
+        times += [state.workers.positions[worker].idle_since for worker in walkers]
+        before = math.nextafter(max(times), math.inf)
+        # Version 0.1.0 reads only a time, which says the same unless clocks were out of order.
+        if self.study.older_than(before) == (trials, walkers):
+            self.commands.append(["expire", before])
+        else:
+            self.commands.append(["expire", trials, walkers])
+        self._keep(self.study.expire(trials, walkers, self.now), self.study.space)
+
+    def follow_clock(self, step: float) -> None:
+        # In the form of an answer to no request, which version 0.1.0 passes over.
+        self.commands.append(["answer", "", {"clock_step": step}])
+        self.study.follow_clock(step)
 
     def fall_silent(self) -> None:
         self.commands.append(["silent"])
@@ -247,7 +261,11 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
         case "observe", [flat, hints]:
             study.observe([(params, _result(result)) for params, result in flat], hints, now)
         case "expire", [before]:
-            study.expire(before, now)
+            study.expire(*study.older_than(before), now)
+        case "expire", [trials, walkers]:
+            study.expire(trials, walkers, now)
+        case "answer", ["", {"clock_step": step}]:
+            study.follow_clock(step)
         case "signal", [reason]:
             study.signal_change(reason, now)
         case "mode", [mode, *why]:

@@ -1,7 +1,6 @@
 """The studies that are in memory: those in use, and a bounded number of idle ones."""
 
 import threading
-import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from peaktrack.spec import check_name
 from peaktrack_server.service.blas import one_blas_thread
 from peaktrack_server.service.durable_study import DurableStudy
 from peaktrack_server.service.monitor import Monitor
+from peaktrack_server.service.timers import Timekeeper
 from peaktrack_server.store.base import Store
 
 _CAPACITY = 500
@@ -18,7 +18,8 @@ _WORTH_A_SNAPSHOT = 50
 
 class StudyCache:
     def __init__(self, store: Store, monitor: Monitor) -> None:
-        self._store, self._monitor, self._started_at = store, monitor, time.time()
+        self._store, self._monitor = store, monitor
+        self._timekeeper = Timekeeper(store.shared)
         self._mutex = threading.Lock()
         # Least recently used first.
         self._studies: dict[str, DurableStudy] = {}
@@ -30,7 +31,7 @@ class StudyCache:
         check_name(name, "study")
         with self._mutex:
             study = self._studies.pop(name, None)
-            study = study or DurableStudy(name, self._store, self._monitor, self._started_at)
+            study = study or DurableStudy(name, self._store, self._monitor, self._timekeeper)
             self._studies[name] = study
             self._users[name] += 1
         try:

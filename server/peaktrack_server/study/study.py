@@ -290,16 +290,26 @@ class Study:
             trial.order = order._replace(setting=setting)
         return trials
 
-    def is_overdue(self, before: float) -> bool:
-        """Whether `expire` would do anything."""
-        oldest = next(iter(self.state.open.values()), None)
-        return bool(oldest and oldest.asked_at < before) or self.state.workers.is_idle(before)
+    def older_than(self, before: float) -> tuple[list[int], list[str]]:
+        """The trials that were asked, and the workers that left a walk, before that time."""
+        trials = [trial.id for trial in self.state.open.values() if trial.asked_at < before]
+        return trials, self.state.workers.idle(before)
 
-    def expire(self, before: float, now: float) -> list[Trial]:
-        """Give up on trials that were asked, and walks that were left, before that time."""
-        for destination in self.state.workers.end_walks(before):
+    def follow_clock(self, step: float) -> None:
+        """The wall clock was stepped since the last result, which must not count as a pause."""
+        state, clock = self.state, self.tracker.known.clock
+        if state.last_result_at is not None:
+            state.last_result_at += step
+        rhythm = state.vitals.rhythm
+        rhythm.pauses = [(length, end + step) for length, end in rhythm.pauses]
+        if clock and clock.arrived_at is not None:
+            clock.arrived_at += step
+
+    def expire(self, trial_ids: list[int], walkers: list[str], now: float) -> list[Trial]:
+        """Give up on those trials, and on the walks of those workers."""
+        for destination in self.state.workers.end_walks(walkers):
             self.tracker.release(destination, expired=True)
-        overdue = [trial for trial in self.state.open.values() if trial.asked_at < before]
+        overdue = [self.state.open[trial_id] for trial_id in trial_ids]
         for trial in overdue:
             self.close_untold(trial)
             self.comparer(now).lose(trial.id)

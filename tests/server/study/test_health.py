@@ -9,7 +9,7 @@ import pytest
 import peaktrack_server
 from peaktrack import AtLeast, AtMost, Context, Float
 from peaktrack_server.optimizers.papers.alspt import Alspt
-from peaktrack_server.service import durable_study
+from peaktrack_server.service import timers
 from peaktrack_server.service.durable_study import DurableStudy
 from peaktrack_server.study.health import margins
 from peaktrack_sim.jobs import study_spec
@@ -22,9 +22,9 @@ HEAT = {"heat": AtMost(5)}
 
 @pytest.fixture
 def clock(monkeypatch):
-    clock = SimpleNamespace(now=time.time() + 1, monotonic=time.monotonic)
-    clock.time, clock.perf_counter = lambda: clock.now, time.perf_counter
-    monkeypatch.setattr(durable_study, "time", clock)
+    clock = SimpleNamespace(now=time.time() + 1)
+    clock.time = clock.monotonic = lambda: clock.now
+    monkeypatch.setattr(timers, "time", clock)
     return clock
 
 

@@ -1,7 +1,6 @@
 """Where each worker stands, in a study that limits its moves."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 
 from peaktrack import _limits
@@ -57,15 +56,15 @@ class Workers:
             position.maybe_at(actual, space)
         return position.destination if trial.order.purpose is Purpose.TRAVEL else None
 
-    def is_idle(self, since: float) -> bool:
-        """Whether a walk has been left since then."""
-        return any(p.destination and p.idle_since < since for p in self.positions.values())
+    def idle(self, since: float) -> list[str]:
+        """The workers that have left a walk since then."""
+        return [n for n, p in self.positions.items() if p.destination and p.idle_since < since]
 
-    def end_walks(self, idle_since: float = math.inf) -> list[Order]:
+    def end_walks(self, of: Container[str] | None = None) -> list[Order]:
         """Returns the destinations that will not be reached."""
         ended = []
-        for position in self.positions.values():
-            if position.destination and position.idle_since < idle_since:
+        for worker, position in self.positions.items():
+            if position.destination and (of is None or worker in of):
                 ended.append(position.destination)
                 position.destination = None
         return ended

@@ -72,12 +72,6 @@ def review(study: "Study", now: float) -> None:
     )
 
 
-def is_newly_silent(study: "Study", now: float) -> bool:
-    state = study.state
-    last, rhythm = state.last_result_at, state.vitals.rhythm
-    return last is not None and not rhythm.is_silent and now - last > states.patience(study)
-
-
 def fall_silent(study: "Study", now: float) -> None:
     study.state.vitals.rhythm.is_silent = True
     review(study, now)
