@@ -8,74 +8,82 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
-from peaktrack._transport.channels import Attempts, Endpoints, stubs_on
-from peaktrack.errors import Unavailable
+from peaktrack._transport.channels import Attempts, Endpoints
+from peaktrack._transport.connections import Connections
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 
 class AsyncTransport:
     def __init__(self, endpoints: Endpoints) -> None:
         self._endpoints = endpoints
-        # Opened on first use: a channel belongs to the event loop that it was made in.
-        self._channels: dict[int, tuple[Any, dict[str, Any]]] = {}
-        self._watches: set[Any] = set()
+        # Channels open on first use, since one belongs to the event loop that it was made in.
+        self._connections = Connections(endpoints, grpc.aio, self._close_soon, _check_in_the_loop)
+        self._closing: set[asyncio.Task[None]] = set()
 
     async def call(self, method: str, request: Message, timeout: float = math.inf) -> Any:
         attempts, metadata = Attempts(self._endpoints, request, timeout), self._endpoints.metadata
         while True:
             seconds = attempts.timeout()
+            this = self._connections.begin(attempts, request)
             try:
-                return await self._stub(attempts, method)(
-                    request, timeout=seconds, metadata=metadata
-                )
-            except grpc.RpcError as error:
-                if attempts.already_done(method, error):
+                this.call = this.stubs[method](request, timeout=seconds, metadata=metadata)
+                return await this.call
+            except (grpc.RpcError, asyncio.CancelledError) as error:
+                if _is_cancelled_task(error):
+                    raise
+                if isinstance(error, grpc.RpcError) and attempts.already_done(method, error):
                     return None
-                await asyncio.sleep(attempts.pause_after(error))
-            except asyncio.CancelledError:
-                self._raise_if_only_closed()
-                raise
+                pause = self._connections.pause_after(this, error, attempts)
+            finally:
+                self._connections.end(this)
+            await asyncio.sleep(pause)
 
     async def watch(self, request: pb.WatchRequest) -> AsyncGenerator[pb.WatchResponse, None]:
-        attempts: Attempts | None = Attempts(self._endpoints, request)
+        endpoints, connections = self._endpoints, self._connections
+        attempts = Attempts(endpoints, request)
         while True:
-            assert attempts is not None
-            attempts.timeout()
-            index = attempts.index
-            stream = self._stub(attempts, "Watch")(request, metadata=self._endpoints.metadata)
-            self._watches.add(stream)
+            seconds, has_worked = attempts.timeout(), False
+            this = connections.begin(attempts, request)
             try:
-                async for response in stream:
+                this.call = this.stubs["Watch"](request, metadata=endpoints.metadata)
+                this.expect_within(seconds)
+                async for response in this.call:
+                    this.rest()
                     request.cursor.CopyFrom(response.cursor)
-                    attempts = None
+                    has_worked = True
                     yield response
+                    this.expect_within(endpoints.longest_gap)
                 return
-            except grpc.RpcError as error:
-                attempts = attempts or Attempts(self._endpoints, request, broken=index)
-                await asyncio.sleep(attempts.pause_after(error))
-            except asyncio.CancelledError:
-                self._raise_if_only_closed()
-                raise
+            except (grpc.RpcError, asyncio.CancelledError) as error:
+                if _is_cancelled_task(error):
+                    raise
+                if has_worked:
+                    attempts = connections.after_break(this, attempts.index)
+                pause = connections.pause_after(this, error, attempts)
             finally:
-                self._watches.discard(stream)
-                stream.cancel()
+                this.cancel()
+                connections.end(this)
+            await asyncio.sleep(pause)
 
     async def close(self) -> None:
-        self._endpoints.is_closed = True
-        # Up to gRPC 1.80 at least, closing a channel leaves a stream's reader waiting for ever.
-        for stream in list(self._watches):
-            stream.cancel()
-        for channel, _ in self._channels.values():
-            await channel.close()
+        self._connections.close()
+        await asyncio.gather(*self._closing)
 
-    def _raise_if_only_closed(self) -> None:
-        """Closing a channel cancels its calls, which would end their tasks without a word."""
-        task = asyncio.current_task()
-        if self._endpoints.is_closed and task and not task.cancelling():
-            raise Unavailable("the client is closed") from None
+    def _close_soon(self, channel: Any) -> None:
+        task = asyncio.create_task(channel.close())
+        self._closing.add(task)
+        task.add_done_callback(self._closing.discard)
 
-    def _stub(self, attempts: Attempts, method: str) -> Any:
-        if attempts.index not in self._channels:
-            channel = self._endpoints.open_channel(attempts.index, grpc.aio)
-            self._channels[attempts.index] = (channel, stubs_on(channel))
-        return self._channels[attempts.index][1][method]
+
+def _is_cancelled_task(error: BaseException) -> bool:
+    """A call that was cut off raises CancelledError too, which must not end its task."""
+    task = asyncio.current_task()
+    return isinstance(error, asyncio.CancelledError) and bool(task and task.cancelling())
+
+
+def _check_in_the_loop(connections: Connections) -> None:
+    def check() -> None:
+        if connections.check():
+            _check_in_the_loop(connections)
+
+    asyncio.get_running_loop().call_later(connections.interval, check)

@@ -18,6 +18,10 @@ from peaktrack._transport.routing import Router, study_of
 from peaktrack.errors import InvalidArgument, NotFound, Unavailable
 
 DEFAULT_TIMEOUT = 30.0
+# Seconds in which a live connection is expected to answer a probe.
+_PATIENCE = 2.0
+# The server sends something on a watch at least this often.
+_HEARTBEAT = 10.0
 
 _OPTIONS: list[tuple[str, Any]] = [
     ("grpc.max_receive_message_length", 4 * _limits.MESSAGE_BYTES),
@@ -28,6 +32,7 @@ _OPTIONS: list[tuple[str, Any]] = [
     # Pings keep firewalls from dropping an idle connection. The server permits one in 10 s.
     ("grpc.keepalive_time_ms", 60_000),
     ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 20_000),
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.max_pings_without_data", 0),
 ]
@@ -72,6 +77,11 @@ class Endpoints:
                 load_key_pair(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), cert, key)
             self._credentials = grpc.ssl_channel_credentials(*pems)
 
+    @property
+    def longest_gap(self) -> float:
+        """Seconds between two messages of a watch, after which its replica counts as hung."""
+        return _HEARTBEAT + self.timeout / len(self.addresses)
+
     def open_channel(self, index: int, library: Any) -> Any:
         """`library` is `grpc` or `grpc.aio`."""
         options = [*_OPTIONS, ("grpc.enable_http_proxy", int(not is_loopback(self._hosts[index])))]
@@ -103,7 +113,8 @@ class Attempts:
         """`broken` is the replica whose stream has just failed, which counts as the first try."""
         self._endpoints = endpoints
         self._deadline = time.monotonic() + min(timeout, endpoints.timeout)
-        self._failures = 0
+        self._failures = self._silences = 0
+        self._failure: object = None
         self._order = endpoints.router.order(study_of(request))
         if broken is not None:
             self._order = [broken, *(index for index in self._order if index != broken)]
@@ -118,29 +129,53 @@ class Attempts:
         share = endpoints.timeout / len(endpoints.addresses)
         return max(0.01, min(share, self._deadline - time.monotonic()))
 
+    @property
+    def patience(self) -> float:
+        """It doubles when every replica has seemed silent, since the link may only be slow."""
+        rounds = min(self._silences // len(self._order), 10)
+        return min(_PATIENCE, self._endpoints.timeout / 4) * (1 << rounds)
+
+    def count_from(self, start: float) -> None:
+        """The time that it took to notice a stream's break is part of the timeout."""
+        self._deadline = min(self._deadline, start + self._endpoints.timeout)
+        self._tried_at = start
+
     def already_done(self, method: str, error: Any) -> bool:
         """Whether a delete finds nothing only because an earlier try got through."""
         is_missing = isinstance(wire.error_from(error.code(), None), NotFound)
         return method == "DeleteStudy" and is_missing and self._failures > 0
 
-    def pause_after(self, error: Any) -> float:
+    def pause_after(self, error: Any, why_cut: str | None = None) -> float:
         """Seconds to wait before the next try. Raises if there should be none."""
-        endpoints, failure = self._endpoints, wire.error_from(error.code(), error.details())
+        endpoints = self._endpoints
+        if endpoints.is_closed:
+            raise Unavailable("the client is closed") from None
+        failure = (
+            Unavailable(why_cut) if why_cut else wire.error_from(error.code(), error.details())
+        )
         if not isinstance(failure, Unavailable):
             raise failure from None
         endpoints.router.note_failure(self.index, time.monotonic() - self._tried_at)
         left = self._deadline - time.monotonic()
+        # The last try may be too short to learn anything, and must not hide the cause.
+        if self._failure is None or left > 0 or time.monotonic() - self._tried_at > _PATIENCE:
+            self._failure = failure
         if left <= 0:
             where = ", ".join(endpoints.addresses)
             raise Unavailable(
-                f"no service from {where} within {endpoints.timeout:g} s: {failure}"
+                f"no service from {where} within {endpoints.timeout:g} s: {self._failure}"
             ) from None
         self._failures += 1
+        self._silences += why_cut is not None
         self.index = self._order[self._failures % len(self._order)]
         rounds, partial = divmod(self._failures, len(endpoints.addresses))
         # Not the module's shared generator, which the caller may have seeded.
         jitter = random.SystemRandom().uniform(0.5, 1.0)
         return 0.0 if partial else min(left, 0.25, 0.01 * 2 ** min(rounds, 8)) * jitter
+
+
+def is_transient(error: Any) -> bool:
+    return isinstance(wire.error_from(error.code(), None), Unavailable)
 
 
 def _read(path: File | None, field: str) -> bytes | None:

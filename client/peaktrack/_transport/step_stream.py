@@ -18,6 +18,7 @@ _QUICK_SECONDS = 0.02
 _QUICK_STEPS = 3
 _IDLE_SECONDS = 0.25
 _REST_AFTER_REFUSAL = 5.0
+_SLACK = 0.01
 
 
 class _Stream:
@@ -26,6 +27,7 @@ class _Stream:
         # gRPC has a deadline for a stream but none for a message. A stream is therefore used only
         # at the start of its life, which leaves each step nine tenths of the time or more.
         self.usable_until = time.monotonic() + timeout / 10
+        self.ends_at = time.monotonic() + timeout
         self.requests: queue.SimpleQueue[pb.StreamStepsRequest | None] = queue.SimpleQueue()
         self.responses = stub(_until_idle(self.requests), timeout=timeout, metadata=metadata)
 
@@ -71,7 +73,12 @@ class StepStream:
 
     def _exchange(self, stub: Any, request: Any, timeout: float, now: float) -> pb.StepResponse:
         stream = self._stream
-        if stream is None or stream.stub is not stub or now > stream.usable_until:
+        if (
+            stream is None
+            or stream.stub is not stub
+            or now > stream.usable_until
+            or stream.ends_at > now + timeout + _SLACK
+        ):
             self.close()
             stream = self._stream = _Stream(stub, timeout, self._metadata)
         try:

@@ -35,6 +35,7 @@ _OPTIONS = [
     # The server's own pings free the streams of clients that have vanished.
     ("grpc.keepalive_time_ms", 120_000),
     ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 20_000),
     ("grpc.http2.max_pings_without_data", 0),
 ]
 
