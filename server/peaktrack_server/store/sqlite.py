@@ -1,5 +1,6 @@
 """The store in one SQLite file, or in memory."""
 
+import os
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,6 +25,8 @@ _DIALECT = {
 }
 # Larger files have only the tables checked that loading needs, so that starting stays quick.
 _FULL_CHECK_BYTES = 16 * 2**20
+# Any other error is about permissions, locks or the disk, and says nothing of the file.
+_SIGNS_OF_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
 class _SqliteDatabase(SqlStore):
@@ -150,26 +153,53 @@ def read_all(path: Path) -> Iterator[Iterator[tuple[str, Iterable[Row]]]]:
             yield from connection.execute(schema.select_all(table))
         except sqlite3.Error as error:
             raise _translated(error) from error
+        if is_frozen and _version_of(path) != version:
+            raise Unavailable(f"{path} was written to while it was read: try again")
 
     if not path.is_file():
         raise NotFound(f"there is no store {path}")
-    _check_file(path)
-    with closing(_open_read_only(path)) as connection:
+    version, is_frozen = _version_of(path), is_archived(path)
+    _check_file(path, is_frozen)
+    with closing(_open_read_only(path, is_frozen)) as connection:
         connection.execute("BEGIN")
         yield ((table, rows_of(table)) for table in schema.TABLES)
 
 
-def _open_read_only(path: Path) -> sqlite3.Connection:
-    return _connect(f"{path.resolve().as_uri()}?mode=ro")
+def is_archived(path: Path) -> bool:
+    """Whether the file is whole without a log, in a folder that this process cannot write to."""
+    path = path.resolve()
+    logs = (Path(f"{path}-wal"), Path(f"{path}-journal"))
+    return not os.access(path.parent, os.W_OK) and not any(
+        os.path.exists(log) and log.stat().st_size for log in logs
+    )
 
 
-def _check_file(path: Path) -> None:
+def leave_wal_mode(path: Path) -> None:
+    """A reader of a file in WAL mode must be able to write beside it."""
+    try:
+        with closing(_connect(path.resolve().as_uri())) as connection:
+            connection.execute("PRAGMA journal_mode = DELETE")
+    except sqlite3.Error as error:
+        raise _translated(error) from error
+
+
+def _version_of(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
+
+
+def _open_read_only(path: Path, is_frozen: bool = False) -> sqlite3.Connection:
+    """A frozen file is read without locks or a log, so the caller must see that it stays so."""
+    return _connect(f"{path.resolve().as_uri()}?mode=ro&immutable={int(is_frozen)}")
+
+
+def _check_file(path: Path, is_frozen: bool = False) -> None:
     """Refuse a file that is foreign, newer or damaged. It is only read."""
     try:
-        with closing(_open_read_only(path)) as connection:
+        with closing(_open_read_only(path, is_frozen)) as connection:
             problem = _find_problem(connection, path.stat().st_size <= _FULL_CHECK_BYTES)
     except sqlite3.Error as error:
-        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_BUSY):
+        if error.sqlite_errorcode & 0xFF not in _SIGNS_OF_DAMAGE:
             raise Unavailable(f"cannot open {path}: {error}") from error
         problem = f"is damaged or is no peaktrack store ({error})"
     if problem:

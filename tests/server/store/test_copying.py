@@ -1,7 +1,15 @@
 """Moving and backing up."""
 
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -84,3 +92,52 @@ def test_nothing_is_overwritten_and_a_missing_source_is_not_created(path, tmp_pa
         with pytest.raises(peaktrack.NotFound):
             copy_store(missing, str(tmp_path / "typo-backup.db"), while_serving=False)
     assert not list(tmp_path.glob("typo*"))
+
+
+# Root may write anywhere. It steps down after the imports, which another user may not reach.
+COPY_AS_A_USER = """
+import os, sys
+from peaktrack_server.store.copying import copy_store
+if os.getuid() == 0:
+    os.setgid(65534)
+    os.setuid(65534)
+shelf, out, *names = sys.argv[1:]
+assert not os.access(shelf, os.W_OK)
+for name in names:
+    copy_store(f"{shelf}/{name}", f"{out}/{name}", while_serving=False)
+"""
+
+
+def test_backups_are_restored_from_a_read_only_folder(path):
+    with tempfile.TemporaryDirectory() as folder:
+        shelf, out = Path(folder, "shelf"), Path(folder, "out")
+        shelf.mkdir()
+        out.mkdir()
+        copy_store(path, str(shelf / "new.db"), while_serving=True)
+        shutil.copy(shelf / "new.db", shelf / "wal.db")
+        with closing(sqlite3.connect(shelf / "wal.db")) as connection:
+            assert connection.execute("PRAGMA journal_mode").fetchone() == ("delete",)
+            connection.execute("PRAGMA journal_mode = WAL")
+        names = ["new.db", "wal.db"]
+        for name in names:
+            (shelf / name).chmod(0o444)
+        for place, mode in ((folder, 0o755), (shelf, 0o555), (out, 0o777)):
+            os.chmod(place, mode)
+        subprocess.run([sys.executable, "-c", COPY_AS_A_USER, shelf, out, *names], check=True)
+        for name in names:
+            assert (out / name).stat().st_mode & 0o600 == 0o600
+            with embedded(path) as original, embedded(out / name) as restored:
+                assert whole(restored.study("s")) == whole(original.study("s"))
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o644])
+def test_a_backup_has_the_permissions_of_its_store(path, tmp_path, mode):
+    os.chmod(path, mode)
+    copy_store(path, str(tmp_path / "backup.db"), while_serving=True)
+    assert (tmp_path / "backup.db").stat().st_mode & 0o777 == mode
+
+
+def test_a_backup_of_a_database_is_private(path, database, tmp_path):
+    copy_store(path, database, while_serving=False)
+    copy_store(database, str(tmp_path / "backup.db"), while_serving=True)
+    assert (tmp_path / "backup.db").stat().st_mode & 0o777 == 0o600
