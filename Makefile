@@ -4,13 +4,20 @@ BIN := .venv/bin
 PROTO := proto/peaktrack/v1/peaktrack.proto
 GENERATED ?= client
 
-.PHONY: demo test node-example lint proto check-proto clean
+.PHONY: demo test postgres node-example lint proto check-proto clean
 
 demo: .venv/core-installed
 	$(BIN)/peaktrack-sim demo
 
-test: .venv/dev-installed
+test: .venv/dev-installed postgres
 	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_FLAGS)
+
+# The machine's own PostgreSQL, or else conda-forge's. Without either, its tests skip.
+postgres: .venv/dev-installed
+	@$(BIN)/python -c 'import peaktrack_sim.postgres_process as p; exit(not p.find_postgres())' || \
+	{ command -v micromamba >/dev/null && micromamba create -q -y -p "$(CURDIR)/.venv/postgresql" \
+		--override-channels -c conda-forge postgresql; } || \
+	echo "The PostgreSQL tests will skip: install it with 'apt-get install postgresql'."
 
 # The Node.js test skips until this has been run.
 node-example: examples/node/node_modules/.package-lock.json

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import peaktrack
 import peaktrack_server
+from peaktrack_sim import postgres_process
 from peaktrack_sim.postgres_process import PostgresProcess
 from peaktrack_sim.server_process import ServerProcess
 
@@ -13,6 +14,9 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+if not postgres_process.find_postgres():
+    postgres_process.require_postgres = lambda: pytest.skip(postgres_process.MISSING)
 
 _names = itertools.count()
 
