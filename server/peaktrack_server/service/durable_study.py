@@ -56,24 +56,24 @@ class DurableStudy:
         self._work_since_snapshot = 0
         self._pending_events: list[tuple[str, str]] = []
         self._contested_until = -math.inf
+        self._has_committed = False
+
+    @property
+    def head(self) -> int:
+        """The sequence number that memory is at."""
+        return self._head
 
     def run(self, action: Callable[[Entry], T], writes: bool = True) -> T:
         """Apply an action, and commit whatever it did before returning. The lock must be held.
 
-        `writes` is only a guess, which picks the quickest way to keep up with other replicas.
+        `writes` says that the caller takes the answer to mean that something is stored. It also
+        picks the quickest way to keep up with other replicas.
         """
-        for _ in range(_RACES_BEFORE_GIVING_UP):
-            try:
-                if not self._store.shared:
-                    return self._act(action)
-                if writes and time.monotonic() > self._contested_until:
-                    return self._act_unchecked(action)
-                return self._act_caught_up(action, reserve=writes)
-            except Overtaken:
-                self._monitor.overtaken()
-                self._contested_until = time.monotonic() + _CONTESTED_SECONDS
-                writes = True
-        raise Unavailable(f"other replicas keep writing to the study {self.name!r}")
+        outcome = self._race(action, writes)
+        if writes and not self._has_committed:
+            # A retry is answered from the first try's commit, whose outcome nobody may have seen.
+            self._store.confirm()
+        return outcome
 
     def create(self, study: Study) -> bool:
         """Store a new study under this name. Returns False if there is one already."""
@@ -108,6 +108,20 @@ class DurableStudy:
                 logger.warning("no snapshot of %r was written: %s", self.name, error)
                 return False
         return True
+
+    def _race(self, action: Callable[[Entry], T], writes: bool) -> T:
+        for _ in range(_RACES_BEFORE_GIVING_UP):
+            try:
+                if not self._store.shared:
+                    return self._act(action)
+                if writes and time.monotonic() > self._contested_until:
+                    return self._act_unchecked(action)
+                return self._act_caught_up(action, reserve=writes)
+            except Overtaken:
+                self._monitor.overtaken()
+                self._contested_until = time.monotonic() + _CONTESTED_SECONDS
+                writes = True
+        raise Unavailable(f"other replicas keep writing to the study {self.name!r}")
 
     def _act_unchecked(self, action: Callable[[Entry], T]) -> T:
         """Saves asking the store first: a commit that succeeds proves that memory was current."""
@@ -159,6 +173,7 @@ class DurableStudy:
             if entry.commands or not isinstance(error, Error):
                 self.study = None
             raise
+        self._has_committed = bool(entry.commands)
         return outcome
 
     def _is_behind(self) -> bool:

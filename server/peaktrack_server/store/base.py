@@ -108,5 +108,11 @@ class Store(ABC):
     def check(self, write: bool) -> None:
         """Raises unless the store can be read or, with `write`, written. It changes nothing."""
 
+    def confirm(self) -> None:  # noqa: B027
+        """Raises unless all that has been read so far is as durable as a write that returned.
+
+        A write that raised may be visible nonetheless, without having reached a standby.
+        """
+
     @abstractmethod
     def close(self) -> None: ...

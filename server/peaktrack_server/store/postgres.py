@@ -7,20 +7,24 @@ from typing import Any
 
 import psycopg
 from psycopg.pq import TransactionStatus
-from psycopg_pool import ConnectionPool
+from psycopg_pool import ConnectionPool, PoolTimeout
 from pydantic_core import to_json
 
 from peaktrack.errors import DataLoss, InvalidArgument, NotFound
+from peaktrack.records import Event
 from peaktrack_server.store import schema
 from peaktrack_server.store.base import FORMAT_VERSION, Commit, Overtaken, newer_format
 from peaktrack_server.store.group_commit import GroupCommitter
 from peaktrack_server.store.postgres_connections import (
+    PATIENCE_FOR_COPIES,
     Connection,
+    NoAnswer,
     connected,
     prepare_session,
     settings_from,
     translated,
 )
+from peaktrack_server.store.postgres_stall import Stall
 from peaktrack_server.store.schema import Row
 from peaktrack_server.store.sql import KEEP_NEWEST, Session, SqlStore, write_commit
 
@@ -32,6 +36,8 @@ _DIALECT = {
 }
 _CONNECTIONS = 10
 _CREATION_LOCK = int.from_bytes(b"ptrk", "big")
+_READ = "SELECT version FROM store_format"
+_TOUCH = "UPDATE store_format SET version = version"
 # A commit with more trials goes on its own, so that the small ones do not wait for it.
 _TRIALS_IN_A_GROUP = 10
 # `write_commit` for a group of entries with nothing but trials, in one round trip. A row that is
@@ -83,11 +89,14 @@ class PostgresStore(SqlStore):
             connection.execute("SELECT pg_advisory_xact_lock(%s)", (_CREATION_LOCK,))
             if not _has_store(connection):
                 _create_tables(connection)
-        self._held = _Held()
+        self._url, self._held = url, _Held()
+        self._closing = threading.Event()
+        self._stall = Stall(self._answers, self._closing)
         self._committer = GroupCommitter(self._write_group)
         self._pool: ConnectionPool[Connection] = ConnectionPool(
             kwargs=settings_from(url),
-            configure=prepare_session,
+            connection_class=Connection,
+            configure=self._prepare,
             min_size=1,
             max_size=_CONNECTIONS,
             timeout=2,
@@ -102,8 +111,20 @@ class PostgresStore(SqlStore):
             yield _Session(connection)
 
     def query(self, sql: str, values: Row = ()) -> list[Row]:
-        with self._connection() as connection:
+        with self._connection(write=False) as connection:
             return connection.execute(sql.replace("?", "%s"), values).fetchall()
+
+    def create(self, name: str, spec: str, snapshot: bytes, events: Sequence[Event]) -> int | None:
+        key = super().create(name, spec, snapshot, events)
+        if key is None:
+            self.confirm()
+        return key
+
+    def delete(self, name: str) -> bool:
+        existed = super().delete(name)
+        if not existed:
+            self.confirm()
+        return existed
 
     def append(self, commit: Commit) -> None:
         held = self._held.connection
@@ -134,11 +155,16 @@ class PostgresStore(SqlStore):
                 self._held.connection = None
 
     def check(self, write: bool) -> None:
-        touch = "UPDATE store_format SET version = version RETURNING version"
-        self.query(touch if write else "SELECT version FROM store_format")
+        with self._connection(write) as connection:
+            connection.execute(_TOUCH if write else _READ)
+
+    def confirm(self) -> None:
+        # A standby takes the log in order, so once it has this commit it has all earlier ones.
+        self.check(write=True)
 
     def fill(self, tables: Iterable[tuple[str, Iterable[Row]]]) -> None:
-        with self._connection() as connection, connection.transaction():
+        with connected(self._url) as connection, connection.transaction():
+            connection.patience = PATIENCE_FOR_COPIES
             connection.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
             connection.execute("SET LOCAL statement_timeout = 0")
             connection.execute("LOCK studies IN EXCLUSIVE MODE")
@@ -152,33 +178,58 @@ class PostgresStore(SqlStore):
             )
 
     def close(self) -> None:
+        self._closing.set()
         self._pool.close(timeout=1)
+        self._stall.join(timeout=1)
+
+    def _prepare(self, connection: Connection) -> None:
+        connection.closing = self._closing
+        prepare_session(connection)
+
+    def _answers(self, write: bool) -> bool:
+        try:
+            with self._borrowed() as connection:
+                connection.execute(_TOUCH if write else _READ)
+        except psycopg.Error as error:
+            # A prompt refusal is an answer too: calls can meet it themselves.
+            return not isinstance(error, NoAnswer | PoolTimeout)
+        return True
 
     def _write_group(self, commits: Sequence[Commit]) -> list[bool]:
         with self._connection() as connection:
             return _append_group(connection, commits)
 
     @contextmanager
-    def _connection(self) -> Iterator[Connection]:
-        held = self._held.connection
+    def _connection(self, write: bool = True) -> Iterator[Connection]:
+        self._stall.refuse(write)
         try:
-            connection = held or self._pool.getconn()
-            try:
+            with self._borrowed() as connection:
                 yield connection
-            except psycopg.errors.ReadOnlySqlTransaction:
-                connection.close()  # After a failover, a new one may find the new primary.
-                raise
-            finally:
-                if not held:
-                    self._give_back(connection)
         except psycopg.Error as error:
-            raise translated(error) from None
+            failure = translated(error)
+            if isinstance(error, NoAnswer | PoolTimeout):
+                self._stall.begin(str(failure))
+            raise failure from None
+
+    @contextmanager
+    def _borrowed(self) -> Iterator[Connection]:
+        held = self._held.connection
+        connection = held or self._pool.getconn()
+        try:
+            yield connection
+        except psycopg.errors.ReadOnlySqlTransaction:
+            connection.close()  # After a failover, a new one may find the new primary.
+            raise
+        finally:
+            if not held:
+                self._give_back(connection)
 
     def _give_back(self, connection: Connection) -> None:
         try:
             if connection.closed:
                 # After a restart all are dead, and each would fail a call of its own.
-                self._pool.check()
+                # Checking them instead would wait for each in turn if the database hangs.
+                self._pool.drain()
             elif connection.pgconn.transaction_status != TransactionStatus.IDLE:
                 connection.rollback()
         finally:
@@ -195,6 +246,7 @@ def read_all(url: str) -> Iterator[Iterator[tuple[str, Iterable[Row]]]]:
             yield from cursor.execute(schema.select_all(table))
 
     with connected(url) as connection, connection.transaction():
+        connection.patience = PATIENCE_FOR_COPIES
         connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         connection.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
         if not _has_store(connection):

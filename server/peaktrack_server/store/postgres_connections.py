@@ -1,15 +1,23 @@
-"""Connections to PostgreSQL: how they are set up, and errors that show no password."""
+"""Connections to PostgreSQL: their deadlines, their settings, and errors that show no password."""
 
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 import psycopg
+from psycopg.abc import PQGen
 from psycopg.conninfo import conninfo_to_dict
 
 from peaktrack.errors import DataLoss, Error, InvalidArgument, Unavailable
 
-Connection = psycopg.Connection[tuple[Any, ...]]
+T = TypeVar("T")
+
+# How long the database may stay silent while an answer is due.
+PATIENCE = 5.0
+# One statement of a copy may have to sort or sync a whole table.
+PATIENCE_FOR_COPIES = 300.0
 
 # A database that has vanished must be noticed in seconds, not in the hours that TCP takes.
 _UNLESS_GIVEN = {
@@ -23,6 +31,7 @@ _UNLESS_GIVEN = {
 _SESSION = """
     SET search_path = peaktrack;
     SET default_transaction_isolation = 'read committed';
+    SET client_min_messages = warning;
     SET extra_float_digits = 3;
     -- A replica that freezes must not keep a study's row locked.
     SET idle_in_transaction_session_timeout = '5s';
@@ -36,6 +45,72 @@ _SESSION = """
     SELECT set_config('synchronous_commit', 'on', false)
         WHERE current_setting('synchronous_commit') = 'off'
 """
+
+
+class NoAnswer(psycopg.OperationalError):
+    """What was sent may or may not have been committed."""
+
+
+class Connection(psycopg.Connection[tuple[Any, ...]]):
+    """Gives up on a silent database, and takes no commit for done that a standby lacks.
+
+    Nothing else would: `statement_timeout` does not cover a commit, and the kernel of a frozen
+    database still answers TCP's keepalives.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.patience = PATIENCE
+        # Ends a wait early.
+        self.closing = threading.Event()
+        unreplicated = self._unreplicated = threading.Event()
+
+        def notice(warning: psycopg.errors.Diagnostic) -> None:
+            # If a wait for a standby is cancelled, the commit succeeds with only this warning.
+            # It has no code of its own, and its text depends on the server's language.
+            if warning.source_function == "SyncRepWaitForLSN":
+                unreplicated.set()
+
+        self.add_notice_handler(notice)
+
+    def wait(self, gen: PQGen[T], *args: Any, **kwargs: Any) -> T:
+        """Every exchange of psycopg's with the server goes through here."""
+        try:
+            outcome = super().wait(self._with_deadline(gen), *args, **kwargs)
+        except NoAnswer:
+            self._abandon()
+            raise
+        if self._unreplicated.is_set():
+            self.pgconn.finish()
+            raise NoAnswer("a commit did not reach the synchronous standby")
+        return outcome
+
+    def _with_deadline(self, exchange: PQGen[T]) -> PQGen[T]:
+        """psycopg resumes an exchange ten times a second, even if the socket is not ready."""
+        try:
+            wanted, heard_at = next(exchange), time.monotonic()
+            while True:
+                if ready := (yield wanted):
+                    heard_at = time.monotonic()
+                elif self.closing.is_set():
+                    raise NoAnswer("the store is closing")
+                elif time.monotonic() - heard_at > self.patience:
+                    raise NoAnswer(
+                        f"no answer in {self.patience:g} s (it hangs, is cut off, or waits for a "
+                        "lock or a synchronous standby)"
+                    )
+                wanted = exchange.send(ready)
+        except StopIteration as end:
+            outcome: T = end.value
+            return outcome
+
+    def _abandon(self) -> None:
+        # A backend that waits for a standby does not notice that its client has gone, and would
+        # keep its locks and its slot. Before libpq 17, cancelling could itself wait for ever.
+        if psycopg.capabilities.has_cancel_safe():
+            with suppress(psycopg.Error):
+                self.cancel_safe(timeout=0.5)
+        self.pgconn.finish()
 
 
 def settings_from(url: str) -> dict[str, Any]:
@@ -60,7 +135,7 @@ def prepare_session(connection: Connection) -> None:
 def connected(url: str) -> Iterator[Connection]:
     """One connection outside any pool. Unlike a pool, it says why it cannot connect."""
     try:
-        with psycopg.connect(**settings_from(url)) as connection:
+        with Connection.connect(**settings_from(url)) as connection:
             prepare_session(connection)
             yield connection
     except psycopg.Error as error:

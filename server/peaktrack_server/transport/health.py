@@ -36,7 +36,8 @@ class Health:
             if write := self._has_failed.is_set() or not self._is_up:
                 self._has_failed.clear()
             try:
-                self._store.check(write)
+                # A database may stop taking writes while this replica is idle.
+                self._store.check(write or self._store.shared)
             except Error as error:
                 if self._is_up:
                     logger.error("not serving: %s", error)
