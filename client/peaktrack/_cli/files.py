@@ -89,6 +89,17 @@ def import_history(
     file: Annotated[
         str, typer.Argument(metavar="FILE", help="An export or a logbook; - for standard input.")
     ],
+    value: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column that holds the value.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--column",
+            metavar="NAME=COLUMN",
+            help="The column for a parameter, outcome or context, or for time, stderr or state.",
+        ),
+    ] = None,
     encoding: Annotated[
         str | None, typer.Option(metavar="NAME", help="The file's code page, such as cp1251.")
     ] = None,
@@ -111,21 +122,36 @@ def import_history(
             "--skip-unfit", help="Leave out rows that lack a parameter or are out of bounds."
         ),
     ] = False,
+    keep_summaries: Annotated[
+        bool, typer.Option("--keep-summaries", help="Read rows labelled Mean, Max or the like.")
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check the file.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Warm-start a study from an export or a logbook.
 
-    A logbook is a table with a column for each parameter, one called value, and optionally one
-    called time. The best rows are measured again; no old value is recommended as it is. If any
-    line is wrong or ambiguous, nothing is imported.
+    A logbook is a table with a column for each parameter, one for the value, and optionally one
+    called time. Optuna's table of trials and Xopt's dumps are read too. The best rows are measured
+    again; no old value is recommended as it is. If any line is wrong or ambiguous, nothing is
+    imported.
 
     \b
     Examples:
       peaktrack import injector logbook.csv
+      peaktrack import injector shift.csv --value Charge --column quad=Q1
       peaktrack export old-injector | peaktrack import injector -
     """
-    conventions = Conventions(encoding, decimal, date_order, timezone, ignore_times, skip_unfit)
+    conventions = Conventions(
+        encoding,
+        decimal,
+        date_order,
+        timezone,
+        ignore_times,
+        skip_unfit,
+        value,
+        columns or (),
+        keep_summaries,
+    )
     try:
         data = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
     except OSError as error:

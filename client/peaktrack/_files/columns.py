@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
+from peaktrack._files.spelling import unknown
+from peaktrack._files.texts import ChoiceReader, cell_text
+from peaktrack.errors import InvalidArgument
 from peaktrack.spec import StudySpec
 
 # The columns of an export that are not named by the user, before and after those that are.
@@ -39,6 +42,9 @@ class Column(NamedTuple):
 VALUE, STDERR = Column("fixed", "value"), Column("fixed", "stderr")
 STATE, OTHER = Column("fixed", "state"), Column("fixed", "other")
 REASON = Column("fixed", "reason")
+# Whether Xopt's evaluation raised, and its traceback.
+RAISED, TRACEBACK = Column("fixed", "xopt_error"), Column("fixed", "xopt_error_str")
+OPTUNA_TIME = Column("time", "datetime_complete")
 
 
 def as_text(text: str) -> str:
@@ -56,7 +62,8 @@ def unit_in(heading: str) -> str:
 class Headings:
     """Recognises the columns for one study."""
 
-    def __init__(self, spec: StudySpec) -> None:
+    def __init__(self, spec: StudySpec, value: str | None, columns: Sequence[str]) -> None:
+        """`value` and `columns` are what the user gave for --value and --column."""
         params = [Column("param", name) for name in spec.parameters]
         outcomes = [Column("outcome", name) for name in spec.constraints]
         readbacks = [Column("actual", name) for name in spec.parameters]
@@ -65,11 +72,17 @@ class Headings:
         self.texts = {REASON} | {
             column for column in params + readbacks if spec.parameters[column.name].kind == "choice"
         }
+        self.choices = {
+            column: ChoiceReader(parameter.choices)
+            for column in params + readbacks
+            if (parameter := spec.parameters[column.name]).kind == "choice"
+        }
         fixed = [Column("fixed", name) for name in (*LEADING, *TRAILING) if name != "time"]
         self._exported = {
             column.heading(): column for column in params + readbacks + outcomes + contexts
         }
         self._exported.update({f"param.{column.name}": column for column in params})
+        self._exported = {f"params_{column.name}": column for column in params} | self._exported
         self._loose = _by_loose_name(self._exported.items())
         # In order of precedence: in a logbook, a parameter called time is that parameter.
         self._plain = [
@@ -79,15 +92,58 @@ class Headings:
             _by_loose_name((column.name, column) for column in contexts),
             _by_loose_name((name, Column("time", name)) for name in _TIME_HEADINGS),
             _by_loose_name((column.name, column) for column in fixed),
+            _by_loose_name((column.name, column) for column in (RAISED, TRACEBACK, OPTUNA_TIME)),
+            _by_loose_name((f"user_attrs_{column.name}", column) for column in outcomes + contexts),
         ]
+        # The file's heading for each column that the user has named.
+        self.mapped: dict[Column, str] = {} if value is None else {VALUE: value.strip()}
+        for given in columns:
+            self._map(given, [*spec.parameters, *spec.constraints, *spec.context])
+
+    def _map(self, given: str, names: list[str]) -> None:
+        # A name and a heading may both hold an equals sign.
+        splits = [(given[: at.start()], given[at.end() :]) for at in re.finditer("=", given)]
+        if not splits:
+            raise InvalidArgument(f"--column: write {given!r} as NAME=COLUMN")
+        for name, heading in splits:
+            if column := self._as_exported(name) or self._as_typed(name, set()):
+                if column in self.mapped:
+                    raise InvalidArgument(f"--column: {name!r} is given twice")
+                if heading.strip() in self.mapped.values():
+                    raise InvalidArgument(f"--column: the column {heading!r} is given twice")
+                self.mapped[column] = heading.strip()
+                return
+        known = [*names, "value", "time", "date", "stderr", "state", "reason"]
+        raise InvalidArgument(f"--column: {unknown(splits[0][0], known)}")
 
     def recognise(self, cells: Sequence[str]) -> list[Column | None]:
         """One entry per cell; None for a column that means nothing here."""
         exact = [self._as_exported(cell) for cell in cells]
         taken = set(exact)
-        return [column or self._as_typed(cell, taken) for cell, column in zip(cells, exact)]
+        found = [column or self._as_typed(cell, taken) for cell, column in zip(cells, exact)]
+        if OPTUNA_TIME.name in cells:
+            # Optuna's own, even if the study has a parameter of that name.
+            found = [None if c in ("number", "duration") else f for c, f in zip(cells, found)]
+        if not self.mapped:
+            return found
+        found = [None if column and self.is_replaced(column) else column for column in found]
+        for column, heading in self.mapped.items():
+            for index in _places_of(heading, cells):
+                found[index] = column
+        return found
+
+    def is_replaced(self, column: Column) -> bool:
+        """By one that the user has named. A date and a time of day complete each other."""
+        if column.kind != "time":
+            return column in self.mapped
+        times = {mapped.name for mapped in self.mapped if mapped.kind == "time"}
+        return column.name in times or any(
+            {name, column.name} != {"date", "time"} for name in times
+        )
 
     def _as_exported(self, cell: str) -> Column | None:
+        if cell.strip().startswith("'\""):
+            cell = cell_text(cell.strip())
         for text in (cell, cell.strip()):
             if text in self._exported:
                 return self._exported[text]
@@ -104,6 +160,15 @@ class Headings:
                     # Only to be refused as a second column of that name.
                     fallback = fallback or column
         return fallback
+
+
+def _places_of(heading: str, cells: Sequence[str]) -> list[int]:
+    """Spelled exactly so; else in any letter case; else with a unit after it."""
+    if exact := [index for index, cell in enumerate(cells) if cell.strip() == heading]:
+        return exact
+    wanted, loose = _loosely(heading), [_loosely(cell) for cell in cells]
+    alike = [index for index, cell in enumerate(loose) if cell == wanted]
+    return alike or [index for index, cell in enumerate(loose) if _UNIT.sub("", cell) == wanted]
 
 
 def _needs_prefix(name: str) -> bool:

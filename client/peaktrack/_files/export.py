@@ -10,7 +10,7 @@ from typing import TextIO
 from peaktrack import _limits
 from peaktrack._files.columns import LEADING, TRAILING, Column, as_text
 from peaktrack._files.json_text import json_text
-from peaktrack._files.texts import json_cell, text_cell
+from peaktrack._files.texts import json_cell, text_cell, unsplittable
 from peaktrack.records import TrialRecord
 from peaktrack.spec import StudySpec
 
@@ -31,7 +31,7 @@ def write_csv(
     known += [Column("context", name) for name in spec.context]
     seen = {column for trial in first_trials for column in _entries(trial)}
     columns = known + sorted(seen.difference(known))
-    headings = [*LEADING, *(column.heading() for column in columns), *TRAILING]
+    headings = [*LEADING, *(unsplittable(column.heading()) for column in columns), *TRAILING]
     texts = [*headings, *(trial.worker + trial.reason for trial in first_trials)]
     texts += [text for p in spec.parameters.values() if p.kind == "choice" for text in p.choices]
     if for_spreadsheet and not "".join(texts).isascii():
@@ -45,7 +45,7 @@ def write_csv(
         named = [_cell(entries.pop(column, None)) for column in columns]
         other = {f"{kind}.{name}": given for (kind, name), given in entries.items()}
         about = [trial.stderr, trial.state, trial.purpose, trial.epoch, int(trial.change_detected)]
-        origin = [as_text(trial.worker), _time(trial.asked_at)]
+        origin = [unsplittable(as_text(trial.worker)), _time(trial.asked_at)]
         notes = [json_cell(other) if other else None, _cell(trial.reason or None)]
         writer.writerow([*leading, *named, *about, *origin, *notes])
 

@@ -1,18 +1,28 @@
 """Turns an export or an operator's logbook into observations, or says which line is wrong."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from peaktrack import _limits
-from peaktrack._files.columns import REASON, STATE, STDERR, VALUE, Column
+from peaktrack._files.columns import (
+    RAISED,
+    REASON,
+    STATE,
+    STDERR,
+    TRACEBACK,
+    VALUE,
+    Column,
+    Headings,
+)
 from peaktrack._files.numbers import DecimalMark, NumberReader, Sample
 from peaktrack._files.spelling import unknown
-from peaktrack._files.tables import SECONDS, BadLine, MissingColumn, Row, find_table
+from peaktrack._files.tables import SECONDS, BadLine, MissingColumn, Row, Table, find_table
 from peaktrack._files.texts import ChoiceReader, cell_text
-from peaktrack._files.times import DateOrder, TimeReader, since_1970
+from peaktrack._files.times import DateOrder, TimeReader, is_elapsed, since_1970
+from peaktrack._files.xopt_dump import XoptDump, is_xopt_dump
 from peaktrack._text_files import decode_text
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import TrialState
@@ -26,6 +36,10 @@ _BLANKS = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "#n/a
 _UNMEASURED = frozenset({"discarded", "cancelled", "expired"})
 _VOIDED = frozenset({"voided", "void"})
 _EXPORTED = frozenset(TrialState)
+# Optuna's states, and words that logbooks use.
+_FAILED = frozenset({"failed", "fail", "pruned", "failure", "error", "crashed", "aborted"})
+_UNFINISHED = frozenset({"running", "waiting"})
+_SOUND = frozenset({"", "complete", "ok", "done", "success", "finished"})
 _LINES_NAMED = 5
 
 
@@ -39,6 +53,10 @@ class Conventions:
     timezone: str | None
     ignore_times: bool
     skip_unfit: bool
+    value: str | None = None
+    # Each as NAME=COLUMN.
+    columns: Sequence[str] = ()
+    keep_summaries: bool = False
 
 
 @dataclass
@@ -52,6 +70,10 @@ class Logbook:
 
 class _Unfit(InvalidArgument):
     """The row may be right, but not for this study's parameters."""
+
+
+class _Incomplete(_Unfit):
+    """The row lacks a parameter."""
 
 
 def read_logbook(data: bytes, source: str, spec: StudySpec, conventions: Conventions) -> Logbook:
@@ -80,9 +102,16 @@ def _guess_at_encoding(data: bytes) -> str | None:
     return "utf-8" if sound >= flaws else _USUAL_CODE_PAGE
 
 
+def _table_in(text: str, spec: StudySpec, conventions: Conventions) -> Table:
+    headings = Headings(spec, conventions.value, conventions.columns)
+    if is_xopt_dump(text):
+        return XoptDump(text, spec, headings)
+    return find_table(text, spec, headings, conventions.keep_summaries)
+
+
 class _Reader:
     def __init__(self, text: str, spec: StudySpec, conventions: Conventions) -> None:
-        self._table, self._conventions = find_table(text, spec), conventions
+        self._table, self._conventions = _table_in(text, spec, conventions), conventions
         self._contexts = list(spec.context)
         ranges = {name: p for name, p in spec.parameters.items() if not isinstance(p, Choice)}
         self._angles = {name for name, p in ranges.items() if isinstance(p, Float) and p.periodic}
@@ -103,33 +132,46 @@ class _Reader:
         self._numbers = NumberReader(conventions.decimal, self._table.delimiter, self._samples)
         zone = conventions.timezone or self._table.zone
         self._times = TimeReader(
-            conventions.date_order, zone, lambda: map(_time, self._table.rows())
+            conventions.date_order,
+            zone,
+            lambda: ((row.line, self._time(row)) for row in self._table.rows()),
         )
+        self._has_elapsed_times = False
 
     def read(self) -> Logbook:
-        logbook = Logbook()
-        skipped: dict[str, list[int]] = {"with no value": [], "unfit for the parameters": []}
-        without_value, unfit = skipped.values()
-        voided = skipped["that were voided"] = []
+        logbook = Logbook(remarks=list(self._table.remarks))
+        skipped: dict[str, list[int]] = defaultdict(list)
         lacking: Counter[str] = Counter()
+        strange_states: Counter[str] = Counter()
         for row in self._table.rows():
             try:
-                if _state(row) in _VOIDED:
-                    voided.append(row.line)
+                state = _state(row)
+                if state in _VOIDED:
+                    skipped["that were voided"].append(row.line)
+                elif state in _UNFINISHED:
+                    skipped["that are still running or waiting"].append(row.line)
                 elif observation := self._observation(row):
                     lacking.update(n for n in self._contexts if n not in observation.result.context)
                     logbook.observations.append(observation.SerializeToString(deterministic=True))
+                    if not any(state in known for known in (_SOUND, _FAILED, _EXPORTED)):
+                        strange_states[state] += 1
                 else:
-                    without_value.append(row.line)
+                    skipped["with no value"].append(row.line)
             except _Unfit as error:
+                # Optuna sets parameters one by one, as a trial asks for them.
+                if isinstance(error, _Incomplete) and state in ("fail", "pruned"):
+                    skipped["that failed before all parameters were set"].append(row.line)
+                    continue
                 if not self._conventions.skip_unfit:
                     raise BadLine(row.line, f"{error} (--skip-unfit leaves it out)") from None
-                unfit.append(row.line)
+                skipped["unfit for the parameters"].append(row.line)
             except BadLine:
                 raise
             except InvalidArgument as error:
                 raise BadLine(row.line, error) from None
-        skipped["marked as comments by #"] = sorted(self._table.commented_out)
+        skipped.update((why, sorted(lines)) for why, lines in self._table.passed_over.items())
+        for state, count in strange_states.most_common(_LINES_NAMED):
+            logbook.remarks.append(f"took {count} row(s) in the state {state!r:.40} as measured")
         if self._table.ignored:
             names = ", ".join(repr(name[:40]) for name in self._table.ignored[:20])
             logbook.remarks.append(f"ignored the column(s) {names}")
@@ -140,9 +182,9 @@ class _Reader:
                 logbook.remarks.append(
                     f"read {column.name!r} as {own}, the study's unit; its heading says {unit}"
                 )
-        if self._times.assumed_zone:
-            zone = self._times.assumed_zone
-            logbook.remarks.append(f"read the times as {zone}; --timezone sets another zone")
+        if self._has_elapsed_times:
+            logbook.remarks.append("ignored the elapsed times, which give no date")
+        logbook.remarks += self._times.remarks.values()
         for why, lines in skipped.items():
             if lines:
                 named = ", ".join(map(str, lines[:_LINES_NAMED]))
@@ -154,7 +196,8 @@ class _Reader:
     def _observation(self, row: Row) -> pb.Observation | None:
         state = _state(row)
         value = self._number(row, VALUE)
-        if value is None and state == TrialState.FAILED:
+        # A pruned trial's value is that of an early step.
+        if state in _FAILED and (value is None or math.isfinite(value)):
             value = math.nan
         if value is None or state in _UNMEASURED:
             return None
@@ -177,7 +220,7 @@ class _Reader:
             if (number := self._finite(row, Column("context", name))) is not None:
                 result.context[name] = number
         if not math.isfinite(value):
-            reason = cell_text(str(row.cells.get(REASON, "")))
+            reason = cell_text(str(row.cells.get(REASON, ""))) or _cause(row)
             result.reason = check_text(reason, "reason", _limits.REASON_LENGTH)
         return pb.Observation(params=self._setting(row), choices=self._chosen(row), result=result)
 
@@ -190,7 +233,7 @@ class _Reader:
                 continue
             # An export marks the empty choice, and leaves the cell empty if there was none.
             if cell is None and ("" not in choices or _state(row) in _EXPORTED):
-                raise _Unfit(f"{name} is empty")
+                raise _Incomplete(f"{name} is empty")
             text = f"{cell:.15g}" if isinstance(cell, float) else cell or ""
             found = reader.candidates(text)
             if not found:
@@ -205,7 +248,7 @@ class _Reader:
         for name, (low, high) in self._bounds.items():
             number = self._finite(row, Column("param", name))
             if number is None and low < high:
-                raise _Unfit(f"{name} is empty")
+                raise _Incomplete(f"{name} is empty")
             if number is not None and name not in self._angles and not low <= number <= high:
                 raise _Unfit(f"{name}: {number} is outside [{low}, {high}]")
             # The value belongs to the read-back, which may lie a little outside of the bounds.
@@ -219,10 +262,25 @@ class _Reader:
     def _measured_at(self, row: Row) -> float | None:
         if self._conventions.ignore_times:
             return None
-        if cell := _time(row):
-            return self._times.read(cell)
+        if cell := self._time(row):
+            return self._times.read(row.line, cell)
         seconds = self._finite(row, SECONDS)
         return seconds and (since_1970(seconds) or seconds)
+
+    def _time(self, row: Row) -> str:
+        """A date and a time of day may have a column each."""
+        cells = {}
+        for column, cell in row.cells.items():
+            if column.kind != "time" or str(cell).lower() in _BLANKS:
+                continue
+            if is_elapsed(str(cell), self._table.units.get(column, "")):
+                self._has_elapsed_times = True
+            else:
+                cells[column.name] = str(cell)
+        date, time = cells.pop("date", ""), cells.pop("time", "")
+        if cells:
+            return cells.popitem()[1]
+        return time if time.startswith(date) else f"{date} {time}".strip()
 
     def _finite(self, row: Row, column: Column) -> float | None:
         number = self._number(row, column)
@@ -262,20 +320,16 @@ class _Reader:
 
 
 def _state(row: Row) -> str:
-    return str(row.cells.get(STATE, "")).lower()
+    if str(row.cells.get(RAISED, "")).lower() in ("true", "1", "1.0"):
+        return "failed"
+    return str(row.cells.get(STATE, "")).lower().removeprefix("trialstate.")
 
 
-def _time(row: Row) -> str:
-    """A date and a time of day may have a column each."""
-    cells = {
-        column.name: str(cell)
-        for column, cell in row.cells.items()
-        if column.kind == "time" and str(cell).lower() not in _BLANKS
-    }
-    date, time = cells.pop("date", ""), cells.pop("time", "")
-    if cells:
-        return cells.popitem()[1]
-    return time if time.startswith(date) else f"{date} {time}".strip()
+def _cause(row: Row) -> str:
+    """Of a failure in Optuna or Xopt. A traceback ends with the exception."""
+    last_line = str(row.cells.get(TRACEBACK, "")).strip().rpartition("\n")[2]
+    printable = "".join(sign if sign.isprintable() else " " for sign in last_line)
+    return "pruned" if _state(row) == "pruned" else printable[: _limits.REASON_LENGTH]
 
 
 def _highest(parameter: Float | Int) -> float:

@@ -5,11 +5,25 @@ import io
 import itertools
 import json
 import re
-from collections import Counter
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
-from peaktrack._files.columns import OTHER, REASON, STATE, STDERR, VALUE, Column, Headings, unit_in
+from peaktrack._files.columns import (
+    OPTUNA_TIME,
+    OTHER,
+    RAISED,
+    REASON,
+    STATE,
+    STDERR,
+    TRACEBACK,
+    VALUE,
+    Column,
+    Headings,
+    unit_in,
+)
+from peaktrack._files.labels import are_units, is_summary_label
 from peaktrack._files.texts import text_cell
 from peaktrack.errors import InvalidArgument
 from peaktrack.spec import Parameter, StudySpec
@@ -19,6 +33,10 @@ _MOST_TITLE_LINES = 100
 # Under the header of a Markdown table, or of a database's printout.
 _RULE = re.compile(r"[-=:+\s]*")
 _IN_UTC = re.compile(r"[(\[](UTC|GMT)[)\]]", re.IGNORECASE)
+_UNIT_AFTER_TIME = re.compile(r"[-_/ ](\w+)$")
+_MOST_LISTED = 60
+# An export has users' words in these.
+_FREE_TEXTS = (REASON, OTHER, Column("fixed", "worker"))
 _JSON_MAPS = {"param": "params", "actual": "actual", "outcome": "outcomes", "context": "context"}
 # A time that is a JSON number, and so needs no guessing.
 SECONDS = Column("fixed", "measured_at")
@@ -39,54 +57,103 @@ class MissingColumn(BadLine):
     """The header lacks a parameter or the value."""
 
 
-class Table(Protocol):
-    delimiter: str
-    ignored: list[str]
-    # What headings have in brackets.
-    units: dict[Column, str]
-    # The time zone that a heading names.
-    zone: str | None
-    # The lines of the comments that look like rows, as far as the table has been read.
-    commented_out: set[int]
+class Table(ABC):
+    delimiter = ","
 
+    def __init__(self, headings: Headings) -> None:
+        self._headings = headings
+        self.ignored: list[str] = []
+        # What headings have in brackets, or the row under them holds.
+        self.units: dict[Column, str] = {}
+        # The time zone that a heading names.
+        self.zone: str | None = None
+        # The lines that look like rows and are none, by why, as far as the table has been read.
+        self.passed_over: dict[str, set[int]] = defaultdict(set)
+        self.remarks: list[str] = []
+
+    @abstractmethod
     def rows(self) -> Iterator[Row]:
         """From the first, as often as it is called."""
 
+    def _note_headings(self, header: Sequence[str], columns: Sequence[Column | None]) -> None:
+        for cell, column in zip(map(str.strip, header), columns):
+            if not column:
+                self.ignored += [cell] if cell else []
+            elif not cell.endswith(column.name):
+                suffix = _UNIT_AFTER_TIME.search(cell) if column.kind == "time" else None
+                self.units[column] = unit_in(cell) or (suffix[1] if suffix else "")
+            if column and column.kind == "time" and _IN_UTC.search(cell):
+                self.zone = "UTC"
 
-def find_table(text: str, spec: StudySpec) -> Table:
+    def _take_as_value(self, heading: str) -> None:
+        self._headings.mapped[VALUE] = heading
+        self.remarks.append(f"read {heading!r} as the value; --value names another column")
+
+
+def find_table(text: str, spec: StudySpec, headings: Headings, keep_summaries: bool) -> Table:
     if not text.strip():
         raise BadLine(1, "the file is empty")
     first = next((line.strip() for line in io.StringIO(text) if not _is_aside(line)), "")
     if re.match(r"\[\s*(\{|$)", first):
         raise BadLine(1, "this is a JSON array; give one object per line, as jq -c '.[]' does")
-    return JsonLines(text, spec) if re.match(r'\{\s*("|$)', first) else Delimited(text, spec)
+    if re.match(r'\{\s*("|$)', first):
+        return JsonLines(text, headings)
+    return Delimited(text, spec, headings, keep_summaries)
 
 
-class Delimited:
-    def __init__(self, text: str, spec: StudySpec) -> None:
-        self._text, self._headings = text, Headings(spec)
-        needed = [Column("param", n) for n, p in spec.parameters.items() if not _is_constant(p)]
-        needed.append(VALUE)
-        self._header_line, self.delimiter, self._header = self._find_header(set(needed))
-        self._columns = self._headings.recognise(self._header)
-        self._check_header(needed)
-        named = zip(self._header, self._columns)
-        self.ignored = [cell.strip() for cell, column in named if cell.strip() and not column]
-        self.units = {
-            col: unit_in(cell)
-            for cell, col in zip(self._header, self._columns)
-            if col and not cell.strip().endswith(col.name)
-        }
-        times = (
-            cell for cell, col in zip(self._header, self._columns) if col and col.kind == "time"
+def needed_columns(spec: StudySpec) -> list[Column]:
+    varied = [name for name, parameter in spec.parameters.items() if not _is_constant(parameter)]
+    return [*(Column("param", name) for name in varied), VALUE]
+
+
+def check_header(line: int, header: list[str], needed: list[Column], headings: Headings) -> None:
+    columns = headings.recognise(header)
+    if missing := [column for column in (*headings.mapped, *needed) if column not in columns]:
+        missing = list(dict.fromkeys(missing))
+        names = ", ".join(repr(headings.mapped.get(c, c.heading())) for c in missing[:5])
+        found = ", ".join(repr(cell.strip()[:80]) for cell in header[:_MOST_LISTED])
+        found += ", ..." * (len(header) > _MOST_LISTED)
+        flags = " ".join(
+            "--value COLUMN" if column == VALUE else f"--column {column.heading()}=COLUMN"
+            for column in missing[:5]
         )
-        self.zone = "UTC" if any(map(_IN_UTC.search, times)) else None
-        self.commented_out: set[int] = set()
+        raise MissingColumn(
+            line, f"there is no column {names}; the header has {found}; choose with {flags}"
+        )
+    for column, count in Counter(filter(None, columns)).items():
+        if count > 1:
+            name = headings.mapped.get(column, column.name)
+            raise BadLine(line, f"{count} columns are called {name!r}")
+
+
+class Delimited(Table):
+    def __init__(
+        self, text: str, spec: StudySpec, headings: Headings, keep_summaries: bool
+    ) -> None:
+        super().__init__(headings)
+        self._text, needed = text, needed_columns(spec)
+        self._header_line, self.delimiter, self._header = self._find_header(set(needed))
+        self._find_objective_of_xopt()
+        self._columns = headings.recognise(self._header)
+        check_header(self._header_line, self._header, needed, headings)
+        self._note_headings(self._header, self._columns)
+        # Optuna and Xopt write no summaries, and "mean" may well be a setting of theirs.
+        self._keeps_summaries = keep_summaries or bool({RAISED, OPTUNA_TIME} & {*self._columns})
         # Between spaces an empty cell leaves no trace, and the later ones would slip to the left.
         filled = filter(None, self._columns) if self.delimiter == " " else needed
         self._width_needed = 1 + max(map(self._columns.index, filled))
+        self._row_of_units = self._find_units()
 
     def rows(self) -> Iterator[Row]:
+        for line, cells in self._records():
+            if cells == self._row_of_units:
+                self.passed_over["of units"].add(line)
+            elif not self._keeps_summaries and self._is_summary(cells):
+                self.passed_over["labelled as summaries (--keep-summaries reads them)"].add(line)
+            else:
+                yield self._row(line, cells)
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
         lines = itertools.islice(io.StringIO(self._text), self._header_line, None)
         reader = csv.reader(self._tidied(lines), **_dialect(self.delimiter))
         line = self._header_line + 1
@@ -94,9 +161,9 @@ class Delimited:
             for cells in reader:
                 if self._is_comment(cells):
                     if self._looks_like_row(self.delimiter.join(cells)):
-                        self.commented_out.add(line)
+                        self.passed_over["marked as comments by #"].add(line)
                 elif self._holds_data(cells):
-                    yield self._row(line, [cell.strip() for cell in cells])
+                    yield line, [cell.strip() for cell in cells]
                 line = self._header_line + reader.line_num + 1
         except csv.Error as error:
             raise BadLine(line, f"a quotation mark is not closed ({error})") from None
@@ -130,16 +197,56 @@ class Delimited:
                 break
         return best
 
-    def _check_header(self, needed: list[Column]) -> None:
-        if missing := [column for column in needed if column not in self._columns]:
-            names = ", ".join(repr(column.heading()) for column in missing[:5])
-            found = ", ".join(repr(cell.strip()[:40]) for cell in self._header[:20])
-            raise MissingColumn(
-                self._header_line, f"there is no column {names}; the header has {found}"
-            )
-        for column, count in Counter(filter(None, self._columns)).items():
-            if count > 1:
-                raise BadLine(self._header_line, f"{count} columns are called {column.name!r}")
+    def _find_objective_of_xopt(self) -> None:
+        """Its table does not say which column that is, unless no other is left."""
+        columns = self._headings.recognise(self._header)
+        if RAISED in columns and VALUE not in (*columns, *self._headings.mapped):
+            left = [cell.strip() for cell, column in zip(self._header, columns) if not column]
+            left = [cell for cell in left if cell and not cell.startswith("xopt_")]
+            if len(left) == 1:
+                self._take_as_value(*left)
+
+    def _find_units(self) -> list[str] | None:
+        _, cells = next(self._records(), (0, []))
+        named = {column: cell for column, cell in zip(self._columns, cells) if column}
+        choices = self._headings.choices
+        numeric = [
+            cell
+            for column, cell in named.items()
+            if column == VALUE or (column.kind != "fixed" and column.kind != "time")
+            if column not in choices
+        ]
+        times = "".join(cell for column, cell in named.items() if column.kind == "time")
+        is_row = re.search(r"\d\d", times) or any(self._is_choice(*each) for each in named.items())
+        if is_row or _swallows_lines(cells) or not are_units(numeric):
+            return None
+        # Between spaces, a column with no unit leaves no trace.
+        if self.delimiter != " " or len(cells) == len(self._header):
+            for column, cell in named.items():
+                unit = unit_in(cell) or cell
+                if unit.strip("-1"):
+                    self.units[column] = unit
+                if column.kind == "time" and unit.upper() in ("UTC", "GMT"):
+                    self.zone = "UTC"
+        return cells
+
+    def _is_summary(self, cells: list[str]) -> bool:
+        filled = [(column, cell) for column, cell in zip(self._columns, cells) if cell]
+        # The quartiles of pandas' describe(), in its index.
+        if cells[0] in ("25%", "50%", "75%") and not self._header[0].strip():
+            return True
+        return any(
+            is_summary_label(cell, leads_row=place == 0)
+            and column not in _FREE_TEXTS
+            and not self._is_choice(column, cell)
+            and not _swallows_lines(cells)
+            for place, (column, cell) in enumerate(filled)
+            if cell[0].isalpha()
+        )
+
+    def _is_choice(self, column: Column | None, cell: str) -> bool:
+        reader = self._headings.choices.get(column) if column else None
+        return bool(reader and cell and reader.candidates(cell))
 
     def _holds_data(self, cells: list[str]) -> bool:
         """Not an empty row, a ruled line, or the header again where files were joined."""
@@ -153,7 +260,8 @@ class Delimited:
     def _row(self, line: int, cells: list[str]) -> Row:
         width = len(self._header)
         # A stray quote runs on to the end of the file or to the next quote, taking rows with it.
-        inner_lines = (inner for cell in cells if "\n" in cell for inner in cell.split("\n")[1:])
+        typed = (c for c, col in itertools.zip_longest(cells, self._columns) if col != TRACEBACK)
+        inner_lines = (inner for c in typed if c and "\n" in c for inner in c.split("\n")[1:])
         if cells[-1].endswith("\0") or any(map(self._looks_like_row, inner_lines)):
             raise BadLine(line, "a quotation mark is not closed")
         # A decimal comma pushes digits into the last column, and that column's blank beyond it.
@@ -167,7 +275,7 @@ class Delimited:
         other = str(row.cells.get(OTHER, ""))
         if other.startswith("{"):
             named = _json_object(line, other)
-            row.cells.update(_recognised(self._headings, named))
+            row.cells.update(recognised(self._headings, named))
         return row
 
     def _looks_like_row(self, line: str) -> bool:
@@ -175,26 +283,45 @@ class Delimited:
         return len(cells) >= self._width_needed and sum(c.strip()[-1:].isdigit() for c in cells) > 1
 
 
-class JsonLines:
+class JsonLines(Table):
     """An export, or one object per line with the keys that a logbook's columns would have."""
 
-    delimiter = ","
-
-    def __init__(self, text: str, spec: StudySpec) -> None:
-        self._text, self._headings = text, Headings(spec)
-        self.ignored: list[str] = []
-        self.units: dict[Column, str] = {}
-        self.zone: str | None = None
-        self.commented_out: set[int] = set()
+    def __init__(self, text: str, headings: Headings) -> None:
+        super().__init__(headings)
+        self._text = text
+        keys: dict[str, None] = {}
+        is_flat = True
+        for _, fields in self._objects():
+            is_flat &= not _is_nested(fields)
+            keys.update(dict.fromkeys(_flattened(fields)))
+            # An export can be long, and has no keys to report.
+            if not is_flat and "value" in keys and not headings.mapped:
+                return
+        # Lines may differ in how they spell a key, so each is recognised alone.
+        columns = {key: headings.recognise([key])[0] for key in keys}
+        if {VALUE, *headings.mapped} - {*columns.values()}:
+            check_header(next(self._objects())[0], list(keys), [VALUE], headings)
+        if is_flat:
+            self._note_headings(list(keys), headings.recognise(list(keys)))
 
     def rows(self) -> Iterator[Row]:
+        for line, fields in self._objects():
+            if not _is_nested(fields):
+                yield Row(line, recognised(self._headings, fields))
+                continue
+            cells = self._nested_cells(line, fields)
+            if mapped := self._headings.mapped:
+                cells = {c: cell for c, cell in cells.items() if not self._headings.is_replaced(c)}
+                named = recognised(self._headings, _flattened(fields))
+                cells.update((column, named[column]) for column in mapped if column in named)
+            yield Row(line, cells)
+
+    def _objects(self) -> Iterator[tuple[int, dict[str, Any]]]:
         for line, text in enumerate(io.StringIO(self._text), 1):
             if not _is_aside(text):
-                yield Row(line, self._cells(line, _json_object(line, text)))
+                yield line, _json_object(line, text)
 
-    def _cells(self, line: int, fields: dict[str, Any]) -> dict[Column, str | float]:
-        if not isinstance(fields.get("params"), dict):
-            return _recognised(self._headings, fields)
+    def _nested_cells(self, line: int, fields: dict[str, Any]) -> dict[Column, str | float]:
         cells = {column: fields.get(column.name) for column in (VALUE, STDERR, STATE)}
         at = fields.get("measured_at", fields.get("time"))
         cells[Column("time", "time") if isinstance(at, str) else SECONDS] = at
@@ -206,8 +333,26 @@ class JsonLines:
             if not isinstance(entries, dict):
                 raise BadLine(line, f"{key} must map names to numbers")
             named = {f"{kind}.{name}": given for name, given in entries.items()}
-            found.update(_recognised(self._headings, named))
+            found.update(recognised(self._headings, named))
         return found
+
+
+def _is_nested(fields: dict[str, Any]) -> bool:
+    return isinstance(fields.get("params"), dict)
+
+
+def _flattened(fields: dict[str, Any]) -> dict[str, Any]:
+    """With the names that an export's columns would have."""
+    flat = dict(fields)
+    for kind, key in _JSON_MAPS.items():
+        if _is_nested(fields) and isinstance(fields.get(key), dict):
+            flat.update((f"{kind}.{name}", given) for name, given in flat.pop(key).items())
+    return flat
+
+
+def _swallows_lines(cells: list[str]) -> bool:
+    """As a stray quotation mark does."""
+    return any("\n" in cell or "\0" in cell for cell in cells)
 
 
 def _is_constant(parameter: Parameter) -> bool:
@@ -234,7 +379,7 @@ def _json_object(line: int, text: str) -> dict[str, Any]:
     return fields
 
 
-def _recognised(headings: Headings, named: dict[str, Any]) -> dict[Column, str | float]:
+def recognised(headings: Headings, named: dict[str, Any]) -> dict[Column, str | float]:
     cells: dict[Column, str | float] = {}
     for column, given in zip(headings.recognise(list(named)), named.values()):
         if column and column in headings.texts and isinstance(given, str):

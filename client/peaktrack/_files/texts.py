@@ -15,15 +15,25 @@ _NO_TEXT = re.compile(
     re.IGNORECASE,
 )
 # Where the decimal mark is a comma, a spreadsheet begins a new cell at each semicolon.
-_FORMULA_WITHIN = re.compile(r""";[\s"]*[-=+@]""")
+# One that is set to tabs does so at each tab, and both do at a line break.
+_FORMULA_WITHIN = re.compile(r"""[;\t\r\n][\s"]*[-=+@]""")
 
 
 def text_cell(text: str) -> str:
     """An apostrophe in front keeps it text. What a cell would lose is written as a JSON string."""
     is_fragile = text != text.strip() or not text.isprintable() or text.startswith('"')
-    if is_fragile or _FORMULA_WITHIN.search(text):
+    if is_fragile or _splits_into_formula(text):
         return f"'{json_cell(text)}"
     return text if text[:1].isalpha() and not _NO_TEXT.fullmatch(text) else f"'{text}"
+
+
+def unsplittable(cell: str) -> str:
+    """Quotes alone would not do: set to semicolons, a spreadsheet ignores those within a line."""
+    return f"'{json_cell(cell)}" if _splits_into_formula(cell) else cell
+
+
+def _splits_into_formula(text: str) -> bool:
+    return bool(_FORMULA_WITHIN.search(unicodedata.normalize("NFKC", text)))
 
 
 def json_cell(data: object) -> str:

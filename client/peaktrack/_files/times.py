@@ -6,10 +6,10 @@ from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
 from enum import StrEnum
 from functools import cached_property
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from dateutil import parser
 
+from peaktrack._files.zones import Meanings, settled_by_order, zone_called, zone_of_environment
 from peaktrack.errors import InvalidArgument
 
 # Three numbers with the year last: the only spelling whose order is in doubt.
@@ -19,6 +19,18 @@ _DOTTED_CLOCK = re.compile(r"(?<=\d[ T])\d\d?(?:\.\d\d){1,2}$")
 _SPREADSHEET_ORIGIN = datetime(1899, 12, 30)
 # The years 1982 to 2064 as a spreadsheet's days, and 1973 to 5138 as seconds.
 _DAYS, _SECONDS = (30_000, 60_000), (1e8, 1e11)
+_SECONDS_PER = {
+    unit: seconds
+    for units, seconds in [
+        (("ns", "nanoseconds"), 1e-9),
+        (("us", "\N{GREEK SMALL LETTER MU}s", "microseconds"), 1e-6),
+        (("ms", "msec", "milliseconds"), 1e-3),
+        (("s", "sec", "secs", "second", "seconds"), 1),
+        (("min", "mins", "minutes"), 60),
+        (("h", "hr", "hrs", "hours"), 3600),
+    ]
+    for unit in units
+}
 
 
 class DateOrder(StrEnum):
@@ -31,20 +43,47 @@ class TimeReader:
     """Reads the times of one file. The others show what a cell such as 01/02/2024 means."""
 
     def __init__(
-        self, order: DateOrder | None, zone: str | None, samples: Callable[[], Iterable[str]]
+        self,
+        order: DateOrder | None,
+        zone: str | None,
+        samples: Callable[[], Iterable[tuple[int, str]]],
     ) -> None:
+        """`samples` gives each row's line and time."""
         self._order, self._samples = order, samples
-        # This machine's, once a time has needed it.
-        self.assumed_zone: str | None = None
-        try:
-            self._zone = ZoneInfo(zone) if zone else None
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise InvalidArgument(
-                f"--timezone: {zone!r} is unknown; give one such as UTC or Europe/Berlin"
-            ) from None
+        self._zone = zone_called(zone) if zone else None
+        self._own_zone = zone_of_environment()
+        # What was assumed, by topic, once a time has needed it.
+        self.remarks: dict[str, str] = {}
 
-    def read(self, cell: str) -> float:
+    def read(self, line: int, cell: str) -> float:
         """Seconds since 1970."""
+        first, second = self._meanings(cell)
+        if first == second:
+            return first
+        if first > second:
+            raise InvalidArgument(
+                f"{cell!r} is in the hour that is skipped when the clocks go forward; "
+                "correct it, or give the log's zone, as in --timezone +01:00"
+            )
+        if (settled := self._settled.get(line)) is None:
+            raise InvalidArgument(
+                f"{cell!r} comes twice when the clocks go back, and the order of the rows does "
+                "not show which is meant; add its offset, as in 02:30+01:00, or give --ignore-times"
+            )
+        self.remarks["repeated"] = "placed the times of a repeated hour by the order of the rows"
+        return settled
+
+    @cached_property
+    def _settled(self) -> dict[int, float | None]:
+        times = {}
+        for line, cell in self._samples():
+            with suppress(InvalidArgument):
+                meanings = self._meanings(cell)
+                times[line] = min(meanings), max(meanings)
+        return dict(zip(times, settled_by_order(list(times.values()))))
+
+    def _meanings(self, cell: str) -> Meanings:
+        """The other way round for a local time that does not exist."""
         cell = re.sub("[\N{HYPHEN}-\N{EN DASH}\N{MINUS SIGN}]", "-", cell)
         if ":" not in cell:
             cell = _DOTTED_CLOCK.sub(lambda clock: clock[0].replace(".", ":"), cell)
@@ -67,13 +106,19 @@ class TimeReader:
                 "or give --ignore-times"
             ) from None
 
-    def _from_number(self, cell: str) -> float:
+    def _from_number(self, cell: str) -> Meanings:
         number = float(cell.replace(",", "."))
         if _DAYS[0] <= number <= _DAYS[1]:
             # Days are saved with too few digits for less than a second.
-            return self._seconds(_SPREADSHEET_ORIGIN + timedelta(seconds=round(number * 86400)))
+            moment = _SPREADSHEET_ORIGIN + timedelta(seconds=round(number * 86400))
+            self.remarks.setdefault(
+                "days",
+                f"read times as a spreadsheet's day numbers, {cell} as {moment:%Y-%m-%d}; "
+                "if they are not, give --ignore-times",
+            )
+            return self._seconds(moment)
         if seconds := since_1970(number):
-            return seconds
+            return seconds, seconds
         raise ValueError(cell)
 
     def _from_words(self, cell: str) -> datetime:
@@ -119,7 +164,7 @@ class TimeReader:
 
     @cached_property
     def _orders_shown(self) -> set[DateOrder]:
-        dates = filter(None, map(_YEAR_LAST.search, self._samples()))
+        dates = filter(None, (_YEAR_LAST.search(cell) for _, cell in self._samples()))
         return set(filter(None, map(_order_shown, dates)))
 
     @property
@@ -135,10 +180,31 @@ class TimeReader:
             f"the time zone {name!r} is ambiguous; give it as in --timezone America/Chicago"
         )
 
-    def _seconds(self, moment: datetime) -> float:
-        if not (moment.tzinfo or self._zone or self.assumed_zone):
-            self.assumed_zone = moment.astimezone().tzname()
-        return moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp()
+    def _seconds(self, moment: datetime) -> Meanings:
+        zone = moment.tzinfo or self._zone or self._own_zone
+        local = moment.replace(tzinfo=zone)
+        if not (moment.tzinfo or self._zone or "zone" in self.remarks):
+            name = (local if zone else local.astimezone()).tzname()
+            self.remarks["zone"] = f"read the times as {name}; --timezone sets another zone"
+        first, second = (local.replace(fold=fold).timestamp() for fold in (0, 1))
+        if first > second and not (moment.hour or moment.minute):
+            # A date alone, in a zone whose clocks go forward at midnight.
+            return first, first
+        if moment.tzinfo and first < second:
+            # CEST or CET in the cell has settled it.
+            return moment.timestamp(), moment.timestamp()
+        return first, second
+
+
+def is_elapsed(cell: str, unit: str) -> bool:
+    """A number of seconds, minutes or the like that is no Unix time."""
+    if (seconds := _SECONDS_PER.get(unit.casefold())) is None:
+        return False
+    try:
+        number = float(cell.replace(",", "."))
+    except ValueError:
+        return bool(re.fullmatch(r"\d{1,3}([,. ']\d{3})+([.,]\d+)?", cell))
+    return seconds > 1 or number * seconds < _SECONDS[0]
 
 
 def since_1970(number: float) -> float | None:
