@@ -14,15 +14,11 @@ from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, Worker, opened_for_long
 from peaktrack._command_line import new_app, printable
 from peaktrack._interruption import Interruption
+from peaktrack._programs.finders import Finder
 from peaktrack._programs.placeholders import check_choices, fill_in, likely_misspellings
 from peaktrack._programs.program import CannotStart, Ending, run_program, split_words
-from peaktrack._programs.readings import (
-    Reading,
-    Unreadable,
-    read_before_failure,
-    read_context,
-    read_result,
-)
+from peaktrack._programs.readings import Reading, ResultReader
+from peaktrack._programs.units import Unreadable, is_unit
 from peaktrack._programs.variables import trial_variables
 from peaktrack._study import Study, Trial
 from peaktrack.errors import Error, InvalidArgument
@@ -33,6 +29,9 @@ app = new_app()
 # EX_TEMPFAIL in sysexits.h.
 _VOID_STATUS = 75
 _SECONDS_BETWEEN_CONTEXT_TRIES = 1.0
+# The value is told again as an outcome whose name holds its unit, for later runs to find.
+_UNIT_OUTCOME = "value_in."
+_TRIALS_SEARCHED_FOR_UNIT = 200
 
 
 @app.command()
@@ -70,15 +69,33 @@ def run(
     max_failures: Annotated[
         int, typer.Option(min=0, help="Give up after so many in a row with no value; 0 for never.")
     ] = 10,
+    value_key: Annotated[
+        str | None, typer.Option(metavar="KEY", help="The value follows KEY=, KEY: or KEY.")
+    ] = None,
+    value_pattern: Annotated[
+        str | None,
+        typer.Option(metavar="REGEX", help="The value is the group of the last match."),
+    ] = None,
+    value_json: Annotated[
+        str | None, typer.Option(metavar="PATH", help="The value is at this path, as in a[0].b.")
+    ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option(help="Convert values to it.  [default: the study's, or the first printed]"),
+    ] = None,
+    decimal_mark: Annotated[
+        str | None,
+        typer.Option(metavar=".|,", help="The program's. The other mark then groups digits."),
+    ] = None,
     worker: Worker = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the control loop on a program, until Ctrl-C.
 
     Each {name} in the command becomes that parameter's setting, which is also in the variable
-    PEAKTRACK_PARAM_NAME. The last number that the command prints is the value. If it exits with
-    an error or runs out of time, the trial fails; exit status 75 discards the trial instead,
-    as does any failure of --apply.
+    PEAKTRACK_PARAM_NAME. The last number that the command prints is the value, unless a --value
+    flag names another. If it exits with an error or runs out of time, the trial fails; exit
+    status 75 discards the trial instead, as does any failure of --apply.
 
     \b
     Examples:
@@ -91,6 +108,9 @@ def run(
     if timeout is not None and not timeout > 0:
         raise InvalidArgument(f"--timeout must be a number of seconds above 0, not {timeout}")
     applying, sensing = _split("--apply", apply), _split("--context-from", context_from)
+    if unit is not None and (unit.split() != [unit] or len(unit) > _limits.UNIT_LENGTH):
+        raise InvalidArgument(f"--unit must be one word such as ms or MB/s, not {unit!r:.80}")
+    reader = ResultReader(Finder(value_key, value_pattern, value_json, decimal_mark), unit)
     with opened_for_long(context, name) as study, Interruption() as interruption:
         for typed, meant in likely_misspellings(applying + command, study.spec.parameters).items():
             output.note(f"{{{typed}}} is passed on as it is; did you mean {{{meant}}}?")
@@ -106,7 +126,9 @@ def run(
                 "create the study with a longer --trial-timeout"
             )
         limit = timeout or study.spec.trial_timeout
-        controller = _Controller(study, applying, settle, command, limit, clock, interruption)
+        controller = _Controller(
+            study, applying, settle, command, limit, clock, interruption, reader
+        )
         failures = 0
         for done in itertools.count(1):
             now = controller.sense(sensing, max_failures) if sensing else None
@@ -147,6 +169,7 @@ class _Controller:
     timeout: float
     has_clock: bool
     interruption: Interruption
+    reader: ResultReader
     # Whether the present trial may have reached the system, from where max_step then counts.
     _is_applied: bool = False
 
@@ -160,7 +183,7 @@ class _Controller:
             try:
                 if ending.status != 0:
                     raise Unreadable(ending.described(words[0], self.timeout))
-                return read_context(ending.printed, self.study.spec)
+                return self.reader.context(ending.printed, self.study.spec)
             except Unreadable as error:
                 tries += 1
                 if tries == most_tries:
@@ -192,7 +215,7 @@ class _Controller:
                 if ending.status != 0:
                     return self._close_unmeasured(trial, words, ending)
         try:
-            reading = read_result(ending.printed, self.study.spec)
+            reading = self._read(ending.printed)
             if math.isfinite(reading.value):
                 now = time.time() if self.has_clock else None
                 told = trial.tell(**asdict(reading), measured_at=now)
@@ -200,6 +223,19 @@ class _Controller:
             return _fail(trial, reading, f"it printed {reading.value}")
         except (Unreadable, InvalidArgument) as error:
             return _Outcome(trial.discard(reason=_as_reason(str(error))), problem=str(error))
+
+    def _read(self, printed: str) -> Reading:
+        kept = self.reader.value_unit
+        if kept.unit is None:
+            kept.unit = _stored_unit(self.study)
+        was_unknown = kept.unit is None
+        reading = self.reader.result(printed, self.study.spec)
+        unit = kept.unit or ""
+        if is_unit(unit) and len(unit) <= _limits.UNIT_LENGTH and math.isfinite(reading.value):
+            reading.outcomes[_UNIT_OUTCOME + unit] = reading.value
+            if was_unknown:
+                output.note(f"values are kept in {unit}; --unit chooses another")
+        return reading
 
     def _close_unmeasured(self, trial: Trial, words: list[str], ending: Ending) -> _Outcome:
         if self.interruption:
@@ -210,7 +246,7 @@ class _Controller:
             return _Outcome(trial.discard(reason=_as_reason(problem)), problem=problem)
         # A program that was killed may have stopped in the middle of a number.
         printed = ending.printed if (ending.status or 0) > 0 else ""
-        return _fail(trial, read_before_failure(printed, self.study.spec), problem)
+        return _fail(trial, self.reader.before_failure(printed, self.study.spec), problem)
 
     def _run(self, words: list[str], variables: dict[str, str]) -> Ending:
         return run_program(words, variables, self.timeout, lambda: bool(self.interruption))
@@ -219,6 +255,19 @@ class _Controller:
         if not self._is_applied:
             return _Outcome(self.study.cancel(trial), problem=problem)
         return _Outcome(trial.discard(reason=_as_reason(problem)), problem=problem)
+
+
+def _stored_unit(study: Study) -> str | None:
+    """The unit in which an earlier run, or another worker, last told a value."""
+    recent = study.history(max(0, study.status().trials - _TRIALS_SEARCHED_FOR_UNIT))
+    names = [
+        name
+        for row in recent
+        if row.state != TrialState.VOIDED
+        for name in row.outcomes
+        if name.startswith(_UNIT_OUTCOME)
+    ]
+    return names[-1].removeprefix(_UNIT_OUTCOME) if names else None
 
 
 def _fail(trial: Trial, reading: Reading, problem: str) -> _Outcome:

@@ -3,29 +3,27 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from peaktrack._files.spelling import unknown
+from peaktrack._programs.finders import Finder
+from peaktrack._programs.numbers import first_quantity, plain_minus
+from peaktrack._programs.units import Quantity, UnitKeeper, Unreadable
 from peaktrack.records import Params
 from peaktrack.spec import StudySpec
 
 # Fortran writes 1.5D+03.
 _DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+|d[-+]\d+)?"
 _NUMBER = rf"[-+]?(?:{_DIGITS}|(?:nan|inf|infinity)\b)"
-# Not the 2 of "cm2", "cm^2", "run-2" or "v1.2".
-_STANDING_ALONE = re.compile(rf"(?<![\w.^])(?<![\w^][-+]){_NUMBER}", re.IGNORECASE)
 _NAMED = re.compile(rf"\s*(.+?)\s*=\s*({_NUMBER})\s*", re.IGNORECASE)
 _LONGEST_LINE = 1000
 # Colour codes hold digits.
 _TERMINAL_CODE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\(B)")
 
-_TYPESET_MINUS = re.compile(r"\N{MINUS SIGN}|\N{EN DASH}(?=[\d.])")
-_THOUSANDS_MARKS = set("'\N{RIGHT SINGLE QUOTATION MARK}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}")
-_PLUS_MINUS = re.compile(r"(?:\N{PLUS-MINUS SIGN}|\+/?-) *$")
-
-
-class Unreadable(Exception):
-    """The output holds no usable result."""
+_ADVICE = "; name the value with --value-key, --value-pattern or --value-json"
+_MARK_ADVICE = ", or give --decimal-mark"
+_STDERR = re.compile(r"std[ ._]*err(or)?|standard[ _]error", re.IGNORECASE)
 
 
 @dataclass
@@ -37,72 +35,119 @@ class Reading:
     context: dict[str, float] = field(default_factory=dict)
 
 
-def read_result(printed: str, spec: StudySpec) -> Reading:
-    """The value is the last number outside of lines such as loss=1, stderr=1 and actual.x=1."""
-    reading, other_lines = Reading(), []
-    readbacks = {f"actual.{name}": name for name in spec.parameters}
-    contexts = _context_keys(spec)
-    for line, named in _lines(printed):
-        key = named[1] if named else line.partition("=")[0].strip()
-        if chosen := _choice_read_back(line, spec):
-            reading.actual.update(chosen)
-        elif named and (key in spec.constraints or key in contexts):
-            if key in spec.constraints:
-                reading.outcomes[key] = _to_float(named[2])
-            if key in contexts:
-                reading.context[contexts[key]] = _to_float(named[2])
-        elif named and key in readbacks:
-            reading.actual[readbacks[key]] = _to_float(named[2])
-        elif named and key == "stderr":
-            reading.stderr = _to_float(named[2])
-        elif named and key.startswith("actual."):
-            raise Unreadable(f"{key} names no parameter")
-        elif named and key.startswith("context."):
+class ResultReader:
+    """Reads one trial after another, and keeps each quantity in one unit."""
+
+    def __init__(self, finder: Finder | None = None, unit: str | None = None) -> None:
+        self.finder = finder or Finder()
+        self.value_unit = UnitKeeper(unit, "; print one unit, or give --unit")
+        self._units: dict[str, UnitKeeper] = {}
+
+    def result(self, printed: str, spec: StudySpec) -> Reading:
+        """Unless named, the value is the last number outside of lines such as actual.x=1."""
+        reading, other_lines, stderr = Reading(), [], None
+        for line, key, text in _keyed_lines(printed, spec):
+            if chosen := _choice_read_back(line, spec):
+                reading.actual.update(chosen)
+            elif _STDERR.fullmatch(key):
+                # Some wrappers print a program's standard error stream under this label.
+                with suppress(Unreadable):
+                    stderr = first_quantity(text, self.finder.decimal_mark)
+                if stderr is None and re.search(r"\d", text):
+                    raise Unreadable(f"{line.strip()!r:.80} is not stderr=NUMBER")
+            elif not self._take(reading, key, text, spec):
+                other_lines.append(line)
+        searched = _cleaned(printed) if self.finder.is_named else _cleaned("\n".join(other_lines))
+        try:
+            value = self.finder.find(searched, spec.parameters)
+        except Unreadable as error:
+            advice = "" if self.finder.is_named else _ADVICE
+            advice += _MARK_ADVICE * ("one number or two" in str(error))
+            raise Unreadable(f"{error}{advice}") from None
+        for outcome in spec.constraints:
+            if outcome not in reading.outcomes and value.number.is_finite():
+                raise Unreadable(f"it printed no line {outcome}=NUMBER, which a constraint needs")
+        reading.value = self.value_unit.convert(value)
+        if stderr is not None:
+            # With no unit of its own, it is in the one that the value was printed in.
+            scale = self.value_unit.factor(stderr if stderr.unit else value)
+            reading.stderr = float(stderr.number * scale)
+        return reading
+
+    def before_failure(self, printed: str, spec: StudySpec) -> Reading:
+        """The outcomes and context that a program printed before it failed."""
+        reading = Reading(math.nan)
+        for _, key, text in _keyed_lines(printed, spec):
+            if not key.startswith("actual."):
+                with suppress(Unreadable):
+                    self._take(reading, key, text, spec)
+        return reading
+
+    def context(self, printed: str, spec: StudySpec) -> dict[str, float]:
+        """From lines such as load=0.7. The only context of a study may be a bare number."""
+        reading, keys = Reading(), _context_keys(spec)
+        for _, key, text in _keyed_lines(printed, spec):
+            if key in keys:
+                self._take(reading, key, text, spec)
+        context = reading.context
+        if len(spec.context) == 1 and not context and "=" not in printed:
+            [(name, only)] = spec.context.items()
+            found = Finder(decimal_mark=self.finder.decimal_mark).find(_cleaned(printed))
+            context = {name: self._keeper(name, only.unit).convert(found)}
+        if not context:
+            example = next(iter(spec.context), "NAME")
+            raise Unreadable(f"it printed no line such as {example}=NUMBER")
+        for name, number in context.items():
+            if not math.isfinite(number):
+                raise Unreadable(f"it printed {number} for {name}")
+        return context
+
+    def _take(self, reading: Reading, key: str, text: str, spec: StudySpec) -> bool:
+        """Whether the line is an outcome, a context or a read-back."""
+        context = _context_keys(spec).get(key)
+        if context is not None:
+            reading.context[context] = self._number(context, text, spec.context[context].unit)
+        if key in spec.constraints:
+            reading.outcomes[key] = self._number(key, text, "")
+        if context is not None or key in spec.constraints:
+            return True
+        if key.startswith("context."):
             raise Unreadable(f"{key} names no context")
-        elif key in contexts and "=" in line:
-            reading.context[contexts[key]] = _context_with_unit(line, contexts[key], spec)
-        else:
-            other_lines.append(line)
-    reading.value = _last_number("\n".join(other_lines))
-    for outcome in spec.constraints:
-        if outcome not in reading.outcomes and math.isfinite(reading.value):
-            raise Unreadable(f"it printed no line {outcome}=NUMBER, which a constraint needs")
-    return reading
+        if not key.startswith("actual."):
+            return False
+        name = key.removeprefix("actual.")
+        if name not in spec.parameters:
+            raise Unreadable(f"{key} names no parameter")
+        reading.actual[name] = self._number(key, text, getattr(spec.parameters[name], "unit", ""))
+        return True
+
+    def _number(self, key: str, text: str, unit: str) -> float:
+        try:
+            # A declared unit may be any text, and is never a suffix such as the M of 4.2M.
+            bare = re.sub(rf"(?<=[\d.\s]){re.escape(unit)}$", "", text.strip())
+            found = first_quantity(bare, self.finder.decimal_mark)
+            if not unit and not found.unit:
+                return float(found.number)
+            return self._keeper(key, unit).convert(found)
+        except Unreadable as error:
+            line = f"{key}={text.strip()}"
+            raise Unreadable(f"{line!r:.80} is not {key}=NUMBER: {error}") from None
+
+    def _keeper(self, key: str, unit: str) -> UnitKeeper:
+        return self._units.setdefault(f"{key} {unit}", UnitKeeper(unit or None))
 
 
-def read_before_failure(printed: str, spec: StudySpec) -> Reading:
-    """The outcomes and context that a program printed before it failed, whatever else it did."""
-    reading, contexts = Reading(math.nan), _context_keys(spec)
-    for _, named in _lines(printed):
-        if named and named[1] in spec.constraints:
-            reading.outcomes[named[1]] = _to_float(named[2])
-        if named and named[1] in contexts:
-            reading.context[contexts[named[1]]] = _to_float(named[2])
-    return reading
-
-
-def read_context(printed: str, spec: StudySpec) -> dict[str, float]:
-    """From lines such as load=0.7. The only context of a study may be a bare number."""
-    keys, context = _context_keys(spec), {}
-    for line, named in _lines(printed):
-        key = named[1] if named else line.partition("=")[0].strip()
-        if key in keys and "=" in line:
-            name = keys[key]
-            context[name] = _to_float(named[2]) if named else _context_with_unit(line, name, spec)
-    if len(spec.context) == 1 and not context and "=" not in printed:
-        context = dict.fromkeys(
-            spec.context, _last_number("\n".join(x for x, _ in _lines(printed)))
-        )
-    if not context:
-        raise Unreadable(f"it printed no line such as {next(iter(spec.context), 'NAME')}=NUMBER")
-    for name, number in context.items():
-        if not math.isfinite(number):
-            raise Unreadable(f"it printed {number} for {name}")
-    return context
-
-
-def read_number(printed: str) -> float:
-    return _last_number(_TERMINAL_CODE.sub("", printed))
+def find_value(printed: str, finder: Finder) -> Quantity:
+    """For a program that prints one value, whatever it adds on lines such as stderr=0.1."""
+    lines = _cleaned(printed).splitlines()
+    if not finder.is_named:
+        labels = [re.split("[=:]", line)[0].strip() for line in lines]
+        lines = [
+            line
+            for line, label in zip(lines, labels)
+            if not (_STDERR.fullmatch(label) or label.startswith(("actual.", "context.")))
+        ] or lines
+    return finder.find("\n".join(lines))
 
 
 def read_keys(printed: str) -> dict[str, float | str]:
@@ -119,13 +164,27 @@ def _context_keys(spec: StudySpec) -> dict[str, str]:
     return {prefix + name: name for prefix in ("", "context.") for name in spec.context}
 
 
-def _context_with_unit(line: str, name: str, spec: StudySpec) -> float:
-    """Such a line must not be left to be taken for the value."""
-    if named := _NAMED.fullmatch(
-        line[:_LONGEST_LINE].rstrip().removesuffix(spec.context[name].unit)
-    ):
-        return _to_float(named[2])
-    raise Unreadable(f"{line.strip()!r:.80} is not {name}=NUMBER")
+def _keyed_lines(printed: str, spec: StudySpec) -> Iterator[tuple[str, str, str]]:
+    """Each line, with the key and the text of KEY=TEXT or KEY: TEXT if it has that form."""
+    names = {*spec.constraints, *_context_keys(spec), *(f"actual.{x}" for x in spec.parameters)}
+    # A name may itself hold either sign.
+    known = "".join(f"{re.escape(name)}|" for name in sorted(names, key=len, reverse=True))
+    form = re.compile(rf"({known}[^=:]*?)\s*([=:])(.*)")
+    lines = _TERMINAL_CODE.sub("", printed).splitlines()
+    matches = [form.match(line.strip()[:_LONGEST_LINE]) for line in lines]
+    assigned = {match[1] for match in matches if match and match[2] == "="}
+    for line, match in zip(lines, matches):
+        # Beside loss=1, a line "loss: 1" is meant as the value.
+        if match and (match[2] == "=" or match[1] not in assigned & spec.constraints.keys()):
+            yield line, match[1], match[3]
+        elif spaced := re.match(r"\s*(stderr|actual\.\S+|context\.\S+)\s+([-+.]*\d.*)", line):
+            yield line, spaced[1], spaced[2]
+        else:
+            yield line, "", ""
+
+
+def _cleaned(printed: str) -> str:
+    return plain_minus(_TERMINAL_CODE.sub("", printed)).replace("\r\n", "\n")
 
 
 def _choice_read_back(line: str, spec: StudySpec) -> dict[str, str]:
@@ -134,7 +193,7 @@ def _choice_read_back(line: str, spec: StudySpec) -> dict[str, str]:
     for name, parameter in spec.parameters.items():
         if parameter.kind != "choice":
             continue
-        if match := re.fullmatch(rf"\s*actual\.{re.escape(name)}\s*=(.*)", line):
+        if match := re.fullmatch(rf"\s*actual\.{re.escape(name)}\s*[=:](.*)", line):
             for text in (match[1], match[1].strip()):
                 if text in parameter.choices:
                     return {name: text}
@@ -145,31 +204,7 @@ def _choice_read_back(line: str, spec: StudySpec) -> dict[str, str]:
 def _lines(printed: str) -> Iterator[tuple[str, re.Match[str] | None]]:
     """Each with its match as NAME=NUMBER."""
     for line in _TERMINAL_CODE.sub("", printed).splitlines():
-        yield line, _NAMED.fullmatch(_plain_minus(line)) if len(line) < _LONGEST_LINE else None
-
-
-def _plain_minus(text: str) -> str:
-    return _TYPESET_MINUS.sub("-", text)
-
-
-def _last_number(printed: str) -> float:
-    text = _plain_minus(printed)
-    matches = list(_STANDING_ALONE.finditer(text))
-    if not matches:
-        raise Unreadable("it printed no number")
-    last = matches[-1]
-    digits_start = last.start() + (last[0][0] in "+-")
-    if _PLUS_MINUS.search(text[:digits_start][-20:]):
-        raise Unreadable("its last number is an uncertainty; print that on a line stderr=NUMBER")
-    if len(matches) > 1 and last[0][0].isdigit():
-        before = matches[-2]
-        joint, both = text[before.end() : last.start()], text[before.start() : last.end()]
-        is_list = re.search(r"\.(?!\d{3},)|[ed]", before[0] + ",", re.IGNORECASE)
-        if joint in _THOUSANDS_MARKS or (joint == "," and not is_list):
-            raise Unreadable(f"{both!r} may be one number or two; print the value as in 1234.5")
-        if joint == ":":
-            raise Unreadable(f"its last number is part of the time {both!r}; print the value last")
-    return _to_float(last[0])
+        yield line, _NAMED.fullmatch(plain_minus(line)) if len(line) < _LONGEST_LINE else None
 
 
 def _to_float(number: str) -> float:

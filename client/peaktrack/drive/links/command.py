@@ -13,15 +13,18 @@ from typing import NamedTuple
 
 from pydantic import Field
 
+from peaktrack._programs.finders import Finder
 from peaktrack._programs.placeholders import fill_in
 from peaktrack._programs.program import CannotStart, run_program, split_words, tail
-from peaktrack._programs.readings import Unreadable, read_keys, read_number
+from peaktrack._programs.readings import find_value, read_keys
+from peaktrack._programs.units import UnitKeeper, Unreadable
 from peaktrack._programs.variables import setting_variables
 from peaktrack.drive.links.base import Link, LinkOptions, WriteFailed
 from peaktrack.drive.signals import Reading, Value
 from peaktrack.errors import InvalidArgument
 
 _KEY = re.compile(r"\s#([^\s'\"]+)\s*$")
+_OPTION = re.compile(r"\s#(key|pattern|json|unit|decimal)=(\S+)\s*$")
 _PLACEHOLDER = re.compile(r"(?<!\$)\{value\}")
 
 
@@ -35,6 +38,17 @@ class _Run(NamedTuple):
     problem: str = ""
 
 
+class _Channel(NamedTuple):
+    words: tuple[str, ...]
+    # Of its line in the output, which may hold text and have a time stamp.
+    key: str
+    options: dict[str, str]
+
+    def finder(self) -> Finder:
+        get = self.options.get
+        return Finder(self.key or get("key"), get("pattern"), get("json"), get("decimal"))
+
+
 class CommandLink(Link):
     options_model = CommandOptions
     options: CommandOptions
@@ -46,14 +60,16 @@ class CommandLink(Link):
             raise InvalidArgument("the address is just command://; each channel names its program")
         self._changed = threading.Condition()
         self._running, self._is_closed = 0, False
+        self._units: dict[str, UnitKeeper] = {}
 
     def check(self, channel: str, is_written: bool) -> None:
-        words, key = _parse(channel)
+        words, key, options = parsed = _parse(channel)
+        parsed.finder()
         has_placeholder = any(map(_PLACEHOLDER.search, words))
         if not is_written and has_placeholder:
             raise InvalidArgument("{value} has no meaning in a command that reads")
-        if is_written and key:
-            raise InvalidArgument(f"#{key} has no meaning in a command that writes")
+        if is_written and (key or options):
+            raise InvalidArgument(f"#{key or min(options)} has no meaning in a command that writes")
         if is_written and not has_placeholder and "PEAKTRACK_PARAM_VALUE" not in channel:
             raise InvalidArgument("a command that writes needs {value}, as in ./set-heat {value}")
 
@@ -62,11 +78,14 @@ class CommandLink(Link):
 
     def read(self, channels: Sequence[str]) -> list[Reading]:
         parsed = [_parse(channel) for channel in channels]
-        commands = list(dict.fromkeys(words for words, _ in parsed))
+        commands = list(dict.fromkeys(each.words for each in parsed))
         with ThreadPoolExecutor(len(commands) or 1) as pool:
             ended = pool.map(lambda words: self._run(words, {}, self.options.timeout), commands)
             runs = dict(zip(commands, ended))
-        return [_reading(runs[words], key) for words, key in parsed]
+        return [
+            _reading(runs[each.words], each, self._unit(channel, each))
+            for channel, each in zip(channels, parsed)
+        ]
 
     def write(self, values: Mapping[str, Value]) -> None:
         deadline = time.monotonic() + self.options.timeout
@@ -85,6 +104,10 @@ class CommandLink(Link):
         with self._changed:
             self._is_closed = True
             self._changed.wait_for(lambda: not self._running)
+
+    def _unit(self, channel: str, parsed: _Channel) -> UnitKeeper:
+        keeper = UnitKeeper(parsed.options.get("unit"), "; print one unit, or add #unit=UNIT")
+        return self._units.setdefault(channel, keeper)
 
     def _run(self, words: Sequence[str], variables: Mapping[str, str], timeout: float) -> _Run:
         directory = self.options.directory
@@ -119,27 +142,38 @@ class CommandLink(Link):
                 self._changed.notify_all()
 
 
-def _parse(channel: str) -> tuple[tuple[str, ...], str]:
-    """Its words, and the key of its line in the output if it names one."""
+def _parse(channel: str) -> _Channel:
+    options = {}
+    while option := _OPTION.search(channel):
+        options[option[1]], channel = option[2], channel[: option.start()]
     key = _KEY.search(channel)
     words = split_words(channel[: key.start()] if key else channel)
     if not words or words[0].startswith("#") or "\0" in channel:
         raise InvalidArgument("give a command line, such as ./read-heat")
-    return tuple(words), key[1] if key else ""
+    return _Channel(tuple(words), key[1] if key else "", options)
 
 
-def _reading(run: _Run, key: str) -> Reading:
+def _reading(run: _Run, channel: _Channel, unit: UnitKeeper) -> Reading:
     if run.problem:
         return Reading(problem=run.problem)
-    if not key:
+    key, value = channel.key, None
+    if not key or channel.options:
+        finder = channel.finder()
         try:
-            return Reading(read_number(run.printed))
+            found = find_value(run.printed, finder)
+        except Unreadable as error:
+            advice = "" if finder.is_named else "; name the value with #key=, #pattern= or #json="
+            return Reading(problem=f"{error}{advice}")
+        try:
+            value = unit.convert(found)
         except Unreadable as error:
             return Reading(problem=str(error))
+        if not key:
+            return Reading(value)
     lines = read_keys(run.printed)
     if lines.get(key, "") == "":
         return Reading(problem=f"it printed no line {key}=VALUE")
     stamp = lines.get(f"{key}.time")
     if isinstance(stamp, str) or (stamp is not None and not math.isfinite(stamp)):
         return Reading(problem=f"{key}.time is {stamp!r:.80}, not seconds since 1970")
-    return Reading(lines[key], stamp)
+    return Reading(lines[key] if value is None else value, stamp)
