@@ -34,6 +34,14 @@ def test_a_loop_is_timed_with_and_without_a_console(tmp_path):
     assert done.stdout.count("with a console / without") == 2
 
 
+def test_two_replicas_are_timed_beside_one(tmp_path):
+    flags = ["--rounds=1", "--size=0.02", "--part=replicas"]
+    done = run("peaktrack-sim", "speed", *flags, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("PostgreSQL's share") == 2
+    assert "at most 0: met" in done.stdout
+
+
 def test_a_missed_target_is_called_so():
     verdicts = [Figure("f", 3, **{bound: 2}) for bound in ("at_most", "at_least")]
     assert [str(figure).split()[-1] for figure in verdicts] == ["MISSED", "met"]

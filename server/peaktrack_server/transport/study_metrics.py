@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from peaktrack import _limits
 from peaktrack.errors import DataLoss, NotFound, Unavailable
 from peaktrack.records import Health
+from peaktrack_server.service.durable_study import DurableStudy
 from peaktrack_server.service.service import Service
 from peaktrack_server.study.health import margins
 from peaktrack_server.study.study import Study
@@ -35,6 +36,8 @@ class _Series(NamedTuple):
 class StudyCollector(Collector):
     def __init__(self, service: Service, is_store_up: Callable[[], bool]) -> None:
         self._service, self._is_store_up = service, is_store_up
+        # For each study, its key and journal entry in memory after the last scrape.
+        self._scraped_at: dict[str, tuple[int, int]] = {}
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         gauges = {
@@ -61,7 +64,10 @@ class StudyCollector(Collector):
     def _names(self) -> list[str]:
         """Those with the newest results first. A silent one must not drop out at a restart."""
         service, most = self._service, _limits.MEASURED_STUDIES
-        loaded = [(durable.name, durable.study) for durable in service.cache.loaded()]
+        held = service.cache.loaded()
+        before = self._scraped_at
+        self._scraped_at = {one.name: before[one.name] for one in held if one.name in before}
+        loaded = [(durable.name, durable.study) for durable in held]
         newest = {name: study.state.last_result_at or 0.0 for name, study in loaded if study}
         names = sorted(newest, key=lambda name: (-newest[name], name))
         # A replica would have to replay all the work of the others.
@@ -70,11 +76,26 @@ class StudyCollector(Collector):
 
     def _series_of(self, name: str) -> list[_Series]:
         try:
-            return self._service.read(name, lambda study, _: _series(study))
+            with self._service.cache.locked(name) as durable:
+                if self._has_moved_away(durable):
+                    return []
+                series = durable.run(lambda entry: _series(entry.study), writes=False)
+                self._scraped_at[name] = _position(durable)
+                return series
         except NotFound:
             return []
         except DataLoss:
             return _health_series(Health.FAULT)
+
+    def _has_moved_away(self, durable: DurableStudy) -> bool:
+        """Whether only others have served it since the last scrape. They report it, then."""
+        store, (key, head) = self._service.store, _position(durable)
+        is_idle_here = store.shared and self._scraped_at.get(durable.name) == (key, head)
+        return is_idle_here and store.head(key) != head
+
+
+def _position(durable: DurableStudy) -> tuple[int, int]:
+    return durable.key, durable.head
 
 
 def _series(study: Study) -> list[_Series]:

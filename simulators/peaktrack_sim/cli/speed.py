@@ -16,6 +16,7 @@ from peaktrack_sim.speed.figures import Effort
 from peaktrack_sim.speed.in_process import measure_in_process
 from peaktrack_sim.speed.latency import measure_latency
 from peaktrack_sim.speed.neighbours import measure_neighbours
+from peaktrack_sim.speed.replicas import measure_replicas
 from peaktrack_sim.speed.tracking import measure_tracking
 
 app = new_app()
@@ -24,6 +25,7 @@ app = new_app()
 class Part(StrEnum):
     LATENCY = "latency"
     CROWD = "crowd"
+    REPLICAS = "replicas"
     NEIGHBOURS = "neighbours"
     CONSOLE = "console"
     IN_PROCESS = "in-process"
@@ -36,6 +38,7 @@ class Part(StrEnum):
 _MEASURES = {
     Part.LATENCY: measure_latency,
     Part.CROWD: measure_crowd,
+    Part.REPLICAS: measure_replicas,
     Part.NEIGHBOURS: measure_neighbours,
     Part.CONSOLE: measure_console,
     Part.IN_PROCESS: measure_in_process,

@@ -9,6 +9,7 @@ import psycopg
 import pytest
 
 import peaktrack
+from peaktrack._transport.routing import ranking
 from peaktrack_server import embedded
 from peaktrack_server.store import open_store
 from peaktrack_sim.server_process import ServerProcess
@@ -107,8 +108,11 @@ def test_a_client_fails_over_from_a_dead_and_a_silent_replica(server, name):
     with socket.socket() as dead, socket.create_server(("127.0.0.1", 0)) as silent:
         dead.bind(("127.0.0.1", 0))
         others = [f"127.0.0.1:{held.getsockname()[1]}" for held in (dead, silent)]
-        with peaktrack.connect([*others, server.address], timeout=9) as client:
-            assert client.study(name, **SPEC).ask().id == 1
+        addresses = (*others, server.address)
+        names = (f"{name}-{number}" for number in range(1000))
+        unlucky = next(name for name in names if ranking(addresses, name)[-1] == 2)
+        with peaktrack.connect(addresses, timeout=9) as client:
+            assert client.study(unlucky, **SPEC).ask().id == 1
 
 
 def test_a_server_needs_no_more_rights_than_its_own_schema(database, tmp_path):
