@@ -8,18 +8,19 @@ from peaktrack.records import Event, Purpose, TrialRecord, TrialState
 
 Row = tuple[Any, ...]
 
-# The braces are filled in with each database's own words.
+# The braces are filled in with each database's own words. Only narrow rows are clustered: in
+# SQLite, a clustered row of over 1,000 bytes takes a further page of 4,096 for itself.
 TABLES = {
     "studies": "(study {key}, name {name} NOT NULL UNIQUE, head BIGINT NOT NULL)",
     "specs": "(study BIGINT PRIMARY KEY, spec TEXT NOT NULL)",
     "journal": """(study BIGINT, sequence BIGINT, entry {bytes} NOT NULL,
-        PRIMARY KEY (study, sequence)) {clustered}""",
+        PRIMARY KEY (study, sequence))""",
     "snapshots": """(study BIGINT, sequence BIGINT, state {bytes} NOT NULL,
         PRIMARY KEY (study, sequence))""",
     "trials": """(study BIGINT, id BIGINT, epoch BIGINT NOT NULL, asked_at FLOAT NOT NULL,
         measured_at FLOAT, value FLOAT, change_detected INTEGER NOT NULL, state TEXT NOT NULL,
         purpose TEXT NOT NULL, worker TEXT NOT NULL, params TEXT NOT NULL, details TEXT,
-        PRIMARY KEY (study, id)) {clustered}""",
+        PRIMARY KEY (study, id))""",
     "events": """(study BIGINT, id BIGINT, kind TEXT NOT NULL, at FLOAT NOT NULL,
         epoch BIGINT NOT NULL, trial_id BIGINT NOT NULL, reason TEXT NOT NULL,
         PRIMARY KEY (study, id)) {clustered}""",

@@ -3,11 +3,14 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 import peaktrack
 from peaktrack_server import embedded
+from peaktrack_server.store.copying import copy_store
+from peaktrack_server.store.schema import TABLES
 from support.formats import FIXTURES, assert_format_1_goes_on
 from support.loops import BOX, bowl, drive
 
@@ -71,3 +74,30 @@ def test_a_missing_folder_is_named(tmp_path):
 def test_format_1_opens_whole_and_goes_on(tmp_path):
     with embedded(shutil.copy(FIXTURES / "format-1.db", tmp_path)) as client:
         assert_format_1_goes_on(client)
+
+
+def test_wide_trials_take_little_more_than_their_data(tmp_path):
+    """Also those in a file that was laid out by release 0.1.0, once it has been copied."""
+    knobs = {f"x{i}": peaktrack.Float(0, 1) for i in range(50)}
+    old = shutil.copy(FIXTURES / "format-1.db", tmp_path)
+    new, copied = tmp_path / "new.db", tmp_path / "copied.db"
+    for file in (old, new):
+        with embedded(file) as client:
+            study = client.study("wide", knobs, "maximize", optimizer="random", seed=1)
+            study.run(lambda params: params["x0"], 300)
+    copy_store(str(old), str(copied), while_serving=False)
+    assert waste(old) > 2
+    assert waste(new) < 1.5
+    assert waste(copied) < 1.5
+    with embedded(old) as before, embedded(copied) as after:
+        assert list(after.study("wide").history()) == list(before.study("wide").history())
+        after.delete_study("wide")
+        assert_format_1_goes_on(after)
+
+
+def waste(path):
+    """The file's size over that of the values in it."""
+    with closing(sqlite3.connect(path)) as connection:
+        rows = [row for table in TABLES for row in connection.execute(f"SELECT * FROM {table}")]
+    data = sum(len(x) if isinstance(x, str | bytes) else 8 for row in rows for x in row)
+    return Path(path).stat().st_size / data
