@@ -2,9 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PROTO := proto/peaktrack/v1/peaktrack.proto
+# Like pip, it should trust what the system trusts.
+UV := UV_NATIVE_TLS=1 .venv-lowest/bin/uv
 GENERATED ?= client
 
-.PHONY: demo test postgres node-example lint proto check-proto clean
+.PHONY: demo test test-lowest postgres node-example lint proto check-proto clean
 
 demo: .venv/core-installed
 	$(BIN)/peaktrack-sim demo
@@ -18,6 +20,13 @@ postgres: .venv/dev-installed
 	{ command -v micromamba >/dev/null && micromamba create -q -y -p "$(CURDIR)/.venv/postgresql" \
 		--override-channels -c conda-forge postgresql; } || \
 	echo "The PostgreSQL tests will skip: install it with 'apt-get install postgresql'."
+
+# The client's network tests, on the lowest versions that pyproject.toml allows.
+# uv compiles no bytecode, so the first process must leave it for the rest.
+test-lowest: .venv-lowest/installed
+	PYTHONDONTWRITEBYTECODE= PYTHONPATH=client:server:simulators \
+		.venv-lowest/bin/pytest -q $(PYTEST_FLAGS) \
+		tests/client/test_network.py tests/client/test_certificates.py
 
 # The Node.js test skips until this has been run.
 node-example: examples/node/node_modules/.package-lock.json
@@ -60,5 +69,13 @@ $(BIN)/pip:
 	.venv-proto/bin/pip install -q grpcio-tools==1.68.1 mypy-protobuf==3.6.0
 	touch $@
 
+# The test tools may be of any version.
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install -q uv
+	$(UV) pip install -q -p .venv-lowest --resolution lowest-direct -r pyproject.toml
+	$(UV) pip install -q -p .venv-lowest hypothesis psutil 'psycopg[binary,pool]' pytest
+	touch $@
+
 clean:
-	rm -rf .venv .venv-proto dist examples/node/node_modules
+	rm -rf .venv .venv-lowest .venv-proto dist examples/node/node_modules

@@ -143,7 +143,7 @@ def test_a_slow_link_is_given_more_time(server, name):
 def test_a_loop_reconnects_after_a_restart(tmp_path, name):
     with (
         ServerProcess(str(tmp_path / "store.db"), http="off") as server,
-        peaktrack.connect(server.address, timeout=20) as client,
+        peaktrack.connect(server.address, timeout=60) as client,
         ThreadPoolExecutor(1) as pool,
     ):
         study = client.study(name, BOX, "maximize")

@@ -13,7 +13,7 @@ import grpc
 from peaktrack import _limits
 from peaktrack._transport import wire
 from peaktrack._transport.addresses import is_loopback, split_address
-from peaktrack._transport.certificates import File, load_key_pair
+from peaktrack._transport.certificates import File, check_authority, load_key_pair
 from peaktrack._transport.routing import Router, study_of
 from peaktrack.errors import InvalidArgument, NotFound, Unavailable
 
@@ -73,6 +73,7 @@ class Endpoints:
         self._credentials = None
         if ca is not None:
             pems = [_read(path, name) for name, path in (("ca", ca), ("key", key), ("cert", cert))]
+            check_authority(ca, "ca")
             if cert and key:
                 load_key_pair(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), cert, key)
             self._credentials = grpc.ssl_channel_credentials(*pems)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import grpc
 
-from peaktrack._transport.certificates import load_key_pair
+from peaktrack._transport.certificates import check_authority, load_key_pair
 from peaktrack.errors import InvalidArgument
 
 
@@ -23,6 +23,7 @@ class Tls:
                 raise InvalidArgument(
                     f"--tls-client-ca: {client_ca} holds no certificate in PEM form"
                 ) from None
+            check_authority(client_ca, "--tls-client-ca")
             self.context.verify_mode = ssl.CERT_REQUIRED
         self.credentials = grpc.ssl_server_credentials([(secret, chain)], trusted, bool(trusted))
 
