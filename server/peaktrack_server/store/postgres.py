@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import psycopg
@@ -38,6 +39,8 @@ _CONNECTIONS = 10
 _CREATION_LOCK = int.from_bytes(b"ptrk", "big")
 _READ = "SELECT version FROM store_format"
 _TOUCH = "UPDATE store_format SET version = version"
+# So that a new limit on a long history does not outlast the deadline. Later commits go on.
+_FORGOTTEN_AT_ONCE = 50_000
 # A commit with more trials goes on its own, so that the small ones do not wait for it.
 _TRIALS_IN_A_GROUP = 10
 # `write_commit` for a group of entries with nothing but trials, in one round trip. A row that is
@@ -128,6 +131,10 @@ class PostgresStore(SqlStore):
 
     def append(self, commit: Commit) -> None:
         held = self._held.connection
+        if commit.forget:
+            trial_id = self._within_reach(commit.key, "trials", commit.forget[0])
+            event_id = self._within_reach(commit.key, "events", commit.forget[1])
+            commit = replace(commit, forget=(trial_id, event_id))
         if not held and commit.has_only_trials() and len(commit.trials) <= _TRIALS_IN_A_GROUP:
             self._committer.submit(commit)
             return
@@ -181,6 +188,11 @@ class PostgresStore(SqlStore):
         self._closing.set()
         self._pool.close(timeout=1)
         self._stall.join(timeout=1)
+
+    def _within_reach(self, key: int, table: str, last_id: int) -> int:
+        sql = f"SELECT id FROM {table} WHERE study = ? AND id <= ? ORDER BY id OFFSET ? LIMIT 1"
+        beyond = self.query(sql, (key, last_id, _FORGOTTEN_AT_ONCE))
+        return beyond[0][0] - 1 if beyond else last_id
 
     def _prepare(self, connection: Connection) -> None:
         connection.closing = self._closing

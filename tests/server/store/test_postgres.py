@@ -4,12 +4,15 @@ import gzip
 import socket
 import sys
 import traceback
+from contextlib import closing
 
 import psycopg
 import pytest
 
 import peaktrack
 from peaktrack_server import embedded
+from peaktrack_server.store import postgres
+from peaktrack_server.store.base import Commit
 from support.formats import FIXTURES, assert_format_1_goes_on
 
 
@@ -65,3 +68,13 @@ def test_without_the_extra_the_message_has_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "psycopg", None)
     with pytest.raises(peaktrack.Error, match=r"pip install '.\[postgres\]'"):
         embedded("postgresql://127.0.0.1:1/db")
+
+
+def test_a_long_history_is_forgotten_over_several_commits(database, monkeypatch):
+    monkeypatch.setattr(postgres, "_FORGOTTEN_AT_ONCE", 3)
+    events = [peaktrack.Event(id, "change", 1.5, 0, 0, "") for id in range(1, 8)]
+    with closing(postgres.PostgresStore(database)) as store:
+        key = store.create("s", "{}", b"", events)
+        for sequence, kept in [(1, [4, 5, 6, 7]), (2, [6, 7])]:
+            store.append(Commit(key, sequence, b"", forget=(0, 5)))
+            assert [event.id for event in store.events(key, 0, 9)] == kept
