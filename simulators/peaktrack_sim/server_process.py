@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
 from typing import IO, Self
 
 from peaktrack.errors import Unavailable
@@ -18,8 +19,13 @@ class ServerProcess:
         listen: str = "127.0.0.1:0",
         http: str | None = "127.0.0.1:0",
         log: IO[bytes] | None = None,
+        program: Sequence[str] = ("-m", "peaktrack_server"),
     ) -> None:
-        """`http` may also be "off", or None for the server's own default."""
+        """`http` may also be "off", or None for the server's own default.
+
+        `program` is what Python is told to run, at this start and the next.
+        """
+        self.program = program
         if "--http" in flags:
             http = flags[flags.index("--http") + 1]
         self._arguments = ["--store", store, *(["--http", http] if http else []), *flags]
@@ -30,7 +36,7 @@ class ServerProcess:
     def start(self, new_port: bool = False) -> None:
         """Start it, or start it again: on the same port unless told otherwise."""
         listen = "127.0.0.1:0" if new_port else self.address
-        command = [sys.executable, "-m", "peaktrack_server", "--listen", listen]
+        command = [sys.executable, *self.program, "--listen", listen]
         self.process = subprocess.Popen(
             command + self._arguments,
             stdout=subprocess.PIPE,

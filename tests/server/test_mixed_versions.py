@@ -1,14 +1,9 @@
-"""Today's server beside the real client and server of release 0.1.0.
-
-git archive 7c3d3b1 client server | xz -9 > tests/fixtures/release-0.1.0-source.tar.xz
-"""
+"""Today's server beside the real client and server of release 0.1.0."""
 
 import json
 import os
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
 
 import pytest
 
@@ -16,8 +11,8 @@ import peaktrack
 from peaktrack import AtMost, Choice, Float, Linear
 from peaktrack_server import embedded
 from peaktrack_sim.server_process import ServerProcess
+from support.release import unpack_release
 
-SOURCE = Path(__file__).parents[1] / "fixtures" / "release-0.1.0-source.tar.xz"
 LIVE = {"x": Float(0, 10, start=1), "y": Float(0, 10, start=1)}
 PUMP = {**LIVE, "pump": Choice(["a", "b"], start="a")}
 
@@ -36,11 +31,7 @@ for line in sys.stdin:
 
 @pytest.fixture(scope="module")
 def old_path(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(SOURCE) as archive:
-        for member in filter(tarfile.TarInfo.isfile, archive):
-            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    folder = unpack_release(tmp_path_factory.mktemp("release"))
     return os.pathsep.join([str(folder / "client"), str(folder / "server")])
 
 

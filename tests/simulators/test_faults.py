@@ -11,13 +11,15 @@ from peaktrack_sim.faults.clients import stepping
 from peaktrack_sim.faults.ledger import Ledger
 from peaktrack_sim.faults.run import run_faults
 from support.loops import BOX
+from support.release import unpack_release
 
 
-@pytest.mark.parametrize(("store", "kinds"), [("sqlite", 4), ("postgresql", 6)])
+@pytest.mark.parametrize(("store", "kinds"), [("sqlite", 6), ("postgresql", 10)])
 def test_one_of_each_fault_loses_nothing(tmp_path, store, kinds):
-    outcome = run_faults(kinds, seed=1, file=tmp_path / "s.db" if store == "sqlite" else None)
+    file = tmp_path / "s.db" if store == "sqlite" else None
+    outcome = run_faults(kinds, seed=1, file=file, release=unpack_release(tmp_path), rest=0.01)
     assert outcome.violations == []
-    assert sum(map(len, outcome.outages.values())) == kinds <= outcome.acknowledged
+    assert len(outcome.outages) == kinds + 1 <= outcome.acknowledged
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
+from typing import TypeVar
 
 import peaktrack
 from peaktrack_sim.faults.ledger import Ledger
@@ -13,6 +15,7 @@ from peaktrack_sim.speed.steps import PARAMETERS, measure
 
 # One round of a client's calls with each `next`.
 Work = Iterator[object]
+T = TypeVar("T")
 
 
 def stepping(study: peaktrack.Study, ledger: Ledger) -> Work:
@@ -46,6 +49,24 @@ def batching(study: peaktrack.Study, ledger: Ledger, rng: random.Random) -> Work
         yield None
 
 
+def hurrying(study: peaktrack.Study, durations: list[float]) -> Work:
+    """For a client with a short timeout, which may fail but must never take longer."""
+
+    def timed(call: Callable[[], T]) -> T:
+        started = time.monotonic()
+        try:
+            return call()
+        finally:
+            durations.append(time.monotonic() - started)
+
+    while True:
+        with suppress(peaktrack.Unavailable):
+            trial = timed(partial(study.ask, "hasty"))
+            timed(partial(study.step, trial, measure(trial.id, trial.params)))
+            timed(study.status)
+        yield None
+
+
 def watch(study: peaktrack.Study, ledger: Ledger) -> None:
     """Follows the study from now until its client is closed."""
     news = study.watch(trials=True)
@@ -63,9 +84,9 @@ def watch(study: peaktrack.Study, ledger: Ledger) -> None:
 class Runner(threading.Thread):
     """Keeps one client at work. The client's own retries must carry it through every fault."""
 
-    def __init__(self, work: Work, should_stop: Callable[[], bool]) -> None:
+    def __init__(self, work: Work, should_stop: Callable[[], bool], rest: float) -> None:
         super().__init__(daemon=True)
-        self._work, self._should_stop = work, should_stop
+        self._work, self._should_stop, self._rest = work, should_stop, rest
         self.rounds = 0
         self.error: Exception | None = None
         self.start()
@@ -76,6 +97,6 @@ class Runner(threading.Thread):
                 self.rounds += 1
                 if self._should_stop():
                     return
-                time.sleep(0.001)
+                time.sleep(self._rest)
         except Exception as error:
             self.error = error

@@ -15,12 +15,19 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from peaktrack._extras import require
 from peaktrack.errors import Unavailable
+from peaktrack_sim.faults import launcher
 from peaktrack_sim.faults.proxy import Proxy
 from peaktrack_sim.postgres_process import PostgresProcess
 from peaktrack_sim.server_process import ServerProcess
 
 # Far more than anything here takes, even on a busy machine.
 PATIENCE = 120.0
+# Mostly a hiccup, and sometimes longer than the store waits.
+_FROZEN_SECONDS = (0.2, 0.5, 1.5, 7.0)
+
+
+def _program(release: Path | None) -> list[str]:
+    return ["-P", launcher.__file__, str(release or "")]
 
 
 def wait_for(condition: Callable[[], object], what: str) -> None:
@@ -34,12 +41,17 @@ def wait_for(condition: Callable[[], object], what: str) -> None:
 class Cluster:
     """Two replicas on PostgreSQL, or one server on an SQLite file. Each fault mends itself."""
 
-    def __init__(self, stack: ExitStack, file: Path | None, rng: random.Random) -> None:
+    def __init__(
+        self, stack: ExitStack, file: Path | None, rng: random.Random, release: Path | None = None
+    ) -> None:
+        """With the checkout of a `release`, the servers run that until `upgrade`."""
         self._rng, self._psutil = rng, require("psutil", "faults")
         self.faults: dict[str, Callable[[], None]] = {
             "killed server": self._kill_server,
             "frozen server": self._freeze_server,
             "dropped replies": self._drop_replies,
+            "silent links": lambda: self._rng.choice(self.proxies).silence(),
+            "stepped clock": self._step_clock,
         }
         if file:
             stores = [str(file)]
@@ -53,7 +65,11 @@ class Cluster:
             self.faults["restarted database"] = partial(self._postgres.restart, crash=False)
             self.faults["crashed database"] = partial(self._postgres.restart, crash=True)
             self.faults["read-only database"] = self._refuse_writes
-        self.servers = [stack.enter_context(ServerProcess(store)) for store in stores]
+            self.faults["absent standby"] = self._lose_standby
+            self.faults["frozen database"] = self._freeze_database
+        self.servers = [
+            stack.enter_context(ServerProcess(store, program=_program(release))) for store in stores
+        ]
         self.proxies = [Proxy(partial(getattr, server, "address")) for server in self.servers]
         for proxy in self.proxies:
             stack.callback(proxy.close)
@@ -64,6 +80,17 @@ class Cluster:
             server.stop(kill=True)
         self.servers[0].start(new_port=True)
         return self.servers[0].address
+
+    def upgrade(self, server: ServerProcess) -> None:
+        server.stop()
+        server.program = _program(None)
+        server.start(new_port=True)
+
+    def _step_clock(self) -> None:
+        name = self._rng.choice(list(launcher.STEPS))
+        self._rng.choice(self.servers).process.send_signal(signal.Signals[name])
+        # The server handles a signal when its main thread next wakes.
+        time.sleep(0.3)
 
     def _kill_server(self) -> None:
         server = self._rng.choice(self.servers)
@@ -100,6 +127,21 @@ class Cluster:
         for read_only in (True, False):
             self._postgres.set_read_only(read_only)
             self._wait_for_health(serving=not read_only)
+
+    def _lose_standby(self) -> None:
+        """Every commit then waits, and has taken effect if the wait is broken off."""
+        for standby in ("nobody", ""):
+            with require("psycopg", "faults").connect(self._postgres.url, autocommit=True) as link:
+                link.execute(f"ALTER SYSTEM SET synchronous_standby_names = '{standby}'")
+                link.execute("SELECT pg_reload_conf()")
+            self._wait_for_health(serving=not standby)
+
+    def _freeze_database(self) -> None:
+        self._postgres.set_frozen(True)
+        try:
+            time.sleep(self._rng.choice(_FROZEN_SECONDS))
+        finally:
+            self._postgres.set_frozen(False)
 
     def _wait_for_health(self, serving: bool) -> None:
         wanted = HealthCheckResponse.SERVING if serving else HealthCheckResponse.NOT_SERVING

@@ -21,6 +21,9 @@ class Ledger:
     signals: list[tuple[str, int]] = field(default_factory=list)
     # The finished trials that a watcher saw, if there was one.
     watched: list[tuple[int, float | None]] | None = None
+    # The newest event when an upgrade ended. Until then, an old replica reports each new snapshot
+    # that it passes over.
+    upgraded_at_event: int = 0
 
     def violations(self, study: peaktrack.Study) -> Iterator[str]:
         """Every call must have been answered, so the store may hold neither less nor more."""
@@ -52,5 +55,6 @@ class Ledger:
                 verdict = "counted twice" if len(epochs) > 1 else "lost"
                 yield f"{verdict}: {reason} began epoch {epoch}, and is stored for {epochs}"
         for event in events:
-            if event.kind in _TROUBLE:
+            is_old_replicas = event.kind == "recovered" and event.id <= self.upgraded_at_event
+            if event.kind in _TROUBLE and not is_old_replicas:
                 yield f"{event.kind}: {event.reason}"

@@ -1,4 +1,4 @@
-"""A loopback proxy that can lose replies."""
+"""A loopback proxy that can lose replies, or go silent as a forgetful firewall does."""
 
 import socket
 import threading
@@ -19,7 +19,12 @@ class Proxy(ThreadingTCPServer):
         # While this is set, a connection is cut as soon as a reply comes for it.
         self.is_dropping = False
         self.dropped = 0
+        # Connections made before the last `silence` carry nothing, not even their end.
+        self.generation = 0
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+
+    def silence(self) -> None:
+        self.generation += 1
 
     def close(self) -> None:
         self.shutdown()
@@ -30,6 +35,7 @@ class _Relay(BaseRequestHandler):
     server: Proxy
 
     def handle(self) -> None:
+        self._generation = self.server.generation
         address = split_address(self.server.backend(), "backend")
         with suppress(OSError), socket.create_connection(address) as backend:
             requests = threading.Thread(
@@ -43,11 +49,14 @@ class _Relay(BaseRequestHandler):
         with suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(65536):
+                if self._generation != self.server.generation:
+                    continue
                 if sink is self.request and self.server.is_dropping and _holds_message(data):
                     self.server.dropped += 1
                     break
                 sink.sendall(data)
-        for end in (source, sink):
+        is_silent = self._generation != self.server.generation
+        for end in (source,) if is_silent else (source, sink):
             with suppress(OSError):
                 end.shutdown(socket.SHUT_RDWR)
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -16,45 +17,73 @@ from peaktrack_sim.faults.cluster import PATIENCE, Cluster, wait_for
 from peaktrack_sim.faults.ledger import Ledger
 from peaktrack_sim.speed.steps import SPEC
 
+# In seconds. A trial's is longer than any fault, and shorter than a step of the clock.
+SHORT_TIMEOUT, _TRIAL_TIMEOUT = 3.0, 1800.0
+# What a busy machine may add to a call before its thread runs again.
+_SCHEDULING = 1.0
+
 
 @dataclass
 class Outcome:
     # For each fault of a kind, the seconds from its start until every client was served again.
     outages: dict[str, list[float]] = field(default_factory=dict)
     acknowledged: int = 0
+    # Of the client with the short timeout.
+    call_seconds: list[float] = field(default_factory=list)
     violations: list[str] = field(default_factory=list)
 
 
 def run_faults(
-    count: int, seed: int, file: Path | None = None, on_fault: Callable[[], None] = lambda: None
+    count: int,
+    seed: int,
+    file: Path | None = None,
+    on_fault: Callable[[], None] = lambda: None,
+    release: Path | None = None,
+    rest: float = 0.001,
 ) -> Outcome:
-    """On the new SQLite `file`, or else on a PostgreSQL. The seed picks faults, not timing."""
+    """On the new SQLite `file`, or else on a PostgreSQL. The seed picks faults, not timing.
+
+    It begins with a rolling upgrade from the checkout of a `release`, if there is one. Clients
+    `rest` so many seconds between rounds.
+    """
     rng, outcome, stopping = random.Random(seed), Outcome(), threading.Event()
     solo, shared = Ledger(), Ledger()
     with ExitStack() as stack:
-        cluster = Cluster(stack, file, rng)
+        cluster = Cluster(stack, file, rng, release)
         addresses = [proxy.address for proxy in cluster.proxies]
 
-        def study(name: str, address: str | list[str]) -> peaktrack.Study:
-            client = stack.enter_context(peaktrack.connect(address, timeout=PATIENCE))
-            return client.study(name, **SPEC, trial_timeout=1e6)
+        def study(
+            name: str, where: str | list[str], timeout: float = PATIENCE
+        ) -> peaktrack.Study:
+            client = stack.enter_context(peaktrack.connect(where, timeout=timeout))
+            return client.study(name, **SPEC, trial_timeout=_TRIAL_TIMEOUT)
 
-        clients.watch(study("shared", addresses[::-1]), shared)
+        clients.watch(study("shared", addresses), shared)
         works = [
             clients.stepping(study("solo", addresses), solo),
             clients.batching(study("shared", addresses), shared, random.Random(seed)),
             # Each stays with its own replica, so that those race on one study all the time.
             clients.stepping(study("shared", addresses[0]), shared),
             clients.stepping(study("shared", addresses[-1]), shared),
+            clients.hurrying(study("hasty", addresses, SHORT_TIMEOUT), outcome.call_seconds),
         ]
-        runners = [clients.Runner(work, stopping.is_set) for work in works]
-        _wait_until_served(runners)
+        runners = [clients.Runner(work, stopping.is_set, rest) for work in works]
+        _wait_until_served(runners[:-1])
+
+        def inflict(kind: str, fault: Callable[[], None]) -> None:
+            started = time.monotonic()
+            fault()
+            _wait_until_served(runners[:-1])
+            outcome.outages.setdefault(kind, []).append(time.monotonic() - started)
+
+        if release:
+            for server in cluster.servers:
+                inflict("upgraded server", partial(cluster.upgrade, server))
+            for name, ledger in (("solo", solo), ("shared", shared)):
+                ledger.upgraded_at_event = max(e.id for e in study(name, addresses).events())
         for kind in islice(_shuffled_for_ever(list(cluster.faults), rng), count):
             time.sleep(rng.uniform(0, 0.1))
-            started = time.monotonic()
-            cluster.faults[kind]()
-            _wait_until_served(runners)
-            outcome.outages.setdefault(kind, []).append(time.monotonic() - started)
+            inflict(kind, cluster.faults[kind])
             on_fault()
         stopping.set()
         for runner in runners:
@@ -69,6 +98,8 @@ def run_faults(
                     f"{name}: {v}" for v in ledger.violations(client.study(name))
                 ]
                 outcome.acknowledged += len(ledger.told)
+    if (longest := max(outcome.call_seconds)) > SHORT_TIMEOUT + _SCHEDULING:
+        outcome.violations.append(f"a call with a timeout of {SHORT_TIMEOUT:g} s took {longest:g}")
     if solo.given != _undisturbed(len(solo.given)):
         outcome.violations.append("solo: its trials differ from those of a run without faults")
     return outcome
