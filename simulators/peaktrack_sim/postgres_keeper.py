@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -89,7 +90,7 @@ def main() -> None:
     # Not below the caller's folder, which the database's user may be unable to enter.
     with tempfile.TemporaryDirectory(prefix="peaktrack-pg-") as folder:
         database = Database(Path(sys.argv[1]), Path(folder))
-        commands = {
+        commands: dict[str, Callable[[], None]] = {
             "start": database.start,
             "stop": lambda: database.stop(signal.SIGINT),
             "crash": lambda: database.stop(signal.SIGQUIT),
