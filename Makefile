@@ -11,7 +11,9 @@ GENERATED ?= client
 demo: .venv/core-installed
 	$(BIN)/peaktrack-sim demo
 
+# Tests start hundreds of processes. Where Python writes no bytecode, each would compile it all.
 test: .venv/dev-installed postgres
+	$(BIN)/python -m compileall -q client server simulators
 	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 # The machine's own PostgreSQL, or else conda-forge's. Without either, its tests skip.
