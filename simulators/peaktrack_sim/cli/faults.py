@@ -45,9 +45,7 @@ def faults(
     for kind, seconds in sorted(outcome.outages.items()):
         print(f"{kind:<22}{len(seconds):>6}{median(seconds):>8.1f}{max(seconds):>8.1f}")
     calls = outcome.call_seconds
-    print(
-        f"{len(calls)} calls with a timeout of {SHORT_TIMEOUT:g} s; longest {max(calls):.2f} s"
-    )
+    print(f"{len(calls)} calls with a timeout of {SHORT_TIMEOUT:g} s; longest {max(calls):.2f} s")
     print(f"{outcome.acknowledged} values acknowledged, {len(outcome.violations)} violations")
     for violation in outcome.violations[:20]:
         print(violation)

@@ -52,9 +52,7 @@ def run_faults(
         cluster = Cluster(stack, file, rng, release)
         addresses = [proxy.address for proxy in cluster.proxies]
 
-        def study(
-            name: str, where: str | list[str], timeout: float = PATIENCE
-        ) -> peaktrack.Study:
+        def study(name: str, where: str | list[str], timeout: float = PATIENCE) -> peaktrack.Study:
             client = stack.enter_context(peaktrack.connect(where, timeout=timeout))
             return client.study(name, **SPEC, trial_timeout=_TRIAL_TIMEOUT)
 
