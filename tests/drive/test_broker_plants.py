@@ -51,13 +51,13 @@ def test_each_value_told_is_that_of_its_own_setting(kind, server, remote, name, 
 @pytest.mark.parametrize("page", ["mqtt", "prometheus", "command"])
 def test_the_plant_file_of_each_page_is_valid(page, tmp_path, monkeypatch):
     monkeypatch.setenv("BROKER_PASSWORD", "sesame")
-    [(text, _)] = blocks(ROOT / f"docs/links/{page}.md", "toml")
+    [(text, _)] = blocks(ROOT / f"docs/reference/links/{page}.md", "toml")
     (tmp_path / "plant.toml").write_text(text)
     assert read_plant_file(tmp_path / "plant.toml").links
 
 
 def test_commands_run_beside_the_plant_file(tmp_path):
-    [(text, _)] = blocks(ROOT / "docs/links/command.md", "toml")
+    [(text, _)] = blocks(ROOT / "docs/reference/links/command.md", "toml")
     (tmp_path / "plant.toml").write_text(text)
     (tmp_path / "yield").write_text("93.5")
     link = read_plant_file(tmp_path / "plant.toml").links["sh"]

@@ -1,4 +1,4 @@
-"""The link of docs/links/own-link.md, installed as that page says."""
+"""The link of docs/how-to/own-link.md, installed as that page says."""
 
 import sys
 import tomllib
@@ -10,7 +10,7 @@ from peaktrack.drive.links.registry import make_link
 from peaktrack.errors import Error, InvalidArgument
 from support.manual import blocks, python_blocks
 
-PAGE = Path(__file__).parents[2] / "docs/links/own-link.md"
+PAGE = Path(__file__).parents[2] / "docs/how-to/own-link.md"
 
 
 @pytest.fixture(autouse=True)

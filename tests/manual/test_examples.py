@@ -27,7 +27,7 @@ def test_the_python_examples_run(page, tmp_path):
 
 def test_the_spec_file_and_the_logbook_of_the_command_page(server, tmp_path):
     for language, file in (("toml", "spec.toml"), ("csv", "log.csv")):
-        [(text, _)] = manual.blocks(ROOT / "docs/cli.md", language)
+        [(text, _)] = manual.blocks(ROOT / "docs/reference/cli.md", language)
         (tmp_path / file).write_text(text.lstrip(), "utf-8")
     for words in (["create", "--file", "spec.toml"], ["import", "injector", "log.csv"]):
         done = run("peaktrack", "--server", server.address, *words, cwd=tmp_path)
@@ -36,7 +36,7 @@ def test_the_spec_file_and_the_logbook_of_the_command_page(server, tmp_path):
 
 
 def test_an_optimizer_of_ones_own_is_found_by_its_entry_point(tmp_path, monkeypatch):
-    page = ROOT / "docs/own-optimizer.md"
+    page = ROOT / "docs/how-to/own-optimizer.md"
     (tmp_path / "hill_climber.py").write_text(manual.python_blocks(page)[0][0], "utf-8")
     project = tomllib.loads(manual.blocks(page, "toml")[0][0])["project"]
     # What pip leaves behind when it installs that project.

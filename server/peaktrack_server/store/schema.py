@@ -1,4 +1,4 @@
-"""Format 1: the tables, and how records lie in their rows. docs/architecture.md describes them."""
+"""Format 1: the tables, and how records lie in their rows. See docs/explanation/architecture.md."""
 
 from typing import Any
 

@@ -1,1 +1,1 @@
-"""`auto` for a system that pays for every trial. See docs/live-systems.md."""
+"""`auto` for a system that pays for every trial. See docs/how-to/live-systems.md."""

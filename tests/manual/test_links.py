@@ -1,0 +1,43 @@
+"""Every relative link of the manual leads to a file, and to a heading of that file."""
+
+import re
+
+import pytest
+
+from support.commands import ROOT
+
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def prose(page):
+    return re.sub(r"(?ms)^ *```.*?^ *```", "", page.read_text("utf-8"))
+
+
+def anchors(page):
+    """As GitHub names them."""
+    found = set()
+    for heading in re.findall(r"(?m)^#+ (.+)", prose(page)):
+        name = base = re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+        repeats = 0
+        while name in found:
+            repeats += 1
+            name = f"{base}-{repeats}"
+        found.add(name)
+    return found
+
+
+def links(page):
+    """Each relative link as it is written, with its file and its anchor."""
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
+        path, _, anchor = link.partition("#")
+        yield link, (page.parent / path).resolve() if path else page, anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_links_resolve(page):
+    broken = [
+        link
+        for link, file, anchor in links(page)
+        if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+    assert not broken
