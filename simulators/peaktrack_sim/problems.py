@@ -5,6 +5,7 @@ from pydantic import ValidationError
 from peaktrack.errors import InvalidArgument
 from peaktrack.spec import explain
 from peaktrack_sim.landscapes.base import LandscapeSettings
+from peaktrack_sim.landscapes.deap_peaks import DeapSettings
 from peaktrack_sim.landscapes.gdbg import GdbgSettings
 from peaktrack_sim.landscapes.gmpb import GmpbSettings
 from peaktrack_sim.landscapes.mpb import MpbSettings
@@ -30,6 +31,7 @@ from peaktrack_sim.settings import parse_choice
 
 PROBLEMS: dict[str, type[LandscapeSettings | PlantSettings]] = {
     "mpb": MpbSettings,
+    "deap": DeapSettings,
     "shapes": ShapesSettings,
     "gmpb": GmpbSettings,
     "gdbg": GdbgSettings,
