@@ -8,6 +8,7 @@ from peaktrack_sim.landscapes.base import LandscapeSettings
 from peaktrack_sim.landscapes.deap_peaks import DeapSettings
 from peaktrack_sim.landscapes.gdbg import GdbgSettings
 from peaktrack_sim.landscapes.gmpb import GmpbSettings
+from peaktrack_sim.landscapes.held_out import LaserSettings
 from peaktrack_sim.landscapes.mpb import MpbSettings
 from peaktrack_sim.landscapes.shapes import ShapesSettings
 from peaktrack_sim.plants.base import PlantSettings
@@ -35,6 +36,7 @@ PROBLEMS: dict[str, type[LandscapeSettings | PlantSettings]] = {
     "shapes": ShapesSettings,
     "gmpb": GmpbSettings,
     "gdbg": GdbgSettings,
+    "laser": LaserSettings,
     "beam": BeamSettings,
     "valley": ValleySettings,
     "ridge": RidgeSettings,
