@@ -3,10 +3,35 @@
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import IO, Self
 
 from peaktrack.errors import Unavailable
+
+_LAST_BYTES = 2000
+
+
+class _Tail:
+    """Drains a pipe and keeps its end. A file would grow, and would feel a full disk."""
+
+    def __init__(self) -> None:
+        reading, self.inlet = os.pipe()
+        self._end = b""
+        self._reader = threading.Thread(target=self._drain, args=(reading,), daemon=True)
+        self._reader.start()
+
+    def end(self) -> bytes:
+        """Once the writer has gone."""
+        self._reader.join(timeout=10)
+        return self._end
+
+    def _drain(self, pipe: int) -> None:
+        while chunk := os.read(pipe, 2**16):
+            self._end = (self._end + chunk)[-_LAST_BYTES:]
+        os.close(pipe)
 
 
 class ServerProcess:
@@ -37,13 +62,17 @@ class ServerProcess:
         """Start it, or start it again: on the same port unless told otherwise."""
         listen = "127.0.0.1:0" if new_port else self.address
         command = [sys.executable, *self.program, "--listen", listen]
-        self.process = subprocess.Popen(
-            command + self._arguments,
-            stdout=subprocess.PIPE,
-            stderr=self._log or subprocess.DEVNULL,
-            text=True,
-            env={k: v for k, v in os.environ.items() if not k.startswith("PEAKTRACK_")},
-        )
+        self._tail = _Tail()
+        try:
+            self.process = subprocess.Popen(
+                command + self._arguments,
+                stdout=subprocess.PIPE,
+                stderr=self._log or self._tail.inlet,
+                text=True,
+                env={k: v for k, v in os.environ.items() if not k.startswith("PEAKTRACK_")},
+            )
+        finally:
+            os.close(self._tail.inlet)
         self.address = self._announcement("listening on ")
         self.http_url = self._announcement("dashboard on ") if self._has_http else None
 
@@ -66,5 +95,16 @@ class ServerProcess:
     def _announcement(self, prefix: str) -> str:
         line: str = self.process.stdout.readline() if self.process.stdout else ""
         if not line.startswith(prefix):
-            raise Unavailable(f"the server did not start (exit status {self.stop()})")
+            if not line:
+                # It is on its way out, and a signal could cut off its last words or its status.
+                with suppress(subprocess.TimeoutExpired):
+                    self.process.wait(10)
+            problem = f"the server did not start (exit status {self.stop()})"
+            said = self._last_words()
+            raise Unavailable(f"{problem}: {said}" if said else problem)
         return line.removeprefix(prefix).strip()
+
+    def _last_words(self) -> str:
+        log = Path(str(getattr(self._log, "name", "")))
+        said = log.read_bytes()[-_LAST_BYTES:] if log.is_file() else self._tail.end()
+        return said.decode(errors="replace").strip()
