@@ -1,4 +1,9 @@
 import itertools
+import json
+import os
+import subprocess
+import sys
+from importlib.metadata import entry_points
 
 import psycopg
 import pytest
@@ -63,3 +68,30 @@ def client(request):
 @pytest.fixture
 def name():
     return f"study-{next(_names)}"
+
+
+@pytest.fixture
+def command_surroundings(server, monkeypatch, tmp_path):
+    """Commands find the shared server, an empty folder and none of the user's variables."""
+    for variable in [name for name in os.environ if name.startswith("PEAKTRACK_")]:
+        monkeypatch.delenv(variable)
+    monkeypatch.setenv("PEAKTRACK_SERVER", server.address)
+    monkeypatch.setenv("PEAKTRACK_SERVER_TIMEOUT", "60")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(monkeypatch, capfd):
+    """The command's entry point in this process, which saves starting Python each time."""
+    [script] = entry_points(group="console_scripts", name="peaktrack")
+
+    def call(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["peaktrack", *map(str, words)])
+        with pytest.raises(SystemExit) as ending:
+            script.load()()
+        done = subprocess.CompletedProcess(words, ending.value.code or 0, *capfd.readouterr())
+        assert status is None or done.returncode == status, done.stderr
+        done.json = lambda: [json.loads(line) for line in done.stdout.splitlines()]
+        return done
+
+    return call

@@ -6,7 +6,7 @@ import sys
 import typer
 from pydantic import ValidationError
 
-from peaktrack import errors
+from peaktrack import _limits, errors
 from peaktrack.spec import explain
 
 EXIT_CODES: dict[type[errors.Error], int] = {
@@ -66,3 +66,8 @@ def warn(name: str, message: str) -> None:
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def as_reason(text: str) -> str:
+    """Any text, made fit to be the reason that a trial or an event carries."""
+    return printable(text)[: _limits.REASON_LENGTH]

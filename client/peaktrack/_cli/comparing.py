@@ -9,6 +9,7 @@ import typer
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, opened
 from peaktrack._command_line import new_app
+from peaktrack._intervals import NORMAL_95
 from peaktrack._study import Study
 from peaktrack.errors import Conflict
 from peaktrack.records import Gain
@@ -16,7 +17,6 @@ from peaktrack.records import Gain
 app = new_app()
 
 _POLL_SECONDS = 0.2
-_NORMAL_95 = 1.96
 
 
 @app.command()
@@ -64,7 +64,7 @@ def _wait_for_gain(study: Study, seen: int) -> None:
 
 
 def _in_words(gain: Gain) -> str:
-    low, high = (gain.value + side * _NORMAL_95 * gain.stderr for side in (-1, 1))
+    low, high = (gain.value + side * NORMAL_95 * gain.stderr for side in (-1, 1))
     verdict = "better than" if low > 0 else "worse than" if high < 0 else "not shown to differ from"
     return (
         f"gain {output.number(gain.value)}, 95% interval {output.number(low)} to "

@@ -9,6 +9,7 @@ from peaktrack._cli import output, spec_words
 from peaktrack._cli.connection import AsJson, StudyName, connected, opened, opened_for_long
 from peaktrack._cli.flag_values import Conditions, context_from
 from peaktrack._command_line import new_app
+from peaktrack._intervals import NORMAL_95
 from peaktrack._programs.variables import print_assignments, setting_variables
 from peaktrack._study import Study
 from peaktrack.errors import DataLoss, NotFound
@@ -192,7 +193,7 @@ def _facts(study: Study, status: Status, best: Recommendation) -> list[tuple[str
 
 
 def _gain(gain: Gain) -> str:
-    interval = f"{output.number(gain.value)} +/- {1.96 * gain.stderr:.2g} (95%)"
+    interval = f"{output.number(gain.value)} +/- {NORMAL_95 * gain.stderr:.2g} (95%)"
     return f"{interval} over the start, at {output.moment(gain.measured_at)}"
 
 

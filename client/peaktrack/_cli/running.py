@@ -12,7 +12,7 @@ import typer
 from peaktrack import _limits
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, Worker, opened_for_long
-from peaktrack._command_line import new_app, printable
+from peaktrack._command_line import as_reason, new_app
 from peaktrack._interruption import Interruption
 from peaktrack._programs.finders import Finder
 from peaktrack._programs.placeholders import check_choices, fill_in, likely_misspellings
@@ -222,7 +222,7 @@ class _Controller:
                 return _Outcome(told, reading.value, context=reading.context)
             return _fail(trial, reading, f"it printed {reading.value}")
         except (Unreadable, InvalidArgument) as error:
-            return _Outcome(trial.discard(reason=_as_reason(str(error))), problem=str(error))
+            return _Outcome(trial.discard(reason=as_reason(str(error))), problem=str(error))
 
     def _read(self, printed: str) -> Reading:
         kept = self.reader.value_unit
@@ -243,7 +243,7 @@ class _Controller:
         problem = ending.described(words[0], self.timeout)
         # A setting that was never applied has not been shown to be bad.
         if ending.status == _VOID_STATUS or words is self.applying:
-            return _Outcome(trial.discard(reason=_as_reason(problem)), problem=problem)
+            return _Outcome(trial.discard(reason=as_reason(problem)), problem=problem)
         # A program that was killed may have stopped in the middle of a number.
         printed = ending.printed if (ending.status or 0) > 0 else ""
         return _fail(trial, self.reader.before_failure(printed, self.study.spec), problem)
@@ -254,7 +254,7 @@ class _Controller:
     def _give_up(self, trial: Trial, problem: str = "interrupted") -> _Outcome:
         if not self._is_applied:
             return _Outcome(self.study.cancel(trial), problem=problem)
-        return _Outcome(trial.discard(reason=_as_reason(problem)), problem=problem)
+        return _Outcome(trial.discard(reason=as_reason(problem)), problem=problem)
 
 
 def _stored_unit(study: Study) -> str | None:
@@ -274,13 +274,9 @@ def _fail(trial: Trial, reading: Reading, problem: str) -> _Outcome:
     """Whatever spoiled the value has often spoiled the numbers that come with it."""
     actual = {k: x for k, x in reading.actual.items() if isinstance(x, str) or math.isfinite(x)}
     context = {name: x for name, x in reading.context.items() if math.isfinite(x)}
-    reason = _as_reason(problem)
+    reason = as_reason(problem)
     told = trial.fail(reason, actual=actual, outcomes=reading.outcomes, context=context)
     return _Outcome(told, problem=problem, context=context)
-
-
-def _as_reason(problem: str) -> str:
-    return printable(problem)[: _limits.REASON_LENGTH]
 
 
 def _split(flag: str, command: str | None) -> list[str]:

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-from peaktrack import _limits
 from peaktrack._calls.arguments import Details
-from peaktrack._command_line import printable
+from peaktrack._command_line import as_reason
 from peaktrack._study import Study, Trial
 from peaktrack.drive.machine.messages import (
     Answer,
@@ -55,7 +54,7 @@ class Session:
         if isinstance(request, IsPaused):
             return is_paused
         if isinstance(request, Pause):
-            study.pause(_as_reason(request.reason))
+            study.pause(as_reason(request.reason))
             return not is_paused
         return {} if is_paused else study.recommendation().params
 
@@ -78,9 +77,9 @@ class Session:
         if result.verdict is Verdict.CANCELLED:
             study.cancel(trial)
         elif result.verdict is Verdict.DISCARDED:
-            study.discard(trial, _as_reason(result.reason), actual=result.actual)
+            study.discard(trial, as_reason(result.reason), actual=result.actual)
         elif result.value is None:
-            reason = _as_reason(result.reason)
+            reason = as_reason(result.reason)
             study.fail(trial, reason, actual=result.actual, outcomes=result.outcomes)
         else:
             details: Details = {
@@ -100,7 +99,3 @@ class Session:
     def _order(self, trial: Trial) -> Order:
         self._trial = trial
         return Order(trial.id, trial.params, trial.purpose)
-
-
-def _as_reason(text: str) -> str:
-    return printable(text)[: _limits.REASON_LENGTH]

@@ -7,6 +7,7 @@ from statistics import fmean, median
 
 import numpy as np
 
+from peaktrack._intervals import NORMAL_95
 from peaktrack.errors import Conflict
 from peaktrack.spec import StudySpec
 from peaktrack_sim.jobs import Job, trace_plant
@@ -20,7 +21,7 @@ from peaktrack_sim.plants.variants import varied
 
 # Trials: of a run, of tracking before its first comparison, and between two.
 _RUN, _TUNING_TRIALS, _REST = 600, 80, 15
-_READINGS, _NORMAL_95 = 20, 1.96
+_READINGS = 20
 _TUNING = (
     *("bump", "swing", "swing:drift=5", "beam", "valley", "solar", "phase", "blend"),
     *("williams-otto:drift=1", "bump:max_step=0.05", "bump:goal=minimize,noise=0.1"),
@@ -77,7 +78,7 @@ class _ComparingLoop(LocalLoop):
         tally = self.tally
         if gain := self.study.status().gain:
             tally.errors.append(gain.value - fmean(self._truths))
-            tally.widths.append(_NORMAL_95 * gain.stderr)
+            tally.widths.append(NORMAL_95 * gain.stderr)
             tally.lengths.append(len(self._truths))
         else:
             tally.unfinished += 1

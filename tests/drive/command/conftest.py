@@ -1,13 +1,9 @@
-import json
-import os
 import queue
 import subprocess
-import sys
 import threading
 
 import pytest
 
-from peaktrack._cli import main
 from peaktrack_sim.devices.device import TableDevice
 from peaktrack_sim.devices.modbus import ModbusDevice
 from support.commands import command
@@ -112,12 +108,8 @@ class Driver:
 
 
 @pytest.fixture(autouse=True)
-def _own_surroundings(server, monkeypatch, tmp_path):
-    for variable in [name for name in os.environ if name.startswith("PEAKTRACK_")]:
-        monkeypatch.delenv(variable)
-    monkeypatch.setenv("PEAKTRACK_SERVER", server.address)
-    monkeypatch.setenv("PEAKTRACK_SERVER_TIMEOUT", "60")
-    monkeypatch.chdir(tmp_path)
+def _use_the_shared_server(command_surroundings):
+    pass
 
 
 @pytest.fixture
@@ -144,22 +136,6 @@ def plant(plc, name, tmp_path):
         return tmp_path / "oven.toml"
 
     return write
-
-
-@pytest.fixture
-def cli(monkeypatch, capfd):
-    """The command in this process, which saves starting Python."""
-
-    def call(*words, status=0):
-        monkeypatch.setattr(sys, "argv", ["peaktrack", *map(str, words)])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        done = subprocess.CompletedProcess(words, ending.value.code or 0, *capfd.readouterr())
-        assert done.returncode == status, done.stderr
-        done.json = lambda: [json.loads(line) for line in done.stdout.splitlines()]
-        return done
-
-    return call
 
 
 @pytest.fixture

@@ -7,10 +7,11 @@ from collections import Counter
 from collections.abc import Callable
 
 from peaktrack import _limits
+from peaktrack._intervals import NORMAL_95
 from peaktrack.errors import Conflict, InvalidArgument
 from peaktrack.records import Gain, Purpose, Result, Verdict
 from peaktrack_server.study.comparison import safety
-from peaktrack_server.study.comparison.estimate import NORMAL_95, estimate
+from peaktrack_server.study.comparison.estimate import estimate
 from peaktrack_server.study.comparison.lag import Lag, Step
 from peaktrack_server.study.comparison.state import Comparison, Errand, Reading, Side, Stay
 from peaktrack_server.study.conditions import as_shares

@@ -13,11 +13,11 @@ from statistics import fmean
 
 import numpy as np
 
+from peaktrack._intervals import NORMAL_95
 from peaktrack_server.optimizers.plain_data import Array
 from peaktrack_server.study.comparison.lag import Lag, standardized
 from peaktrack_server.study.comparison.state import Reading, Side
 
-NORMAL_95 = 1.96
 # Visits that it takes to fit a drift that bends.
 _VISITS_FOR_BEND = 7
 # A coarse sensor may repeat itself by chance: the scatter is at least this share of known noise.
