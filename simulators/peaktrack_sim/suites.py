@@ -23,6 +23,8 @@ def _gdbg(protocol: str, change_types: int, environments: int) -> list[str]:
 
 
 _PAPERS = ["alspt", "dyns3", "hjma", "mmeo", "mlsdo", "dynde", "mqso"]
+# On the other papers' optimizers, `faithful` changes nothing.
+_FAITHFUL = [f"{name}:faithful=true" for name in ("hjma", "mlsdo", "alspt", "mmeo", "dyns3")]
 _DYNS3_VARIANTS = ["crossover=false", "archive=false", "detection=false"]
 _DYNS3_VARIANTS += [f"local_search={s}{h}" for s in ("s", "s2") for h in ("", ",halving=false")]
 _ALSPT_ORDERS = ["", "order=current,", "order=former,", "order=found,"]
@@ -49,7 +51,7 @@ _PARTS = {
 }
 
 SUITES: dict[str, list[Job]] = {
-    "papers": grid(_PAPERS, ["mpb"], _seeds(30)),
+    "papers": grid([*_FAITHFUL, *_PAPERS], ["mpb"], _seeds(30)),
     "ablations": [
         *grid(["dyns3", *(f"dyns3:{v}" for v in _DYNS3_VARIANTS)], ["mpb"], _seeds(6)),
         *grid(
@@ -58,11 +60,14 @@ SUITES: dict[str, list[Job]] = {
             _seeds(6),
         ),
     ],
-    "sweeps": grid(
-        ["alspt", "hjma", "mlsdo"],
-        ["mpb", *_mpb("shift", 3, 6), *_mpb("peaks", 30, 100), *_mpb("dimensions", 10, 50)],
-        _seeds(5),
-    ),
+    "sweeps": [
+        *grid(_FAITHFUL[:3], ["mpb:peaks=1", "mpb:shift=6", "mpb:peaks=100"], _seeds(5)),
+        *grid(
+            ["alspt", "hjma", "mlsdo"],
+            [*_mpb("peaks", 1, 30, 100), *_mpb("shift", 3, 6), *_mpb("dimensions", 10, 50)],
+            _seeds(5),
+        ),
+    ],
     "gdbg": [
         *grid(["mlsdo:preset=wcci2012"], _WCCI, _seeds(2)),
         *grid(["jde"], _gdbg("cec2009", 7, environments=4), _seeds(2)),

@@ -150,3 +150,27 @@ def test_an_old_replica_serves_nothing_wrongly(old_path, kind, request, tmp_path
         assert today.study("tighter").status().paused
         for name in before.keys() - {"tighter"}:
             assert today.study(name).status() == before[name]
+
+
+def test_an_old_replica_meets_the_option_faithful_only_where_it_is_on(
+    old_path, tmp_path, monkeypatch
+):
+    store, box = str(tmp_path / "s.db"), {"x": (0, 1)}
+    monkeypatch.setenv("PYTHONPATH", old_path)
+    with ServerProcess(store, http="off") as replica, peaktrack.connect(replica.address) as client:
+        released = client.study("old", box, "maximize", optimizer="hjma").spec.options
+        with pytest.raises(peaktrack.InvalidArgument, match="faithful"):
+            client.study("no", box, "maximize", optimizer="hjma", options={"faithful": True})
+        replica.stop()
+        with embedded(store) as today:
+            for name in ("old", "new"):
+                given = {"optimizer": "hjma", "options": {"faithful": False}}
+                assert today.study(name, box, "maximize", **given).spec.options == released
+            faithful = {"optimizer": "hjma", "options": {"faithful": True}}
+            today.study("faithful", box, "maximize", **faithful).ask().tell(1.0)
+        replica.start()
+        with pytest.raises(peaktrack.Error):
+            client.study("faithful").ask()
+    with embedded(store) as today:
+        status = today.study("faithful").status()
+        assert (status.trials, status.fault) == (1, None)

@@ -63,6 +63,7 @@ def test_published_figures_belong_to_the_papers_own_settings():
         published_figure("jde", "gdbg:protocol=cec2009,function=3,change=4,environments=5")
         == "65.7"
     )
+    assert published_figure("hjma:faithful=true", "mpb:peaks=1") == "7.08"
     assert published_figure("alspt", "mpb:environments=10") is None
     assert published_figure("alspt:neighbours=3", "mpb") is None
 

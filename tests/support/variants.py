@@ -12,4 +12,8 @@ VARIANTS = [
     "mlsdo:preset=cec2009",
     "dynde:scheme=rand-to-best/1,populations=2",
     "dynde:scheme=current-to-rand/1,populations=2",
+    "alspt:faithful=true",
+    "dyns3:faithful=true",
+    "hjma:faithful=true",
+    "mlsdo:faithful=true,preset=wcci2012",
 ]

@@ -22,6 +22,8 @@ FAILED = -math.inf
 # Takes points, one to a row. Gives each as it would really be set, and how far from allowed it is.
 Screen = Callable[[plain_data.Array], tuple[plain_data.Array, plain_data.Array]]
 MAX_HINTS = 50
+# As the `every` of a default detector: the study probes when `wants_probe` says so.
+ON_REQUEST = 10**9
 
 
 class Feature(StrEnum):
@@ -39,6 +41,10 @@ class Options(BaseModel):
     """The base of an optimizer's options. Lengths are fractions of the side of the box."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def uncounted_points(self, dimensions: int) -> int:
+        """How many points the optimizer may come to hold that no option counts."""
+        return 0
 
 
 class Optimum(NamedTuple):
@@ -180,6 +186,14 @@ class Optimizer(ABC):
     def default_detector(self) -> Detector:
         """What to probe and how often. No `every` means that the study learns the rhythm."""
         return Detector(kind="best", every=10)
+
+    def wants_probe(self) -> bool:
+        """Whether the next trial should be a probe. Asked only if its detector is ON_REQUEST."""
+        return False
+
+    def probe_target(self) -> Optimum | None:
+        """A reading of its own for that probe to repeat. None leaves the choice to the study."""
+        return None
 
     def tell_observation(self, ticket: int | None, observation: Observation) -> None:
         """Take a whole observation. To `tell` and `observe`, one that broke a limit has failed."""

@@ -36,6 +36,7 @@ def check_size(spec: StudySpec) -> None:
     members = sum(counts.get(name, 0) for name in ("size", "neutral", "quantum"))
     groups = counts.get("populations", counts.get("swarms", 1))
     points = groups * members + counts.get("archive_size", 0)
+    points += parse_options(spec.optimizer, spec.options).uncounted_points(len(spec.parameters))
     if points * len(spec.parameters) > _limits.OPTIMIZER_NUMBERS:
         raise LimitExceeded(
             f"options: the optimizer would hold {points} points of {len(spec.parameters)} "

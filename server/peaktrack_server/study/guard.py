@@ -141,6 +141,13 @@ class OptimizerGuard:
     def default_detector(self) -> Detector:
         return self._call("default_detector") or Detector(kind="best")
 
+    def wants_probe(self) -> bool:
+        return bool(self._call("wants_probe"))
+
+    def probe_target(self) -> Optimum | None:
+        target: Optimum | None = self._call("probe_target")
+        return target
+
     def _call(self, method: str, *arguments: object) -> Any:
         if self.optimizer is None:
             return None

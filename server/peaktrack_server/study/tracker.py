@@ -7,13 +7,14 @@ from dataclasses import replace
 
 from peaktrack.records import Params, Purpose, Result
 from peaktrack.spec import StudySpec
-from peaktrack_server.optimizers.base import FAILED, Domain, Observation, Optimum
+from peaktrack_server.optimizers.base import FAILED, ON_REQUEST, Domain, Observation, Optimum
 from peaktrack_server.optimizers.models.noise import Repeatability
 from peaktrack_server.optimizers.models.process.choice_limits import ChoiceLimits
 from peaktrack_server.optimizers.models.process.limits import Limits
 from peaktrack_server.study.conditions import Conditions, as_shares
 from peaktrack_server.study.detection.detector import ChangeDetector, describe_change
 from peaktrack_server.study.detection.probing import Prober, sentinels
+from peaktrack_server.study.detection.requests import requested_probe
 from peaktrack_server.study.detection.schedule import ProbeSchedule
 from peaktrack_server.study.detection.visits import home_instead_of, is_visiting
 from peaktrack_server.study.gate.gate import Gate
@@ -50,6 +51,9 @@ class Tracker:
         self.conditions = Conditions(spec, known, guard)
         self.prober = Prober(space, known, guard, self.gate)
         self.recommender = Recommender(space, known, guard, self.gate)
+        self.probes_on_request = (
+            known.detector.schedule.every == ON_REQUEST and spec.detector.every is None
+        )
 
     @classmethod
     def create(
@@ -122,6 +126,8 @@ class Tracker:
         schedule.clock += 1
         if known.queue:
             return known.queue.pop(0)
+        if self.probes_on_request and known.detector.references and guard.wants_probe():
+            return requested_probe(self.prober, self.recommender.estimate())
         if schedule.clock >= schedule.due and known.detector.references and not is_visiting(guard):
             return self.prober.probe(self.recommender.estimate())
         may_have_own = known.hints or known.limits or known.noise.repeatability is _NOISY

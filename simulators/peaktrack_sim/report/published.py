@@ -43,6 +43,8 @@ _ROWS: list[tuple[str, list[str], str]] = [
     ("hjma", ["mpb", *_SCENARIOS], "0.25 0.06 1.57"),
     ("hjma", _PEAKS, "7.08 - 0.39 0.49 0.56 0.58 0.66 -"),
     ("hjma", _DIMENSIONS, "2.17 - - 5.79 16.5"),
+    ("mmeo", _PEAKS, "11.3 - 0.90 1.06 1.18 1.23 1.38 -"),
+    ("mmeo", _DIMENSIONS, "2.44 - - 206.3 480.5"),
     ("mmeo", _SCENARIOS, "0.10 3.77"),
     ("mmeo:improved=true", ["mpb", *_SCENARIOS], "0.25 0.06 1.43"),
     # For `auto`, the best of these papers; on GMPB, PSPSO or, if told, CEC 2025's best entrant.
@@ -100,6 +102,7 @@ def _figures() -> dict[tuple[str, Settings], str]:
 
 def _key(optimizer: str, landscape: str) -> tuple[str, Settings]:
     (name, options), settings = parse_choice(optimizer), parse_problem(landscape)
+    options.pop("faithful", None)  # Both forms stand beside the same figure.
     if isinstance(settings, GdbgSettings):  # Its runs are shortened, and shown as such.
         settings = settings.model_copy(update={"environments": 1})
     return f"{name} {sorted(options.items())}", settings

@@ -126,7 +126,10 @@ def update(
 def _check_fixed(old: StudySpec, new: StudySpec) -> None:
     """The file that made a study has them too, and must not seem to have changed them."""
     # The server has filled in the options that the file leaves out.
-    whole = new.model_copy(update={"options": old.options | new.options})
+    options = old.options | new.options
+    if options.get("faithful") is False and "faithful" not in old.options:
+        del options["faithful"]  # It is stored only when it is on.
+    whole = new.model_copy(update={"options": options})
     for field in _FIXED:
         if getattr(whole, field) != getattr(old, field):
             raise Conflict(

@@ -10,14 +10,17 @@ from pydantic import Field
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
-from peaktrack_server.optimizers.base import FAILED, Optimum, Options, Point
+from peaktrack_server.optimizers.base import FAILED, ON_REQUEST, Optimizer, Optimum, Point
 from peaktrack_server.optimizers.geometry import is_near
+from peaktrack_server.optimizers.papers.paper import Checking, PaperOptimizer, PaperOptions
 from peaktrack_server.optimizers.papers.parts.archives import add_bounded
 from peaktrack_server.optimizers.papers.parts.cube_search import CubeSearch
-from peaktrack_server.optimizers.rounds import RoundOptimizer
+
+# Table 2: more evaluations than this lie between two checks for a change (E_changeCheck).
+_CHECK_INTERVAL = 10
 
 
-class AlsptOptions(Options):
+class AlsptOptions(PaperOptions):
     neighbours: int = Field(10, ge=1, le=10_000, description="Tries before halving (maxNeighs).")
     initial_step: float = Field(0.2, gt=0, le=1, description="Step of a new search (delta_init).")
     tracking_step: float = Field(
@@ -52,7 +55,7 @@ class Phase(StrEnum):
 
 
 @dataclass(kw_only=True)
-class Alspt(RoundOptimizer):
+class Alspt(PaperOptimizer):
     name = "alspt"
     options_model = AlsptOptions
 
@@ -68,6 +71,10 @@ class Alspt(RoundOptimizer):
     shifts_seen: int = 0
     trials_in_epoch: int = 0  # e_lc
     trials_tracking: int = 0  # e_tp
+
+    @classmethod
+    def faithful_form(cls) -> type[Optimizer]:
+        return FaithfulAlspt
 
     def default_detector(self) -> Detector:
         return Detector(kind="archive", every=11)
@@ -106,14 +113,9 @@ class Alspt(RoundOptimizer):
                 self.search = self.tracked = None
 
     def respond_to_change(self) -> None:
+        """Algorithm 7, lines 32 to 41."""
         self._balance_precision()
-        # The paper drops what it had no time to track. With nothing found, that would be all.
-        if self.found:
-            self.to_track, self.found = self.found, []
-        elif self.tracked:
-            self.to_track.insert(0, self.tracked)
-        elif not self.to_track and self.search and self.search.value > FAILED:
-            self.to_track = [self.search.optimum(self.epoch - 1)]
+        self._choose_what_to_track()
         self.search = self.tracked = None
         self.readings = {}
         self.trials_in_epoch = self.trials_tracking = 0
@@ -124,6 +126,15 @@ class Alspt(RoundOptimizer):
 
     def optima(self) -> list[Optimum]:
         return self.found + self.to_track + ([self.tracked] if self.tracked else [])
+
+    def _choose_what_to_track(self) -> None:
+        # The paper drops what it had no time to track. With nothing found, that would be all.
+        if self.found:
+            self.to_track, self.found = self.found, []
+        elif self.tracked:
+            self.to_track.insert(0, self.tracked)
+        elif not self.to_track and self.search and self.search.value > FAILED:
+            self.to_track = [self.search.optimum(self.epoch - 1)]
 
     def _relocate(self) -> None:
         """Algorithms 2 and 3."""
@@ -182,3 +193,46 @@ class Alspt(RoundOptimizer):
             return dimensions * options.finest_step * self.coarseness
         fixed = options.finest_step if options.precision == "finest" else options.coarsest_step
         return dimensions * fixed
+
+
+@dataclass(kw_only=True)
+class FaithfulAlspt(Alspt, Checking):
+    best: Optimum | None = None  # x_best
+    trials_since_check: int = 0  # e_curr - e_lastCheck
+
+    def default_detector(self) -> Detector:
+        return Detector(kind="archive", every=ON_REQUEST)
+
+    def wants_probe(self) -> bool:
+        if not super().wants_probe():
+            return False
+        # Algorithm 7, line 30. The probe is an evaluation too, in all three counts.
+        self.trials_since_check = 1
+        self.trials_in_epoch += 1
+        if self.phase is not Phase.EXPLORE and (self.search or self.to_track):
+            self.trials_tracking += 1
+        return True
+
+    def probe_target(self) -> Optimum | None:
+        """Section 3.1, last stage."""
+        return self.rng.choice(self.found) if self.found else self.best
+
+    def accept(self, slot: int, point: Point, value: float) -> None:
+        search = self.search
+        self.trials_since_check += 1
+        if search and self.best is None:  # Algorithm 7, lines 3 and 41
+            first = Optimum(point, value, self.epoch)
+            self.best = search.optimum(self.epoch) if search.measured else first
+        is_move = search and search.measured and value > search.value
+        if is_move and self.best and value > self.best.value:  # Lines 7 to 11
+            self.best = Optimum(point, value, self.epoch)
+        super().accept(slot, point, value)
+
+    def conclude(self) -> None:
+        if self.search and self.search.swept:  # Algorithm 7, line 29
+            self.check_is_due = self.trials_since_check > _CHECK_INTERVAL
+        super().conclude()
+
+    def _choose_what_to_track(self) -> None:
+        """Algorithm 7, lines 32 and 33."""
+        self.to_track, self.found, self.best = self.found, [], None

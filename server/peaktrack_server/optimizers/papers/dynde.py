@@ -1,12 +1,16 @@
-"""DynDE, by Mendes and Mohais: differential evolution with exclusion and Brownian individuals."""
+"""DynDE, by Mendes and Mohais: differential evolution with exclusion and Brownian individuals.
+
+Numbers refer to section 3.4.1 of the thesis chapter "Dynamic Environment Optimisation Algorithms".
+"""
 
 from dataclasses import dataclass, field
 from typing import Self
 
 from pydantic import Field, model_validator
 
-from peaktrack_server.optimizers.base import Options, Point
+from peaktrack_server.optimizers.base import Point
 from peaktrack_server.optimizers.geometry import clip
+from peaktrack_server.optimizers.papers.paper import PaperOptions
 from peaktrack_server.optimizers.papers.parts.differential import (
     Scheme,
     smallest_population,
@@ -20,7 +24,7 @@ from peaktrack_server.optimizers.papers.parts.populations import (
 )
 
 
-class DynDeOptions(Options):
+class DynDeOptions(PaperOptions):
     populations: int = Field(10, ge=1, le=100, description="Ideally one per peak.")
     size: int = Field(6, ge=3, le=100, description="Members of each, Brownian ones included.")
     brownian: int = Field(2, ge=0, description="How many of the weakest are Brownian.")
@@ -59,10 +63,10 @@ class DynDe(Populations[Individual]):
 
     def offspring(self, members: list[Individual], index: int) -> Point:
         options = self.options
-        if members[index].is_brownian:
+        if members[index].is_brownian:  # Equation 3.2
             gauss, radius = self.rng.gauss, options.brownian_radius
             return clip([gauss(x, radius) for x in best_of(members).point])
-        return trial_vector(
+        return trial_vector(  # Equation 3.3, with the default scheme
             self.rng, members, index, options.scheme, options.scale, options.crossover_rate
         )
 
@@ -75,7 +79,7 @@ class DynDe(Populations[Individual]):
         for members in self.populations:
             members.sort(key=lambda member: member.value)
             for rank, member in enumerate(members):
-                member.is_brownian = rank < options.brownian
+                member.is_brownian = rank < options.brownian  # Section 3.4.1.3
         radius = options.exclusion_radius
-        default = peak_radius(options.populations, self.domain.dimensions)
-        self.exclude(default if radius is None else radius)
+        default = peak_radius(options.populations, self.domain.dimensions)  # Equation 3.1
+        self.exclude(default if radius is None else radius)  # Algorithm 7

@@ -9,13 +9,13 @@ from pydantic import Field
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
-from peaktrack_server.optimizers.base import FAILED, Optimum, Options, Point
+from peaktrack_server.optimizers.base import FAILED, ON_REQUEST, Optimizer, Optimum, Point
+from peaktrack_server.optimizers.papers.paper import Checking, PaperOptimizer, PaperOptions
 from peaktrack_server.optimizers.papers.parts.archives import by_value, replace_nearest
 from peaktrack_server.optimizers.papers.parts.axis_searches import S3, HalvingSearch
-from peaktrack_server.optimizers.rounds import RoundOptimizer
 
 
-class DynS3Options(Options):
+class DynS3Options(PaperOptions):
     initial_step: float = Field(0.01, gt=0, le=1, description="First step on each axis (alpha).")
     expansion: float = Field(1.1, gt=1, le=2, description="Step factor on success (c_e).")
     contraction: float = Field(0.5, gt=0, le=1, description="Step factor on failure (c_c).")
@@ -37,7 +37,7 @@ class Phase(StrEnum):
 
 
 @dataclass(kw_only=True)
-class DynS3(RoundOptimizer):
+class DynS3(PaperOptimizer):
     name = "dyns3"
     options_model = DynS3Options
 
@@ -49,13 +49,17 @@ class DynS3(RoundOptimizer):
     exploring: bool = True
     best: Optimum | None = None  # x_best
 
+    @classmethod
+    def faithful_form(cls) -> type[Optimizer]:
+        return FaithfulDynS3
+
     def default_detector(self) -> Detector:
         if not self.options.detection:
             return Detector(kind="none")
         return Detector(kind="archive", every=self.domain.dimensions)
 
     def plan(self) -> int:
-        if not self.archive:
+        if not self.archive:  # Algorithm 1, line 1
             size = self.options.archive_size if self.options.archive else 1
             self.archive = [Optimum(self.start_point(), FAILED, 0) for _ in range(size)]
         return len(self.archive) if self.phase is Phase.REMEASURE else 1
@@ -82,24 +86,29 @@ class DynS3(RoundOptimizer):
                 self.phase = Phase.CROSSOVER
             else:
                 self._resume_from(max(self.archive, key=by_value))
-        elif search.swept:  # Algorithm 1, lines 6 to 8 and 16 to 23
+        elif search.swept:  # Algorithm 1, lines 6 to 8
             if self.best is None or search.value > self.best.value:
                 self.best = search.optimum(self.epoch)
-            if search.longest_step() <= self.options.smallest_step:
-                search.reset_steps(self.options.initial_step)
-            self.sweeps += 1
-            if self.sweeps >= self.options.sweeps:
-                replace_nearest(self.archive, search.optimum(self.epoch))
-                self._search_from(self.start_point())
-                self.exploring = True
+            self._end_sweep(search)
 
     def respond_to_change(self) -> None:
+        """Algorithm 1, line 10, and section IV-D."""
         if self.best and self.search:
             replace_nearest(self.archive, self.best)
         self.search, self.phase = None, Phase.REMEASURE
 
     def optima(self) -> list[Optimum]:
         return self.archive
+
+    def _end_sweep(self, search: S3 | HalvingSearch) -> None:
+        """Algorithm 1, lines 16 to 23."""
+        if search.longest_step() <= self.options.smallest_step:
+            search.reset_steps(self.options.initial_step)
+        self.sweeps += 1
+        if self.sweeps >= self.options.sweeps:
+            replace_nearest(self.archive, search.optimum(self.epoch))
+            self._search_from(self.start_point())
+            self.exploring = True
 
     def _resume_from(self, start: Optimum) -> None:
         self.best, self.exploring = start, False
@@ -132,4 +141,35 @@ class DynS3(RoundOptimizer):
             child[axis] = remembered[axis]
             if self.rng.random() > self.options.crossover_rate:
                 break
+        return tuple(child)
+
+
+@dataclass(kw_only=True)
+class FaithfulDynS3(DynS3, Checking):
+    def default_detector(self) -> Detector:
+        if not self.options.detection:
+            return Detector(kind="none")
+        return Detector(kind="archive", every=ON_REQUEST)
+
+    def plan(self) -> int:
+        if self.search and self.search.swept:  # Algorithm 1, line 14: the check found nothing.
+            super()._end_sweep(self.search)
+        return super().plan()
+
+    def conclude(self) -> None:
+        if self.search is None and self.best is None:  # Algorithm 1, line 2
+            self._search_from(self.start_point())
+        else:
+            super().conclude()
+
+    def _end_sweep(self, search: S3 | HalvingSearch) -> None:
+        self.check_is_due = True  # Algorithm 1, line 9
+
+    def _cross(self, remembered: Point) -> Point:
+        """Algorithm 4 as printed: the first turn of its loop copies the first coordinate again."""
+        child, axis = list(self.random_point()), self.rng.randrange(len(remembered))
+        child[axis] = remembered[axis]
+        while self.rng.random() <= self.options.crossover_rate and tuple(child) != remembered:
+            child[axis] = remembered[axis]
+            axis = (axis + 1) % len(child)
         return tuple(child)

@@ -3,15 +3,23 @@ Optimisation Problems" (2009)."""
 
 from dataclasses import dataclass
 
-from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.base import Optimizer, Point
 from peaktrack_server.optimizers.papers.parts.hooke_jeeves import HookeJeeves
-from peaktrack_server.optimizers.papers.parts.memetic import Memetic, MemeticOptions
+from peaktrack_server.optimizers.papers.parts.memetic import (
+    FaithfulMemetic,
+    Memetic,
+    MemeticOptions,
+)
 
 
 @dataclass(kw_only=True)
 class Hjma(Memetic):
     name = "hjma"
     options_model = MemeticOptions
+
+    @classmethod
+    def faithful_form(cls) -> type[Optimizer]:
+        return FaithfulHjma
 
     def local_search(self, point: Point, steps: list[float]) -> HookeJeeves:
         return HookeJeeves(
@@ -21,3 +29,8 @@ class Hjma(Memetic):
             remembers_directions=True,
             directions=[1] * len(point),
         )
+
+
+@dataclass(kw_only=True)
+class FaithfulHjma(Hjma, FaithfulMemetic):
+    pass

@@ -1,17 +1,21 @@
-"""jDE for dynamic problems, by Brest et al., the winner of the CEC'09 competition."""
+"""jDE for dynamic problems, by Brest et al., the winner of the CEC'09 competition.
+
+Numbers refer to section 3.4.2 of the thesis chapter "Dynamic Environment Optimisation Algorithms".
+"""
 
 from dataclasses import dataclass, field
 from math import dist
 
 from pydantic import Field
 
-from peaktrack_server.optimizers.base import FAILED, Optimum, Options, Point
+from peaktrack_server.optimizers.base import FAILED, Optimum, Point
 from peaktrack_server.optimizers.geometry import clip
+from peaktrack_server.optimizers.papers.paper import PaperOptions
 from peaktrack_server.optimizers.papers.parts.differential import trial_vector
 from peaktrack_server.optimizers.papers.parts.populations import Member, Populations, best_of
 
 
-class JdeOptions(Options):
+class JdeOptions(PaperOptions):
     populations: int = Field(5, ge=1, le=100, description="How many.")
     size: int = Field(10, ge=4, le=100, description="Members of each.")
     adaptation_rate: float = Field(0.1, ge=0, le=1, description="Of F and Cr (tau_1, tau_2).")
@@ -53,7 +57,7 @@ class Jde(Populations[Individual]):
         return self.options.populations, self.options.size
 
     def new_member(self, population: int, index: int) -> Individual:
-        """Only the first population draws on the archive, so that it cannot take over."""
+        """Algorithm 11. Only the first population draws on the archive."""
         options, rng = self.options, self.rng
         if population or not self.archive or rng.random() >= options.archive_rate:
             return Individual(point=self.random_point())
@@ -65,7 +69,7 @@ class Jde(Populations[Individual]):
     def offspring(self, members: list[Individual], index: int) -> Point:
         options, draw = self.options, self.rng.random
         scale, crossover_rate = members[index].controls
-        if draw() < options.adaptation_rate:
+        if draw() < options.adaptation_rate:  # Equation 3.4
             scale = options.lowest_scale + draw() * options.scale_range
         if draw() < options.adaptation_rate:
             crossover_rate = draw()
@@ -76,6 +80,7 @@ class Jde(Populations[Individual]):
         if value <= member.value:
             return
         options = self.options
+        # Algorithm 9
         is_slight = value - member.value < options.small_gain
         is_old = is_slight or dist(point, member.point) < options.small_move
         age = options.old_offspring_age if is_old else options.young_offspring_age
@@ -86,9 +91,10 @@ class Jde(Populations[Individual]):
         overall = best_of([best_of(members) for members in self.populations])
         for population in range(len(self.populations)):
             self._age(population, overall)
-        self.exclude(self.options.exclusion_radius)
+        self.exclude(self.options.exclusion_radius)  # Algorithm 7
 
     def respond_to_change(self) -> None:
+        """Section 3.4.2.5."""
         best = max(super().optima(), key=lambda optimum: optimum.value, default=None)
         if best and best.epoch == self.epoch and best.value > FAILED:
             self.archive.append(best._replace(epoch=self.epoch - 1))
@@ -96,7 +102,7 @@ class Jde(Populations[Individual]):
         super().respond_to_change()
 
     def _age(self, population: int, overall: Individual) -> None:
-        """Aging, and exclusion within a population."""
+        """Aging (Algorithm 8, from its prose), and exclusion within a population (Algorithm 10)."""
         options, draw, members = self.options, self.rng.random, self.populations[population]
         best = best_of(members)
         is_old = best is not overall and best.age > options.population_age

@@ -4,9 +4,13 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from peaktrack_server.optimizers.base import Point
+from peaktrack_server.optimizers.base import Optimizer, Point
 from peaktrack_server.optimizers.papers.parts.hooke_jeeves import HookeJeeves
-from peaktrack_server.optimizers.papers.parts.memetic import Memetic, MemeticOptions
+from peaktrack_server.optimizers.papers.parts.memetic import (
+    FaithfulMemetic,
+    Memetic,
+    MemeticOptions,
+)
 
 
 class MmeoOptions(MemeticOptions):
@@ -20,6 +24,10 @@ class Mmeo(Memetic):
 
     options: MmeoOptions
 
+    @classmethod
+    def faithful_form(cls) -> type[Optimizer]:
+        return FaithfulMmeo
+
     def local_search(self, point: Point, steps: list[float]) -> HookeJeeves:
         return HookeJeeves(
             point=point,
@@ -28,3 +36,8 @@ class Mmeo(Memetic):
             remembers_directions=self.options.improved,
             directions=[1] * len(point),
         )
+
+
+@dataclass(kw_only=True)
+class FaithfulMmeo(Mmeo, FaithfulMemetic):
+    pass

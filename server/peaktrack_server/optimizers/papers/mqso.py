@@ -5,8 +5,9 @@ from math import hypot
 
 from pydantic import Field
 
-from peaktrack_server.optimizers.base import Options, Point
+from peaktrack_server.optimizers.base import Point
 from peaktrack_server.optimizers.geometry import clip
+from peaktrack_server.optimizers.papers.paper import PaperOptions
 from peaktrack_server.optimizers.papers.parts.populations import (
     Member,
     Populations,
@@ -15,7 +16,7 @@ from peaktrack_server.optimizers.papers.parts.populations import (
 )
 
 
-class MqsoOptions(Options):
+class MqsoOptions(PaperOptions):
     swarms: int = Field(10, ge=1, le=100, description="Ideally one per peak.")
     neutral: int = Field(5, ge=1, le=50, description="Ordinary particles per swarm.")
     quantum: int = Field(5, ge=0, le=50, description="Samples round each swarm's best.")

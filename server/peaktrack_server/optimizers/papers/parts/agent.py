@@ -47,7 +47,7 @@ class Agent:
             return self.value - self.origin_value
         return self.value - self.worst if self.worst > FAILED else 0.0
 
-    def adapt(self, momentum_limit: float) -> None:
+    def adapt(self, momentum_limit: float, longest_step: float) -> None:
         """Equations 2 and 3."""
         length = dist(self.point, self.origin)
         self.momentum /= 2
@@ -58,4 +58,4 @@ class Agent:
         self.momentum += sum([new * old for new, old in zip(direction, self.direction)])
         self.direction, self.momentum = direction, max(self.momentum, -momentum_limit)
         if self.momentum > momentum_limit:
-            self.step_length, self.momentum = min(1.0, 2 * self.step_length), 0.0
+            self.step_length, self.momentum = min(longest_step, 2 * self.step_length), 0.0

@@ -25,6 +25,6 @@ class CubeSearch(Climber):
             self.misses += 1
             if self.misses < self.neighbours:
                 return False
-            self.step_length /= 2
+            self.step_length /= 2  # Algorithm 7, line 13
         self.misses = 0
         return True

@@ -10,6 +10,8 @@ from peaktrack_server.optimizers.papers.parts.climber import Climber
 
 @dataclass(kw_only=True)
 class HookeJeeves(Climber):
+    """The step numbers are those of Moser and Chiong, section 3.2."""
+
     # The step lengths still to use, longest first. The search is done when none is left.
     steps: list[float]
     pattern_moves: bool
@@ -24,9 +26,9 @@ class HookeJeeves(Climber):
     pattern_is_next: bool = False
 
     def neighbour(self, rng: random.Random) -> Point:
-        if self.pattern_is_next and self.sweep_origin:
+        if self.pattern_is_next and self.sweep_origin:  # Step 3
             return clip([2 * x - origin for x, origin in zip(self.point, self.sweep_origin)])
-        step = self.steps[0] * self.directions[self.axis]
+        step = self.steps[0] * self.directions[self.axis]  # Step 2
         return shifted(self.axis_origin or self.point, self.axis, -step if self.turned else step)
 
     def judge(self, point: Point, value: float) -> bool:
@@ -46,7 +48,7 @@ class HookeJeeves(Climber):
         self.axis = (self.axis + 1) % len(point)
         if self.axis:
             return False
-        if self.sweep_origin is None:
+        if self.sweep_origin is None:  # Step 4
             del self.steps[0]
         elif self.pattern_moves:
             self.pattern_is_next = True

@@ -11,14 +11,14 @@ from pydantic import Field
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
-from peaktrack_server.optimizers.base import FAILED, Optimum, Options, Point
+from peaktrack_server.optimizers.base import FAILED, ON_REQUEST, Optimum, Point
 from peaktrack_server.optimizers.geometry import is_near
+from peaktrack_server.optimizers.papers.paper import Checking, PaperOptimizer, PaperOptions
 from peaktrack_server.optimizers.papers.parts.archives import add_bounded, by_value
 from peaktrack_server.optimizers.papers.parts.hooke_jeeves import HookeJeeves
-from peaktrack_server.optimizers.rounds import RoundOptimizer
 
 
-class MemeticOptions(Options):
+class MemeticOptions(PaperOptions):
     samples: int = Field(2, ge=1, le=1000, description="Stepwise samples per axis; our choice.")
     duplicate_radius: float = Field(0.1, ge=0, description="Nearer is a duplicate; our choice.")
     first_step: float = Field(0.1, gt=0, le=1, description="The longest step (s_0).")
@@ -27,7 +27,7 @@ class MemeticOptions(Options):
         5e-4, ge=1e-12, le=1, description="Only fine-tuning goes below this; our choice."
     )
     tracking_step: float = Field(
-        0.01, gt=0, le=1, description="No longer step follows a moved optimum; our choice."
+        0.01, gt=0, le=1, description="The longest step after a change, unless `faithful`."
     )
     archive_size: int = Field(200, ge=1, le=1000, description="Our bound; the papers have none.")
 
@@ -48,12 +48,12 @@ class Phase(StrEnum):
 
 
 @dataclass(kw_only=True)
-class Memetic(RoundOptimizer):
+class Memetic(PaperOptimizer):
     options: MemeticOptions
     phase: Phase = Phase.SAMPLE
     search: HookeJeeves | None = None
     found: list[Optimum] = field(default_factory=list)
-    # Best last.
+    # The next comes last.
     to_track: list[Optimum] = field(default_factory=list)
     sampled_from: Point = ()
     best_sample: Optimum | None = None
@@ -81,12 +81,7 @@ class Memetic(RoundOptimizer):
         elif self.hints:
             self._climb(Phase.CLIMB, self.hints.pop(), steps[:-1])
         else:
-            self.phase, self.sampled_from, self.best_sample = (
-                Phase.SAMPLE,
-                self.random_point(),
-                None,
-            )
-            return self.options.samples * self.domain.dimensions
+            return self._sample()
         return 1
 
     def propose(self, slot: int) -> tuple[Point, Purpose]:
@@ -95,6 +90,7 @@ class Memetic(RoundOptimizer):
             return self.search.ask(self.rng), purpose
         if self.phase is Phase.REMEASURE:
             return self.to_track[-1 - slot].point, Purpose.REMEASURE
+        # Section 3.1: equally spaced candidates along each axis.
         axis, index = divmod(slot, self.options.samples)
         sample = list(self.sampled_from)
         sample[axis] = (sample[axis] + (index + 1) / (self.options.samples + 1)) % 1.0
@@ -105,7 +101,7 @@ class Memetic(RoundOptimizer):
             self.search.tell(point, value)
         elif self.phase is Phase.REMEASURE:
             self.to_track[-1 - slot] = Optimum(point, value, self.epoch)
-        elif self.best_sample is None or value > self.best_sample.value:
+        elif self.best_sample is None or value > self.best_sample.value:  # tau is infinite.
             self.best_sample = Optimum(point, value, self.epoch)
 
     def conclude(self) -> None:
@@ -116,7 +112,7 @@ class Memetic(RoundOptimizer):
             else:
                 self.phase = Phase.TRACK
                 self.to_track.sort(key=by_value)
-        elif search.swept:
+        elif search.swept:  # Steps 2 and 3
             is_tuning = self.phase is Phase.FINE_TUNE
             if not is_tuning and is_near(search.point, self.found, self.options.duplicate_radius):
                 self.search = None
@@ -139,7 +135,52 @@ class Memetic(RoundOptimizer):
         search = self.search if self.phase is not Phase.CLIMB else None
         return self.found + self.to_track + ([search.optimum(epoch)] if search else [])
 
+    def _sample(self) -> int:
+        """Step 1. Returns the number of samples."""
+        self.phase, self.sampled_from, self.best_sample = Phase.SAMPLE, self.random_point(), None
+        return self.options.samples * self.domain.dimensions
+
     def _climb(self, phase: Phase, start: Optimum, steps: list[float]) -> None:
         self.phase, self.search = phase, self.local_search(start.point, steps)
         if start.epoch == self.epoch:
             self.search.tell(start.point, start.value)
+
+
+@dataclass(kw_only=True)
+class FaithfulMemetic(Memetic, Checking):
+    """Steps 1 to 5 in turn, over and over. `found` stays in the order of finding."""
+
+    def default_detector(self) -> Detector:
+        return Detector(kind="best", every=ON_REQUEST)
+
+    def plan(self) -> int:
+        if self.search:
+            return 1
+        steps = self.options.step_lengths()
+        if self.to_track:  # Step 4, after a change
+            self._climb(Phase.TRACK, self.to_track.pop(), steps[:-1])
+        elif self.found and self.phase is not Phase.FINE_TUNE:  # Step 5
+            self._climb(Phase.FINE_TUNE, max(self.found, key=by_value), steps[-1:])
+        elif self.hints:
+            self._climb(Phase.CLIMB, self.hints.pop(), steps[:-1])
+        else:
+            return self._sample()
+        return 1
+
+    def conclude(self) -> None:
+        search = self.search
+        if search is None or self.phase is not Phase.FINE_TUNE:
+            super().conclude()
+            self.check_is_due = self.phase is Phase.CLIMB and self.search is None  # Step 4
+        elif not search.steps:
+            best = max(self.found, key=by_value)
+            self.found[self.found.index(best)], self.search = search.optimum(self.epoch), None
+
+    def respond_to_change(self) -> None:
+        self.to_track, self.found = self._held(self.epoch - 1)[::-1], []
+        del self.to_track[: -self.options.archive_size]
+        self.search, self.phase = None, Phase.TRACK
+
+    def _held(self, epoch: int) -> list[Optimum]:
+        search = self.search if self.phase is Phase.TRACK else None
+        return self.found + ([search.optimum(epoch)] if search else []) + self.to_track[::-1]

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
 from peaktrack_server.optimizers.base import FAILED, Optimum, Point
-from peaktrack_server.optimizers.rounds import RoundOptimizer
+from peaktrack_server.optimizers.papers.paper import PaperOptimizer
 
 _by_value = attrgetter("value")
 
@@ -38,7 +38,7 @@ def peak_radius(populations: int, dimensions: int) -> float:
 
 
 @dataclass(kw_only=True)
-class Populations(RoundOptimizer, Generic[M]):
+class Populations(PaperOptimizer, Generic[M]):
     """Subclasses declare `populations` again with their own kind of member, so that it loads."""
 
     populations: list[list[M]] = field(default_factory=list)
