@@ -113,3 +113,12 @@ def test_a_file_replaces_the_parts_that_it_has(cli, remote, name, before):
 def test_a_mistake_changes_nothing(cli, remote, name, before, flags, message):
     assert_one_line_error(cli("update", name, *flags, status=None), 2, message)
     assert remote.study(name).spec == before
+
+
+def test_a_file_may_spell_out_that_faithful_is_off(cli, remote, name):
+    remote.study(name, {"x": (0, 1)}, "maximize", optimizer="hjma", options={"faithful": False})
+    text = 'goal = "maximize"\noptimizer = "hjma"\nparameters.x = [0, 1]\noptions.faithful = '
+    Path("s.toml").write_text(text + "false")
+    assert "unchanged" in cli("update", name, "-f", "s.toml").stdout
+    Path("s.toml").write_text(text + "true")
+    assert_one_line_error(cli("update", name, "-f", "s.toml", status=None), 4, "options differs")

@@ -263,3 +263,21 @@ def test_only_turning_it_on_makes_another_study(local):
     assert opened().spec == opened(faithful=False).spec
     with pytest.raises(peaktrack.Conflict, match="faithful"):
         opened(faithful=True)
+
+
+@pytest.mark.parametrize("name", ["alspt", "mlsdo"])
+@pytest.mark.parametrize(
+    "x",
+    [
+        peaktrack.Int(1, 9),
+        peaktrack.Float(0.01, 7, log=True, start=0.3),
+        peaktrack.Float(0.1, 7, start=0.3, max_step=0.9),
+        peaktrack.Float(0.1, 7, periodic=True),
+    ],
+)
+def test_a_point_that_the_optimizer_picks_for_a_probe_repeats_its_value(name, x):
+    spec = {"optimizer": name, "options": FAITHFUL, "seed": 1, "goal": "maximize"}
+    loop = LocalLoop(StudySpec.build(parameters={"x": x, "y": (3, 10)}, **spec))
+    history = run(loop, lambda at: math.sin(at[0]) + math.cos(at[1]), 1000)
+    assert sum(seen.purpose == "probe" for seen in history) > 20
+    assert (loop.study.epoch, loop.study.status().noise) == (0, 0)
