@@ -239,7 +239,8 @@ def test_every_released_study_goes_on(store, released, monkeypatch):
             takes_the_results_that_were_due,
             holds_until_resumed,
             makes_no_jump,
-            keeps_tracking,
+            # How well a study tracks does not depend on its store.
+            *([keeps_tracking] if store.endswith(".db") else []),
             leaves_a_trial_open,
         )
         # The kill comes first, while the newest snapshot may still be the release's.

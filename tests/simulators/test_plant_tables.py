@@ -92,10 +92,16 @@ def test_random_cases_are_valid_varied_and_counted(measured):
     assert f"{listed} of 2 cases" in table
 
 
-def test_a_feature_is_divided_by_the_same_run_without_it_and_that_run_is_made_first(measured):
+def test_a_feature_is_divided_by_the_same_run_without_it_and_that_run_is_made_first(
+    measured, monkeypatch
+):
+    case = features._CASES["limit"]
+    short = case._replace(options=case.options.replace("trials=200", "trials=25"))
+    monkeypatch.setitem(features._CASES, "limit", short)
     table = features.context_table(measured, range(1, 2), ["limit"])
     [folder] = measured.folder.iterdir()
     runs = read_runs(folder)
     assert ["told=false" in run.job.landscape for run in runs] == [True, True, False, False]
     untold, told = (run.metrics["regret"] for run in runs if "bump" in run.job.landscape)
+    assert told != pytest.approx(untold, rel=0.02)
     assert float(cells(table, "`bump")[3]) == pytest.approx(told / untold, abs=0.005)

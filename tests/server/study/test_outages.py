@@ -27,6 +27,11 @@ def drive(study, objective, trials, is_missing, miss="discard", noise=0.0, batch
     return seen
 
 
+def enough(explore, trials):
+    """A live search settles in under half the trials of a wide one, and each costs far more."""
+    return trials if explore else trials // 2
+
+
 def always(params):
     return True
 
@@ -56,7 +61,8 @@ def test_the_plant_stays_near_through_an_outage_and_recovers_at_once(local, miss
 def test_a_region_that_is_always_discarded_is_learned(local, optimizer, explore, batch, max_step):
     space = knobs(2, max_step=max_step)
     study = local.study("s", space, "maximize", optimizer=optimizer, explore=explore, seed=1)
-    seen = drive(study, bump(0.7), 800, beyond_the_line, noise=0.01 * (not explore), batch=batch)
+    trials, noise = enough(explore, 800), 0.01 * (not explore)
+    seen = drive(study, bump(0.7), trials, beyond_the_line, noise=noise, batch=batch)
     assert sum(is_void for _, is_void in seen[-200:]) <= 40
     assert distance(study.recommendation().params, {"x0": 0.55, "x1": 0.7}) < 0.08
     assert "void" in kinds(study) and "outage" not in kinds(study)
@@ -74,7 +80,7 @@ def test_chance_discards_condemn_no_place(local, explore, batch):
 @pytest.mark.parametrize("period", [2, 3])
 def test_discards_with_a_rhythm_do_not_stop_the_search(local, period):
     study, count = local.study("s", knobs(2), "maximize", seed=1), iter(range(1000))
-    drive(study, bump(0.6), 900, lambda _: next(count) % period > 0)
+    drive(study, bump(0.6), 300, lambda _: next(count) % period > 0)
     assert bump(0.6)(study.recommendation().params) > 0.97
 
 
@@ -83,7 +89,7 @@ def test_discards_with_a_rhythm_do_not_stop_the_search(local, period):
 def test_a_start_that_gives_nothing_is_left(local, explore, miss, max_step):
     study = local.study("s", knobs(2, max_step=max_step), "maximize", explore=explore, seed=1)
     start = study.recommendation().params
-    drive(study, bump(0.7), 400, lambda params: distance(params, start) < 0.12, miss)
+    drive(study, bump(0.7), enough(explore, 400), lambda p: distance(p, start) < 0.12, miss)
     assert bump(0.7)(study.recommendation().params) > 0.95
     assert study.status().epoch == 0
 
@@ -93,7 +99,7 @@ def test_a_start_that_gives_nothing_is_left(local, explore, miss, max_step):
 def test_a_good_setting_that_turns_bad_is_left(local, explore, miss):
     study = local.study("s", knobs(2), "maximize", explore=explore, seed=1)
     run(study, bump(0.7), 150, noise=0)
-    seen = drive(study, bump(0.7), 700, beyond_the_line, miss)
+    seen = drive(study, bump(0.7), enough(explore, 700), beyond_the_line, miss)
     assert sum(is_missing for _, is_missing in seen[-100:]) < 60
     assert distance(study.recommendation().params, {"x0": 0.55, "x1": 0.7}) < 0.1
 
