@@ -125,7 +125,7 @@ class Laser(Landscape):
         length = self._slide + _SPACING * order
         fringe = math.sin(math.pi * (length / _ETALON_PERIOD + self._etalon_phase)) ** 2
         detuning = (length - self._gain_centre) / _GAIN_WIDTH
-        return (1 - _ETALON_DEPTH * fringe) / (1 + detuning**2)
+        return float((1 - _ETALON_DEPTH * fringe) / (1 + detuning**2))
 
     def _count(self, drive: float) -> float:
         return _DARK + self._power * max(0.0, drive - self._threshold)
