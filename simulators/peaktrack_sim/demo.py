@@ -49,7 +49,7 @@ def run_demo(name: str, show: Show, keep_running: bool) -> None:
 
 def beam(trials: int, optimizer: str, seed: int) -> Show:
     """A live plant, beside the same plant left at its start."""
-    settings = BeamSettings(trials=trials)
+    settings = BeamSettings.model_validate({"trials": trials})
     plant = settings.build(seed)
     spec = study_spec(optimizer, plant_parameters(plant, settings), settings.goal, seed)
     sensor = Sensor(plant, settings, seed)
