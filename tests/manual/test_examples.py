@@ -26,8 +26,11 @@ def test_the_python_examples_run(page, tmp_path):
 
 
 def test_the_spec_file_and_the_logbook_of_the_command_page(server, tmp_path):
-    for language, file in (("toml", "spec.toml"), ("csv", "log.csv")):
-        [(text, _)] = manual.blocks(ROOT / "docs/reference/cli.md", language)
+    for page, language, file in (
+        ("reference/formats/study-file.md", "toml", "spec.toml"),
+        ("how-to/import-export.md", "csv", "log.csv"),
+    ):
+        [(text, _)] = manual.blocks(ROOT / "docs" / page, language)
         (tmp_path / file).write_text(text.lstrip(), "utf-8")
     for words in (["create", "--file", "spec.toml"], ["import", "injector", "log.csv"]):
         done = run("peaktrack", "--server", server.address, *words, cwd=tmp_path)

@@ -157,7 +157,7 @@ def test_the_official_client_runs_a_loop_and_reads_the_errors(plain, name, codec
 
 @pytest.mark.skipif(not all(map(shutil.which, ("curl", "jq"))), reason="needs curl and jq")
 def test_the_curl_loop_of_the_manual_finds_the_peak(plain):
-    [(script, _)] = manual.blocks(ROOT / "docs/reference/protocol.md", "bash")
+    [(script, _)] = manual.blocks(ROOT / "docs/how-to/other-languages.md", "bash")
     script = script.replace("http://127.0.0.1:7341", plain.http_url)
     done = subprocess.run(
         ["bash", "-c", script],
