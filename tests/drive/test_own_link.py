@@ -31,7 +31,8 @@ def installed(tmp_path, monkeypatch):
 
 
 def test_a_link_is_found_by_its_entry_point(tmp_path):
-    link = make_link(f"folder://{tmp_path}", {"suffix": ".txt"})
+    table = tomllib.loads(blocks(PAGE, "toml")[1][0])["links"]["rig"]
+    link = make_link(table.pop("url").replace("/run/rig", str(tmp_path)), table)
     link.write({"heat": 3.5})
     heat, absent = link.read(["heat", "absent"])
     assert (heat.value, (tmp_path / "heat.txt").read_text()) == (3.5, "3.5")

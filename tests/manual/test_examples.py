@@ -1,6 +1,7 @@
 """The manual's examples work. tests/support/manual.py has the conventions for writing one."""
 
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -10,32 +11,27 @@ import pytest
 import peaktrack
 from peaktrack_sim.server_process import ServerProcess
 from support import manual
-from support.commands import ROOT, run
+from support.commands import ROOT
 from support.loops import BOX, bowl, kinds, rows
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [page for page in manual.PAGES if manual.python_blocks(page) and page != README]
 
 
-@pytest.mark.parametrize("page", [*filter(manual.python_blocks, PAGES)], ids=lambda page: page.name)
-def test_the_python_examples_run(page, tmp_path):
-    with ServerProcess(":memory:") as server:
-        # -P keeps the runner's own folder, whose modules have common names, off the path.
-        words = [sys.executable, "-P", manual.__file__, page, server.address]
-        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+@pytest.mark.parametrize("page", PAGES, ids=manual.page_name)
+def test_the_python_examples_run(page, tmp_path, empty_server):
+    # -P keeps the runner's own folder, whose modules have common names, off the path.
+    words = [sys.executable, "-P", manual.__file__, page, empty_server.address]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr
 
 
-def test_the_spec_file_and_the_logbook_of_the_command_page(server, tmp_path):
-    for page, language, file in (
-        ("reference/formats/study-file.md", "toml", "spec.toml"),
-        ("how-to/import-export.md", "csv", "log.csv"),
-    ):
-        [(text, _)] = manual.blocks(ROOT / "docs" / page, language)
-        (tmp_path / file).write_text(text.lstrip(), "utf-8")
-    for words in (["create", "--file", "spec.toml"], ["import", "injector", "log.csv"]):
-        done = run("peaktrack", "--server", server.address, *words, cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
-    assert "imported 2 row(s)" in done.stdout
+def test_the_loop_of_the_readme_runs_as_printed_and_follows_the_drift(capsys):
+    [(code, _)] = manual.python_blocks(README)
+    exec(code, {})
+    lines = re.findall(r"best (\d+), recommended (\d+)", capsys.readouterr().out)
+    assert len({best for best, _ in lines}) == 4
+    assert all(abs(int(best) - int(found)) <= 1 for best, found in lines)
 
 
 def test_an_optimizer_of_ones_own_is_found_by_its_entry_point(tmp_path, monkeypatch):

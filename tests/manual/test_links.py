@@ -4,9 +4,8 @@ import re
 
 import pytest
 
+from support import manual
 from support.commands import ROOT
-
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def prose(page):
@@ -33,7 +32,7 @@ def links(page):
         yield link, (page.parent / path).resolve() if path else page, anchor
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", manual.PAGES, ids=manual.page_name)
 def test_the_links_resolve(page):
     broken = [
         link
@@ -41,3 +40,9 @@ def test_the_links_resolve(page):
         if not file.exists() or (anchor and anchor not in anchors(file))
     ]
     assert not broken
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/README.md"
+    listed = {file for _, file, _ in links(index)}
+    assert {page.resolve() for page in index.parent.rglob("*.md") if page != index} <= listed

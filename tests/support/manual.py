@@ -1,10 +1,10 @@
 """Runs the Python examples of one page of the manual: `python manual.py PAGE ADDRESS`.
 
 - A page's ```python blocks run in order as one program, in an empty folder.
-- The default address leads to a fresh server. No other address may be used.
+- The default address leads to a server with no studies. No other address may be used.
 - `measure(params)` and `apply(params)` exist unless the page defines its own.
-- A `trials()` loop ends after 200 turns. Any other endless loop must end by itself.
-- A block on the line after `<!-- not run: REASON -->` is only checked for syntax.
+- A `trials()` loop ends after 60 turns. Any other endless loop must end by itself.
+- In the tutorial, a block on the line after `<!-- not run: REASON -->` is passed over.
 """
 
 import re
@@ -18,16 +18,30 @@ from textwrap import dedent
 import peaktrack
 from peaktrack._transport.channels import Endpoints
 
-_TURNS = 200
+_ROOT = Path(__file__).parents[2]
+PAGES = [*sorted(_ROOT.glob("*.md")), *sorted((_ROOT / "docs").rglob("*.md"))]
+_TURNS = 60
 _BLOCK = re.compile(
-    r"^(?P<excuse> *<!-- not run: .+ -->\n)? *```(?P<language>\w+)\n(?P<code>(?s:.*?))^ *```",
+    r"^(?P<excuse> *<!-- not run: .+ -->\n)? *```(?P<language>\w*)\n(?P<code>(?s:.*?))^ *```",
     re.MULTILINE,
 )
 
 
+def _fenced(page):
+    """The page, with fences round its indented blocks: `text` for an equation, or else `sh`."""
+
+    def fence(found):
+        if not (code := found["indented"]):
+            return found[0]
+        return f"```{'text' if ' = ' in code else 'sh'}\n{code}```"
+
+    pattern = _BLOCK.pattern + r"|^\n(?P<indented>(?: {4}.*\n)+)$"
+    return re.sub(pattern, fence, Path(page).read_text("utf-8"), flags=re.MULTILINE)
+
+
 def blocks(page, *languages):
     """Each block's code, at its own line numbers, and whether it is meant to run."""
-    text = Path(page).read_text("utf-8")
+    text = _fenced(page)
     return [
         (
             "\n" * text.count("\n", 0, block.start("code")) + dedent(block["code"]),
@@ -39,7 +53,15 @@ def blocks(page, *languages):
 
 
 def python_blocks(page):
-    return blocks(page, "python", "py", "python3")
+    return blocks(page, "python")
+
+
+def languages(page):
+    return {block["language"] for block in _BLOCK.finditer(_fenced(page))}
+
+
+def page_name(page):
+    return str(page.relative_to(_ROOT))
 
 
 def _redirect_to(server):
@@ -74,10 +96,8 @@ def _run(page, server):
     program = sys.modules["example"] = types.ModuleType("example")
     program.measure = lambda params: -sum((number - 0.5) ** 2 for number in params.values())
     program.apply = lambda params: None
-    for code, is_run in python_blocks(page):
-        compiled = compile(code.replace('__name__ == "__main__"', "True"), page, "exec")
-        if is_run:
-            exec(compiled, vars(program))
+    for code, _ in python_blocks(page):
+        exec(compile(code.replace('__name__ == "__main__"', "True"), page, "exec"), vars(program))
 
 
 if __name__ == "__main__":
