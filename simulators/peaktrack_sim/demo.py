@@ -113,7 +113,7 @@ def moving_peaks(environments: int, period: int, optimizer: str, seed: int) -> S
             f"\nOffline error: {run.metrics['offline_error']:.3f}\n"
             "That is the mean gap between the highest peak and the best value since the last "
             "change.\nThe manual's figure is for 100 environments of 5000 trials. A shorter run "
-            "has a larger\nerror, because the first search and each recovery weigh more in it."
+            "tends to a\nlarger error, because the first search and each recovery weigh more in it."
         )
         landscape, trials = seen[-1], itertools.count()
 
