@@ -58,6 +58,10 @@ def explain(error: ValidationError, prefix: str = "") -> InvalidArgument:
     for problem in error.errors()[:3]:
         field = ".".join(str(part)[:80] for part in (prefix, *problem["loc"]) if part != "")
         message = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "too_long":
+            message = f"there may be at most {problem['ctx']['max_length']}"
+        elif problem["type"] == "too_short":
+            message = f"there must be at least {problem['ctx']['min_length']}"
         problems.append(f"{field}: {message}" if field else message)
     return InvalidArgument("; ".join(problems))
 

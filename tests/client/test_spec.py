@@ -150,3 +150,16 @@ def test_bad_choices_are_named(choices, message):
 def test_a_bad_part_of_a_plant_is_named(part, message):
     with pytest.raises(peaktrack.InvalidArgument, match=message):
         peaktrack.StudySpec.build(**PLANT | part)
+
+
+def test_too_many_or_too_few_is_said_plainly(local):
+    limits = {f"c{number}": AtMost(1) for number in range(101)}
+    study = local.study("s", BOX, "maximize")
+    for make, message in [
+        (lambda: local.study("t", BOX, "maximize", constraints=limits), "constraints: .* most 100"),
+        (lambda: study.update(constraints=limits), "constraints: there may be at most 100"),
+        (lambda: local.study("t", {}, "maximize"), "parameters: there must be at least 1"),
+        (lambda: peaktrack.Linear({}, at_most=1), "weights: there must be at least 1"),
+    ]:
+        with pytest.raises(peaktrack.InvalidArgument, match=f"^{message}$"):
+            make()
