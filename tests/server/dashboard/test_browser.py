@@ -13,6 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import peaktrack
 import peaktrack_server
+from peaktrack import _limits
 from peaktrack_sim.server_process import ServerProcess
 from support.loops import BOX, bowl
 from support.web import fetch
@@ -223,6 +224,21 @@ def test_compare_gives_the_gain(visit, server, remote, name):
     expect(page.locator("#orders")).to_contain_text("Compare: carried out")
     expect(page.locator("#gain")).to_contain_text("Better than the start. 95% interval: +4")
     assert float(page.locator("#gain .big").text_content()) == pytest.approx(4.9, abs=0.1)
+
+
+def test_the_fields_take_only_what_the_server_takes(visit, server, remote, name):
+    study = remote.study(name, STARTED, "maximize", seed=1)
+    study.run(hill, 10)
+    page = visit(server.http_url, name)
+    expect(page.locator("#reason")).to_have_attribute("maxlength", str(_limits.REASON_LENGTH))
+    page.locator("#compare").click()
+    least, most = _limits.COMPARED_TRIALS
+    field = page.locator("#trials")
+    for count in (least - 1, most + 1, most, least):
+        field.fill(str(count))
+        assert field.evaluate("field => field.checkValidity()") == (least <= count <= most)
+    page.locator("#go").click()
+    expect(page.locator("#orders")).to_contain_text("Compare: waiting for a controller")
 
 
 def test_a_limit_and_the_models_slices_are_drawn(visit, server, remote, name):
