@@ -12,6 +12,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 
 from peaktrack.drive.links.base import LinkDown, WriteFailed
 from peaktrack.drive.links.registry import make_link
+from peaktrack.drive.plant_file.reading import read_plant_file
 from peaktrack.errors import InvalidArgument
 from peaktrack_sim.devices.device import free_port
 from peaktrack_sim.devices.mqtt import start_broker
@@ -132,6 +133,46 @@ def test_writes_are_plain_or_json_and_text_stays_text(site):
     late = site.peer()
     link.write({"set/last": 1})
     assert late.heard.get(timeout=20) == ("set/last", "1")
+
+
+@pytest.mark.parametrize(
+    ("values", "payload"),
+    [
+        ({"zones.0": 3.5}, {"zones": [3.5]}),
+        ({"zones.1": 2, "on": 1, "zones.0": 3}, {"zones": [3, 2], "on": 1}),
+        ({"0.p": 1, "0.i": 2, "1.0": 3}, [{"p": 1, "i": 2}, [3]]),
+        ({str(index): index for index in range(12)}, list(range(12))),
+        ({"registers.40001": 1}, {"registers": {"40001": 1}}),
+        ({"zones.0": 1, "zones.2": 3}, {"zones": {"0": 1, "2": 3}}),
+    ],
+)
+def test_a_path_writes_the_list_that_it_reads(site, values, payload):
+    peer, link = site.start().peer(), site.link()
+    channels = {f"set/j#{path}": value for path, value in values.items()}
+    link.write(channels)
+    _, heard = peer.heard.get(timeout=20)
+    assert json.loads(heard) == payload
+    say(peer, "set/j", heard)
+    assert [reading.value for reading in link.read(list(channels))] == list(values.values())
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_whole"),
+    [
+        ("t#zones.0", "t#zones.1", True),
+        ("t#zones.0.p", "t#zones.0.i", True),
+        ("t#zones.0", "t#gain", False),
+        ("t#zones.0", "u#zones.0", False),
+        ("t#registers.7", "t#registers.8", False),
+    ],
+)
+def test_the_driver_writes_the_items_of_a_list_together(tmp_path, first, second, is_whole):
+    lines = ['name = "oven"', 'goal = "maximize"', 'links.bus = "mqtt://127.0.0.1:1"']
+    lines += ['value.read = "bus:yield"']
+    for name, channel in (("a", first), ("b", second)):
+        lines += [f'parameters.{name} = {{ low = 0, high = 1, write = "bus:{channel}" }}']
+    (tmp_path / "plant.toml").write_text("\n".join(lines))
+    assert read_plant_file(tmp_path / "plant.toml").plan.writes_all == is_whole
 
 
 def test_a_write_that_nobody_hears_or_that_is_forbidden_fails(site, tmp_path):

@@ -51,6 +51,10 @@ class Link(ABC):
         """Whether reading a written channel gives the set-point that the device holds."""
         return True
 
+    def needs_whole_writes(self, channels: Sequence[str]) -> bool:
+        """Whether each write must hold all of these channels, and not only those that change."""
+        return False
+
     def stored(self, channel: str, value: float) -> float:
         """The number as the channel would hold it, after rounding. It does no I/O.
 

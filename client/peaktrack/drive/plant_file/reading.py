@@ -105,6 +105,7 @@ def _plant(path: Path, fields: Table) -> PlantFile:
         on_trip=on.trip,
         on_foreign_write=on.foreign_write,
         moves_straight=bool(outline.linear),
+        writes_all=board.needs_whole_writes([knob.write for knob in knobs.values()]),
     )
     state_dir, warnings = _state_dir(fields, path), tuple(_warnings(plan, outline))
     return PlantFile(

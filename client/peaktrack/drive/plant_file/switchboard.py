@@ -1,6 +1,6 @@
 """The links of a plant file, and the channels on them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from peaktrack._files.spec_file import Table, errors_at
@@ -42,6 +42,12 @@ class Switchboard:
                 raise InvalidArgument(f"the link {unknown(link, self._tables)}")
             self.links[link].check(name, is_written)
         return Channel(link, name)
+
+    def needs_whole_writes(self, written: Sequence[Channel]) -> bool:
+        return any(
+            link.needs_whole_writes([channel.name for channel in written if channel.link == name])
+            for name, link in self.links.items()
+        )
 
     def identity(self, channel: Channel) -> tuple[str, str]:
         """Equal for one channel, even under two names of its link."""

@@ -7,7 +7,14 @@ from typing import Literal
 
 from peaktrack.drive.links.base import Link, LinkDown, LinkOptions, WriteFailed
 from peaktrack.drive.links.mqtt.connection import Broker, Connection
-from peaktrack.drive.links.mqtt.payloads import Address, decode, encode, parse, split_path
+from peaktrack.drive.links.mqtt.payloads import (
+    Address,
+    decode,
+    encode,
+    parse,
+    share_a_list,
+    split_path,
+)
 from peaktrack.drive.links.passwords import split_url
 from peaktrack.drive.links.tls import TlsOptions
 from peaktrack.drive.signals import Reading, Value
@@ -52,6 +59,10 @@ class MqttLink(Link):
     def shows_writes(self, channel: str) -> bool:
         """The broker would echo a write that the device has never seen."""
         return False
+
+    def needs_whole_writes(self, channels: Sequence[str]) -> bool:
+        """A list cannot leave out the items that stay as they are."""
+        return share_a_list(channels)
 
     def read(self, channels: Sequence[str]) -> list[Reading]:
         addresses = [parse(channel) for channel in channels]

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -73,7 +73,24 @@ def encode(values: Mapping[str, Value]) -> list[tuple[str, str]]:
             if not isinstance(node, dict) or path[-1] in node:
                 raise InvalidArgument(f"{channel} overlaps another path of its topic")
             node[path[-1]] = value
-    return messages + [(topic, json.dumps(document)) for topic, document in documents.items()]
+    return messages + [(topic, json.dumps(_with_lists(tree))) for topic, tree in documents.items()]
+
+
+def share_a_list(channels: Iterable[str]) -> bool:
+    """Whether two of these paths lead into a node that has an item 0."""
+    paths = [(topic, *path) for topic, path, _ in map(parse, channels)]
+    lists = {path[:end] for path in paths for end in range(1, len(path)) if path[end] == "0"}
+    return any(sum(path[: len(node)] == node for path in paths) > 1 for node in lists)
+
+
+def _with_lists(node: Any) -> Any:
+    """Keys that count from 0 make a list. With a gap they stay keys: no item is made up."""
+    if not isinstance(node, dict):
+        return node
+    indices = [str(index) for index in range(len(node))]
+    if node.keys() == set(indices):
+        return [_with_lists(node[index]) for index in indices]
+    return {key: _with_lists(inner) for key, inner in node.items()}
 
 
 def decode(message: Message, path: tuple[str, ...], time_path: tuple[str, ...]) -> Reading:
