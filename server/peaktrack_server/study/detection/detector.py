@@ -10,7 +10,7 @@ from peaktrack_server.optimizers.models.noise import Noise, Repeatability
 from peaktrack_server.study.detection.reference import Reference
 from peaktrack_server.study.detection.schedule import ProbeSchedule
 from peaktrack_server.study.space.space import Setting
-from peaktrack_server.study.tuning import CHANGE, DRIFT_REPORT_INTERVAL, QUORUM, SAME_PLACE
+from peaktrack_server.study.tuning import CHANGE, DRIFT_REPORT_INTERVAL, NEARBY, QUORUM, SAME_PLACE
 
 
 @dataclass
@@ -118,7 +118,10 @@ class ChangeDetector:
 
     def _move_on(self, keeps_former: bool) -> None:
         if self.successor:
-            former = self.references if keeps_former else []
+            place = self.successor.point
+            former = [
+                old for old in self.references if keeps_former and dist(old.point, place) > NEARBY
+            ]
             self.references, self.successor = [self.successor, *former][:QUORUM], None
         elif len(self.references) > 1:
             self.references.append(self.references.pop(0))

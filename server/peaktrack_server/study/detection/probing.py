@@ -1,6 +1,7 @@
 """Chooses the setting at which the detector watches for changes."""
 
 import random
+from math import dist
 
 from peaktrack.records import Purpose
 from peaktrack_server.optimizers.base import FAILED, Estimate, Observation, Outlook
@@ -13,7 +14,7 @@ from peaktrack_server.study.knowledge import Knowledge
 from peaktrack_server.study.recommendation.candidates import Candidate
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
-from peaktrack_server.study.tuning import CHANGE, CLEARLY_BETTER, FAR_FROM_OPTIMUM
+from peaktrack_server.study.tuning import CHANGE, CLEARLY_BETTER, FAR_FROM_OPTIMUM, NEARBY, QUORUM
 
 
 class Prober:
@@ -38,6 +39,8 @@ class Prober:
                 detector.successor = self._exact_successor()
             else:
                 detector.successor = self._noisy_successor()
+            if detector.keeps_former and not detector.successor and self.known.noise.deviation():
+                detector.successor = self._on_another_optimum()
             if detector.successor and home_instead_of(self.guard, detector.successor.point):
                 detector.successor = None
         setting, point = detector.references[0].setting, detector.references[0].point
@@ -105,11 +108,27 @@ class Prober:
                 return None
         return _reference_at(best)
 
+    def _on_another_optimum(self) -> Reference | None:
+        """Noise may hide a change at one optimum, but seldom at three."""
+        references = self.detector.references
+        if len(references) >= QUORUM or not self.known.noise.is_established():
+            return None
+        others = [
+            optimum
+            for optimum in self.guard.optima()
+            if all(dist(optimum.point, reference.point) > NEARBY for reference in references)
+        ]
+        if not others:
+            return None
+        setting = self.space.decode(max(others, key=lambda known: known[:0:-1]).point)
+        return Reference(setting, self.space.encode(setting))
+
     def _follow(self, estimate: Estimate, is_first: bool) -> None:
         """Keep the reference near a model's optimum, where a probe costs the plant little."""
         detector, reference = self.detector, self.detector.references[0]
         fresh = self._reference_on(estimate)
-        threshold = reference.baseline.mean + CLEARLY_BETTER * self.known.noise.deviation()
+        highest = max(known.baseline.mean for known in detector.references)
+        threshold = highest + CLEARLY_BETTER * self.known.noise.deviation()
         is_outdone = estimate.value is not None and estimate.value > threshold
         if fresh.setting == reference.setting or not reference.baseline.count:
             detector.successor = None
