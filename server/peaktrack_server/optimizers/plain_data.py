@@ -46,7 +46,10 @@ def _dump_array(array: NDArray[np.float64]) -> list[Any]:
     return [list(array.shape), base64.b64encode(array.astype("<f8").tobytes()).decode()]
 
 
-def _load_array(data: list[Any]) -> NDArray[np.float64]:
+def _load_array(data: object) -> NDArray[np.float64]:
+    # On a ValueError, pydantic goes on to the next member of a union.
+    if not isinstance(data, list):
+        raise ValueError("an array is stored as a list")
     return np.frombuffer(base64.b64decode(data[1]), "<f8").astype(np.float64).reshape(data[0])
 
 

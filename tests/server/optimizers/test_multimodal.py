@@ -1,5 +1,6 @@
 """`auto` where trials are cheap."""
 
+import json
 import math
 import random
 from statistics import fmean, median
@@ -8,6 +9,7 @@ import pytest
 
 from peaktrack import Float, Int, StudySpec
 from peaktrack_server.optimizers import Domain, optimizer_class
+from peaktrack_server.optimizers.base import FAILED
 from peaktrack_sim import Job, run_job
 from peaktrack_sim.loops import LocalLoop
 
@@ -72,13 +74,66 @@ def test_under_noise_the_recommendation_is_far_better_than_one_reading_can_tell(
     assert minimized(bowl, box(3), 3000, lambda value: rng.gauss(value, 0.5)) < 0.15
 
 
-def test_a_plateau_does_not_fill_the_archive():
+@pytest.mark.parametrize(
+    ("objective", "parameters", "limit"),
+    [
+        (lambda x: sum(x) + 15, box(3), 0.7),
+        (lambda x: math.inf if x[0] < 0.9 else bowl(x), box(3), 0.4),
+        (lambda x: 20 * math.sqrt(narrow_valley(x)), box(3), 1.0),
+        (lambda x: bowl([each - 6 for each in x]), dict.fromkeys("abc", Int(0, 40)), 0.5),
+    ],
+)
+def test_under_noise_it_climbs_to_a_corner_a_cliff_a_point_and_a_grid(objective, parameters, limit):
+    rng = random.Random(1)
+    assert minimized(objective, parameters, 3000, lambda value: rng.gauss(value, 0.5)) < limit
+
+
+def created(dimensions, **options):
     kind = optimizer_class("auto")
-    optimizer = kind.create(kind.options_model(), Domain.cube(2), 1)
+    return kind.create(kind.options_model(**options), Domain.cube(dimensions), 1)
+
+
+@pytest.mark.parametrize("without", [None, "screening"])
+def test_a_plateau_does_not_fill_the_archive(without):
+    optimizer = created(2, without=without)
     for _ in range(10_000):
         ticket, point, _ = optimizer.ask()
         optimizer.tell(ticket, point, 0.1)
     assert len(optimizer.optima()) == 1
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.2])
+def test_a_flat_floor_is_sampled_widely_until_a_peak_shows(noise):
+    # Each rises above the floor in a thousandth of the space.
+    tops, radius = [(0.2, 0.8, 0.3), (0.8, 0.1, 0.7), (0.85, 0.85, 0.15)], 0.062
+    optimizer, rng = created(3), random.Random(1)
+    optimizer.noise = noise
+    for _ in range(10_000):
+        ticket, point, _ = optimizer.ask()
+        nearest = min(math.dist(point, top) for top in tops)
+        optimizer.tell(ticket, point, rng.gauss(20 * max(0, 1 - nearest / radius), noise))
+    found = [optimum.point for optimum in optimizer.optima()]
+    assert all(min(math.dist(point, top) for point in found) < 0.01 for top in tops)
+    assert len(found) <= len(tops) + 1
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e90])
+def test_a_noisy_climb_survives_reloading_failures_and_noise_that_ends(scale):
+    def proposals(reload_every):
+        optimizer, rng, asked = created(3), random.Random(1), []
+        for trial in range(600):
+            if trial % reload_every == 0:
+                optimizer = type(optimizer).load(json.loads(json.dumps(optimizer.dump())))
+            optimizer.noise = scale * (trial < 500)
+            ticket, point, _ = optimizer.ask()
+            value = scale * rng.gauss(-100 * math.dist(point, (0.3, 0.7, 0.4)), 1)
+            optimizer.tell(ticket, point, FAILED if rng.random() < 0.02 else value)
+            asked.append(point)
+        return asked
+
+    asked = proposals(reload_every=3)
+    assert asked == proposals(reload_every=1000)
+    assert all(0 <= x <= 1 for point in asked for x in point)
 
 
 def settled_error(optimizer, landscape, seeds=(1,)):
@@ -104,6 +159,11 @@ def test_it_tracks_far_better_than_alspt(landscape, share):
         for name in ("auto", "alspt")
     )
     assert auto < share * alspt
+
+
+def test_under_noise_it_tracks_to_within_the_noise():
+    landscape = "mpb:noise=1,environments=10,peaks=5,max_width=4"
+    assert median(settled_error("auto", landscape, [seed]) for seed in (1, 2, 3)) < 0.7
 
 
 @pytest.mark.parametrize(

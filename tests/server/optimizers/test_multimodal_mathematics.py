@@ -13,6 +13,7 @@ from peaktrack_server.optimizers.auto.multimodal import tuning
 from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import EvolutionStrategy
 from peaktrack_server.optimizers.auto.multimodal.climbs.line_search import LineSearch
 from peaktrack_server.optimizers.auto.multimodal.climbs.quasi_newton import QuasiNewton, bfgs_update
+from peaktrack_server.optimizers.auto.multimodal.climbs.response_surface import ResponseSurface
 from peaktrack_server.optimizers.auto.multimodal.exploration.screening import rank_scores
 from peaktrack_server.optimizers.auto.multimodal.peaks.dynamics import Dynamics, RunningMean
 from peaktrack_server.optimizers.auto.multimodal.peaks.history import History
@@ -209,7 +210,8 @@ def test_screening_scores_are_those_of_their_definition():
         ]
         return min(value - low for low in lowest) + min(math.dist(x, top) for top in tops)
 
-    assert rank_scores(tops, points, np.exp(values)) == approx(list(map(score, points, values)))
+    distances = np.array([[math.dist(top, point) for point in points] for top in tops])
+    assert rank_scores(distances, np.exp(values)) == approx(list(map(score, points, values)))
 
 
 @pytest.mark.parametrize("age", [1, 4])
@@ -228,3 +230,45 @@ def test_severity_shift_and_correlation_are_estimated_without_bias(age):
         history.enter(tuple(top), height)
         estimates.append((dynamics.severity, dynamics.shift, dynamics.correlation))
     assert np.mean(estimates, axis=0) == approx([7, 0.02, 0.6 * (age == 1)], rel=0.07)
+
+
+def noisy_climb(objective, start, rounds, noise, seed):
+    rng, domain = np.random.default_rng(seed), Domain.cube(len(start))
+    climb = ResponseSurface.begin(start, objective(start), 0.02, None, 0.0)
+    while climb.rounds < rounds:
+        points = climb.propose(rng, domain)
+        climb.update(points, [objective(x) + noise * rng.normal() for x in points], noise)
+    return climb
+
+
+def test_a_ring_gives_the_step_and_the_bend_that_least_squares_does():
+    rng, start, noise, radius = np.random.default_rng(0), (0.503, 0.498, 0.501), 1e-5, 0.01
+    climb = ResponseSurface(
+        point=start, value=0.0, scale=0.01, radius=radius, deepest=0.0, transform=np.eye(3)
+    )
+    points = climb.propose(rng, Domain.cube(3))
+    values = [hill(np.eye(3), 2)(x) + noise * rng.normal() for x in points]
+    climb.update(points, values, noise)
+    offsets = np.subtract(points, start)
+    terms = np.column_stack([np.ones(7), offsets, -(offsets**2).sum(axis=1)])
+    _, *slope, bend = np.linalg.lstsq(terms, values, rcond=None)[0]
+    assert climb.point == approx(start + np.array(slope) / (2 * bend), abs=1e-9)
+    assert climb.drop / climb.radius == approx(bend * radius)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_under_noise_the_distance_to_the_top_is_about_what_the_climb_believes_and_falls(power):
+    objective, noise = hill(np.eye(4), power), 0.003**power
+    distances = []
+    for rounds in (8, 64):
+        climbs = [noisy_climb(objective, (0.51,) * 4, rounds, noise, seed) for seed in range(30)]
+        distances.append(math.sqrt(np.mean([math.dist(c.point, (0.5,) * 4) ** 2 for c in climbs])))
+        assert 0.4 < distances[-1] / np.mean([climb.scale for climb in climbs]) < 2.5
+    assert distances[1] < 0.6 * distances[0]
+
+
+def test_the_ring_takes_the_shape_of_the_contours():
+    curvature = hessian(4, 50)
+    climb = noisy_climb(hill(curvature, 2), (0.51,) * 4, 150, 1e-4, seed=0)
+    strengths = np.linalg.eigvals(climb.shape @ curvature).real
+    assert strengths.max() / strengths.min() < 3

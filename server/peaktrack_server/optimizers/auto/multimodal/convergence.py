@@ -8,7 +8,8 @@ import math
 from peaktrack_server.optimizers.auto.multimodal import tuning
 from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import EvolutionStrategy
 from peaktrack_server.optimizers.auto.multimodal.climbs.quasi_newton import QuasiNewton
-from peaktrack_server.optimizers.auto.multimodal.peaks.peak import Peak
+from peaktrack_server.optimizers.auto.multimodal.climbs.response_surface import ResponseSurface
+from peaktrack_server.optimizers.auto.multimodal.peaks.peak import Climb, Peak
 from peaktrack_server.optimizers.auto.multimodal.state import SearchState
 from peaktrack_server.optimizers.base import FAILED
 
@@ -22,10 +23,12 @@ def survives_reading(peak: Peak, state: SearchState) -> bool:
     return True
 
 
-def survives_gradient(peak: Peak, climb: QuasiNewton, state: SearchState) -> bool:
+def survives_gradient(peak: Peak, climb: Climb, state: SearchState) -> bool:
     """Returns whether a candidate's line is worth searching: not if it points at a known peak."""
     archive = state.archive
-    if peak.is_confirmed or not climb.has_just_begun or peak.value >= archive.best_value:
+    if not isinstance(climb, QuasiNewton) or not climb.has_just_begun:
+        return True
+    if peak.is_confirmed or peak.value >= archive.best_value:
         return True
     duplicate = archive.aimed_at(climb.origin, climb.direction)
     if duplicate:
@@ -38,10 +41,16 @@ def survives_round(peak: Peak, state: SearchState) -> bool:
     climb, archive, dynamics = peak.climb, state.archive, state.dynamics
     assert climb is not None
     if not peak.is_converged:
-        if isinstance(climb, QuasiNewton) and _has_gradient_failed(climb, state):
+        if isinstance(climb, QuasiNewton) and state.noise and state.allows_gradients:
+            peak.begin_response_surface(dynamics)
+            return True
+        if (isinstance(climb, QuasiNewton) and _has_gradient_failed(climb, state)) or (
+            isinstance(climb, ResponseSurface) and _has_surface_failed(climb, state)
+        ):
             peak.begin_evolution_strategy()
             return True
-        is_aimless = climb.scale > 2 * tuning.BASIN_RADIUS * math.sqrt(state.dimensions)
+        is_wide = climb.scale > 2 * tuning.BASIN_RADIUS * math.sqrt(state.dimensions)
+        is_aimless = is_wide or isinstance(climb, ResponseSurface)
         if (climb.value == FAILED and (climb.is_stuck or climb.rounds > tuning.MIN_ROUNDS)) or (
             climb.is_stuck and is_aimless and peak is not archive.best
         ):
@@ -56,7 +65,7 @@ def survives_round(peak: Peak, state: SearchState) -> bool:
             return False
     # Nearer the top than this, a gradient is mostly rounding.
     is_coarse = climb.remaining_gain > tuning.FINE_TOLERANCE * dynamics.severity
-    if peak.is_converged and isinstance(climb, QuasiNewton) and is_coarse:
+    if peak.is_converged and not isinstance(climb, EvolutionStrategy) and is_coarse:
         _keep_shape(peak, state)
     return True
 
@@ -75,12 +84,20 @@ def _has_gradient_failed(climb: QuasiNewton, state: SearchState) -> bool:
         or climb.is_flat
         or climb.rounds > tuning.STALL + 2 * state.dimensions
         or not state.trusts_gradients
+        or state.noise > 0
     )
 
 
-def _is_within_tolerance(
-    peak: Peak, climb: QuasiNewton | EvolutionStrategy, state: SearchState
-) -> bool:
+def _has_surface_failed(climb: ResponseSurface, state: SearchState) -> bool:
+    if climb.lines == 1 == climb.rounds:
+        state.dynamics.smoothness.add(not climb.misfits)
+    return (
+        climb.misfits > 1 + climb.rounds // tuning.MIN_SAMPLES
+        or climb.rounds > tuning.STALL + 2 * state.dimensions
+    )
+
+
+def _is_within_tolerance(peak: Peak, climb: Climb, state: SearchState) -> bool:
     dynamics, noise = state.dynamics, state.noise
     distance = min(dynamics.shift, tuning.BASIN_RADIUS) / 2
     gain = tuning.TOLERANCE * dynamics.severity
@@ -88,6 +105,10 @@ def _is_within_tolerance(
         if climb.rough_lines >= climb.rounds:
             return False
         gain = gain if peak.is_confirmed else tuning.FINE_TOLERANCE * dynamics.severity
+    elif isinstance(climb, ResponseSurface):
+        if climb.averaging_window <= 1:
+            return False
+        gain, distance = max(gain, tuning.NOISE_TOLERANCE * noise), max(distance, climb.radius / 2)
     elif (
         noise
         and climb.rounds >= tuning.PATIENCE

@@ -9,26 +9,17 @@ from peaktrack.records import Purpose
 from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
 from peaktrack_server.optimizers.auto.local.tuning import LONGEST_PROBE
 from peaktrack_server.optimizers.auto.multimodal import tuning
-from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import population_size
 from peaktrack_server.optimizers.auto.multimodal.peaks.peak import Peak
 from peaktrack_server.optimizers.auto.multimodal.state import SearchState
 from peaktrack_server.optimizers.base import Estimate, Observation, Point, Proposal
 
 
 def is_wanted(state: SearchState, is_running: bool) -> bool:
-    """Under noise: if changes come thick and fast, or if there is only one peak to look after."""
+    """Under noise, if changes come too fast for a climb to converge between them."""
     if not state.noise or state.without == "follower":
         return False
-    rounds = state.horizon / population_size(state.dimensions)
-    if state.dynamics.epoch_length.count and rounds < tuning.SHORT_EPOCH * (1 + is_running):
-        return True
-    # Noise on a plateau passes for peaks too, but those are no higher than any random point.
-    archive, dynamics = state.archive, state.dynamics
-    foot = archive.best_value - dynamics.depth.mean / 2
-    high = [peak for peak in archive.confirmed() if peak.height > foot]
-    if is_running:
-        return sum(peak.is_converged for peak in high) <= 1
-    return len(high) == 1 and high[0].is_converged
+    is_short = state.generations < tuning.SHORT_EPOCH * (1 + is_running)
+    return is_short and state.dynamics.epoch_length.count > 0
 
 
 @dataclass(slots=True)

@@ -11,7 +11,9 @@ from peaktrack.records import Purpose
 from peaktrack.spec import Detector
 from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
 from peaktrack_server.optimizers.auto.multimodal import convergence, migration, tuning
-from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import EvolutionStrategy
+from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import (
+    draw_population_factor,
+)
 from peaktrack_server.optimizers.auto.multimodal.climbs.quasi_newton import QuasiNewton
 from peaktrack_server.optimizers.auto.multimodal.exploration.recall import Recall
 from peaktrack_server.optimizers.auto.multimodal.following import Following, is_wanted
@@ -168,7 +170,7 @@ class MultimodalTracker(Optimizer):
             return self.following.estimate()
         best = self.state.archive.best
         climb = best.climb if best and best.is_converged and self.noise else None
-        if not isinstance(climb, EvolutionStrategy) or climb.value == FAILED:
+        if climb is None or isinstance(climb, QuasiNewton) or climb.value == FAILED:
             return None
         return Estimate(climb.point, climb.value, self.noise / math.sqrt(climb.averaging_window))
 
@@ -219,7 +221,7 @@ class MultimodalTracker(Optimizer):
         elif task is Task.POLISH:
             peak = next_polish(state)
         elif without not in ("second-opinions", "sampling"):
-            peak = state.restarts.next(state.archive, self.rng, state.horizon)
+            peak = state.restarts.next(state.archive, self.rng, state.generations)
         return self._advance(peak, urgent=False) if peak else 0
 
     def _screen(self) -> int:
@@ -233,20 +235,27 @@ class MultimodalTracker(Optimizer):
         needed = screening.samples_needed(state.horizon)
         if without == "screening":
             needed = 1 - len(screening.points)
-        if needed > 0 or len(candidates) >= capacity(size):
+        sample = None
+        if needed <= 0 and len(candidates) < capacity(size):
+            if without == "screening":
+                sample = screening.points.pop(), screening.values.pop()
+            else:
+                sample = screening.take_candidate(archive.confirmed(), state.horizon, state.noise)
+                needed = screening.samples_needed(state.horizon)
+        if sample is None:
             points = list(map(tuple, self.generator.random((max(1, needed), size)).tolist()))
             return self.dispatch.post(None, points, Purpose.EXPLORE, False)
-        tops = [peak.position for peak in archive.confirmed()]
-        point, value = screening.take_candidate(tops, state.horizon)
+        point, value = sample
         candidate = self._add_candidate(point)
         candidate.read(Optimum(point, value, self.epoch), state.dynamics, state.noise)
         return self._advance(candidate, urgent=False)
 
     def _add_candidate(self, point: Point) -> Peak:
         archive = self.state.archive
-        return archive.add(
-            point, max(tuning.MIN_SHIFT, tuning.CANDIDATE_RADIUS * archive.clearance(point))
-        )
+        radius = tuning.CANDIDATE_RADIUS * archive.clearance(point)
+        if self.state.screening.failures > 1:  # The broad peaks are known by now.
+            radius *= tuning.NARROWEST_CANDIDATE ** self.rng.random()
+        return archive.add(point, max(tuning.MIN_SHIFT, radius))
 
     def _advance(self, peak: Peak, urgent: bool) -> int:
         """Post the peak's reading, or else the next round of its climb."""
@@ -264,9 +273,13 @@ class MultimodalTracker(Optimizer):
         is_test = state.allows_gradients and not urgent and self.rng.random() < tuning.RETRY_SHARE
         is_fit = max(self.domain.grain) < tuning.COARSE_GRID and not peak.history.rough_epochs
         if is_fit and peak.value > FAILED and (state.trusts_gradients or is_test):
-            peak.begin_quasi_newton(state.dynamics)
-        else:
+            begin = peak.begin_response_surface if state.noise else peak.begin_quasi_newton
+            begin(state.dynamics)
+        elif peak.is_confirmed:
             peak.begin_evolution_strategy()
+        else:
+            room = state.generations / tuning.LONG_EPOCH / tuning.CANDIDATES_PER_EPOCH
+            peak.begin_evolution_strategy(draw_population_factor(self.rng, room))
 
     def _take_samples(self, batch: Batch) -> None:
         state, best_value = self.state, self.state.archive.best_value
@@ -283,7 +296,7 @@ class MultimodalTracker(Optimizer):
             is_there = convergence.survives_reading(peak, state)
         else:
             peak.update(batch.points, batch.values, state.noise, self.epoch)
-            if isinstance(climb, QuasiNewton) and climb.is_midway:
+            if climb.is_midway:
                 if convergence.survives_gradient(peak, climb, state):
                     self._advance(peak, batch.is_urgent)
                 return

@@ -28,8 +28,19 @@ class SearchState:
         return self.dynamics.horizon(self.trials)
 
     @property
+    def generations(self) -> float:
+        """How many of an evolution strategy's fit into an epoch."""
+        return self.horizon / population_size(self.dimensions)
+
+    @property
+    def has_time_for_every_peak(self) -> bool:
+        return self.generations > tuning.LONG_EPOCH * len(self.archive.peaks)
+
+    @property
     def allows_gradients(self) -> bool:
-        return not self.noise and self.without != "gradients"
+        # A response surface always keeps a matrix.
+        is_dear = self.noise and self.dimensions > tuning.MAX_SHAPE_DIMENSIONS
+        return not is_dear and self.without != "gradients"
 
     @property
     def trusts_gradients(self) -> bool:
@@ -40,4 +51,6 @@ class SearchState:
     def climb_cost(self) -> int:
         """About the trials that a new climb needs to gain most of what it can."""
         size = self.dimensions
-        return size + 2 if self.trusts_gradients else tuning.HALVING_ROUNDS * population_size(size)
+        if not self.trusts_gradients:
+            return tuning.HALVING_ROUNDS * population_size(size)
+        return 2 * size + 1 if self.noise else size + 2

@@ -70,11 +70,23 @@ PATH_GAIN = 0.2  # Log radius per unit of agreement between moves. Speeds up lon
 NEAR_STRIDE = 0.49  # Radii per move. Short, to average ranking errors out.
 FAR_STRIDE = 0.72  # Radii per move. Long, since the slope is plain there.
 CAP_DECAY = 0.13  # Share per generation. A radius that spans several peaks never narrows by itself.
+CAP_EXPONENT = 0.7  # Of the population. A larger one ranks better, and so gains from a slower fall.
 WIDENING = 1.6  # Factor on the radius of a climb that outlasts a change, in case it is on a ripple.
 COVARIANCE_RATE = 0.1  # Per generation: a shape is learned in about one climb.
 MAX_COVARIANCE_DIMENSIONS = 50  # Beyond this no climb lasts long enough to learn one.
 COVARIANCE_SHRINKAGE = 0.2  # Share of that rate, towards round. Noise would flatten the shape.
 GAIN_PER_SPREAD = 0.6  # The gain left, over the best sample's lead on the median one.
+
+# Response surface. A drop is how far the ring lies below its centre.
+FIRST_RING = 1.5  # Times the expected distance to the top, so that the ring probably encloses it.
+WIDEST_FIRST_RING = 0.03  # Length. A wider ring may miss a narrow peak altogether.
+DEEPEST_DROP = 0.3  # Depths. A deeper ring may lie on the floor or on another peak.
+FIRST_DROP = 7.0  # Deviations of the noise: one round then tells where the top is.
+LEAST_DROP = 2.5  # The same, after many rounds. A shallower ring shows no curvature.
+STEP_ERROR = 0.4  # Share of a step by which it misses, since no peak is quite a parabola.
+SHAPE_RATE = 0.3  # Per round, with no noise: a shape is learned in about one climb.
+SHAPE_DROP = 5  # Deviations of the noise. At this drop, the shape is learned at half that rate.
+NOISE_TOLERANCE = 2  # Deviations of the noise left to gain. Enough to rank a peak.
 
 # Archive
 MAX_POINTS = 250  # Peaks, candidates or screening samples, each. Bounds memory and time per trial.
@@ -97,7 +109,11 @@ SHORT_EPOCH = 30  # Generations. Under noise, too few for a climb to converge be
 
 # Exploration
 CANDIDATE_RADIUS = 0.75  # Share of the way to the nearest top: wide, but short of that peak.
+NARROWEST_CANDIDATE = 0.1  # Share of that radius. A wide climb slides off a narrow peak.
+CANDIDATES_PER_EPOCH = 8  # Long climbs that must fit an epoch before their population may grow.
+MIN_AXIS = 1e-3  # Added to a shape's squared axes, so that a flat shape can be inverted.
 SCREENING_SHARE = 0.04  # Most of an epoch spent on one candidate's samples, to leave time to climb.
+FLOOR_MARGIN = 4.5  # Deviations of the noise over the lower quartile. Chance gives one in 15,000.
 MIN_RESTART_RADIUS = 0.002  # Length per axis. The finest ripples that a restart is meant to escape.
 RESTART_REUSE = 0.4  # Share of restarts at the last radius that worked, since ripples are alike.
 RESTART_CONTRACTION = 0.1  # Share of its first radius. Until then a restart may still leave.

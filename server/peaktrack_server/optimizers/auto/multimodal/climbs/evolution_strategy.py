@@ -1,4 +1,4 @@
-"""Climbs a rough or noisy peak with an evolution strategy, which moves by ranks alone.
+"""Climbs a rough peak with an evolution strategy, which moves by ranks alone.
 
 A generation samples x_i = m + sigma A z_i, with z_i on the unit sphere. With the normal scores w_i
 of their ranks, which add up to zero:
@@ -15,6 +15,7 @@ towards a half, so they widen the radius where other rules would let it collapse
 """
 
 import math
+import random
 from dataclasses import dataclass
 from functools import cache
 from statistics import NormalDist
@@ -30,6 +31,11 @@ from peaktrack_server.optimizers.plain_data import Array
 
 def population_size(dimensions: int) -> int:
     return min(tuning.MAX_POPULATION, round(tuning.POPULATION * math.sqrt(dimensions)))
+
+
+def draw_population_factor(rng: random.Random, most: float) -> int:
+    """A power of two. Small populations are quick, and large ones see past ripples."""
+    return 1 << rng.randint(0, int(math.log2(max(1, min(most, tuning.MAX_POPULATION_FACTOR)))))
 
 
 @cache
@@ -186,7 +192,10 @@ class EvolutionStrategy:
             )
             self.path = (self.path + pull) / 2
         self.scale = min(self.scale * math.exp(min(0.5, change)), self.max_radius)
-        self.max_radius = max(self.max_radius * (1 - tuning.CAP_DECAY * slowdown), lowest_cap)
+        haste = (population_size(dimensions) / self.size) ** tuning.CAP_EXPONENT
+        self.max_radius = max(
+            self.max_radius * (1 - tuning.CAP_DECAY * slowdown * haste), lowest_cap
+        )
         self.idle_rounds += 1
         if self.scale < self.milestone / 2:
             self.milestone, self.idle_rounds = self.scale, 0

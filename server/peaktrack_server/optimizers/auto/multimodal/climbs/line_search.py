@@ -39,10 +39,13 @@ class LineSearch:
     distances: list[float]
     gains: list[float]
     fits: int = 0
+    noise: float = 0.0
 
     @classmethod
-    def begin(cls, slope: float, guess: float, longest: float, is_pointed: bool) -> "LineSearch":
-        return cls(slope, min(guess, longest), longest, is_pointed, [0.0], [0.0])
+    def begin(
+        cls, slope: float, guess: float, longest: float, is_pointed: bool, noise: float = 0.0
+    ) -> "LineSearch":
+        return cls(slope, min(guess, longest), longest, is_pointed, [0.0], [0.0], noise=noise)
 
     def take(self, gain: float) -> None:
         distance = self.next
@@ -67,7 +70,9 @@ class LineSearch:
     def is_rough(self) -> bool:
         """Whether the values cannot have come from one smooth peak."""
         distance, gain = self.best()
-        rises = [later > earlier for earlier, later in pairwise(self.gains)]
+        blur = tuning.SIGNIFICANCE * self.noise
+        steps = [later - earlier for earlier, later in pairwise(self.gains)]
+        rises = [step > 0 for step in steps if abs(step) >= blur]
         has_dip = any(later and not earlier for earlier, later in pairwise(rises))
         return has_dip or gain < tuning.SUFFICIENT_GAIN * self.slope * distance
 
@@ -80,7 +85,7 @@ class LineSearch:
         top = tops[not self.is_pointed]
         if self.fits >= (tuning.MAX_FITS if gain else tuning.MAX_BACKTRACKS):
             return None
-        if top.height - gain <= tuning.LINE_TOLERANCE * gain:
+        if top.height - gain <= tuning.LINE_TOLERANCE * gain + self.noise:
             return None
         self.fits += 1
         if not gain and self.fits > 1:  # The peak is narrower than either model can tell.

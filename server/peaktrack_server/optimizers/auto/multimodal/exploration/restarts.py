@@ -9,7 +9,9 @@ import random
 from dataclasses import dataclass
 
 from peaktrack_server.optimizers.auto.multimodal import tuning
-from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import population_size
+from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import (
+    draw_population_factor,
+)
 from peaktrack_server.optimizers.auto.multimodal.peaks.archive import Archive
 from peaktrack_server.optimizers.auto.multimodal.peaks.peak import Peak
 from peaktrack_server.optimizers.base import FAILED
@@ -21,7 +23,7 @@ class Restarts:
     success_rate: float = tuning.RETRY_SHARE
     good_radius: float = tuning.BASIN_RADIUS
 
-    def next(self, archive: Archive, rng: random.Random, horizon: float) -> Peak | None:
+    def next(self, archive: Archive, rng: random.Random, generations: float) -> Peak | None:
         """The one under way, or else a new one, most likely on one of the highest peaks."""
         for candidate in archive.candidates():
             if candidate.parent is not None:
@@ -35,7 +37,7 @@ class Restarts:
         parent = converged[min(len(converged) - 1, int(rng.expovariate(math.log(2))))]
         dimensions, radius = len(parent.point), self.good_radius
         # The largest population that the epoch has time for; a larger one also needs more rounds.
-        most = math.sqrt(horizon / population_size(dimensions) / tuning.LONG_EPOCH)
+        most = math.sqrt(generations / tuning.LONG_EPOCH)
         if most < 1:
             return None
         if rng.random() > tuning.RESTART_REUSE:
@@ -47,8 +49,7 @@ class Restarts:
             FAILED,
             parent.history.shape,
         )
-        doublings = rng.randint(0, int(math.log2(min(most, tuning.MAX_POPULATION_FACTOR))))
-        restart.begin_evolution_strategy(population_factor=2**doublings)
+        restart.begin_evolution_strategy(draw_population_factor(rng, most))
         return restart
 
     def learn(self, candidate: Peak, was_better: bool) -> None:

@@ -5,8 +5,12 @@ that outranks, for every top t, some sample y that is nearer to t, probably lies
 
     score(x) = min over t of (rank(x) - min {rank(y) : |y - t| <= |x - t|}) + min over t of |x - t|
 
-The last term breaks ties. Climbing only from samples that no known peak accounts for is the idea of
+The last term breaks ties. A peak counts twice, as round and in the shape that its climbs learned,
+since either may be wrong. Climbing only from samples that no known peak accounts for is the idea of
 Rinnooy Kan and Timmer, "Stochastic Global Optimization Methods".
+
+A flat floor has no slope to climb. So a sample must exceed the lower quartile by more than noise
+explains, and while none does, the sampling goes on.
 """
 
 from dataclasses import dataclass, field
@@ -15,6 +19,7 @@ import numpy as np
 
 from peaktrack_server.optimizers.auto.multimodal import tuning
 from peaktrack_server.optimizers.auto.multimodal.peaks.archive import capacity
+from peaktrack_server.optimizers.auto.multimodal.peaks.peak import Peak
 from peaktrack_server.optimizers.base import FAILED, Point
 from peaktrack_server.optimizers.plain_data import Array
 
@@ -47,13 +52,21 @@ class Screening:
     def forget(self) -> None:
         self.points, self.values, self.unused = [], [], 0
 
-    def take_candidate(self, tops: list[Point], horizon: float) -> tuple[Point, float]:
-        """Take the most promising sample out of the pool."""
+    def take_candidate(
+        self, peaks: list[Peak], horizon: float, noise: float
+    ) -> tuple[Point, float] | None:
+        """Take the most promising sample out of the pool, unless all lie on a flat floor."""
         self.unused = max(0, self.unused - self._samples_per_candidate(horizon))
-        scores = np.array(self.values)
-        if tops:
-            scores = rank_scores(np.array(tops), np.array(self.points), scores)
-        index = int(scores.argmax())
+        scores = values = np.array(self.values)
+        floor = np.sort(values)[len(values) // 4] + tuning.FLOOR_MARGIN * noise
+        if values.max() <= floor:
+            self.unused = 0
+            return None
+        if peaks:
+            scores = rank_scores(
+                _distances(np.array(self.points), peaks), np.maximum(values, floor)
+            )
+        index = int(np.where(values > floor, scores, -np.inf).argmax())
         return self.points.pop(index), self.values.pop(index)
 
     def _samples_per_candidate(self, horizon: float) -> int:
@@ -61,11 +74,21 @@ class Screening:
         return min(int(tuning.SCREENING_SHARE * horizon), tuning.MIN_SAMPLES * (1 + self.failures))
 
 
-def rank_scores(tops: Array, points: Array, values: Array) -> Array:
-    squares = (points * points).sum(axis=1) - 2 * tops.dot(points.T)
-    distances = np.sqrt(np.maximum(squares + (tops * tops).sum(axis=1)[:, None], 0.0))
-    ranks = values.argsort().argsort()
+def rank_scores(distances: Array, values: Array) -> Array:
+    ranks = np.sort(values).searchsorted(values)
     order, rows = distances.argsort(axis=1), np.arange(len(distances))[:, None]
     worst_nearer = np.empty(distances.shape)
     worst_nearer[rows, order] = np.minimum.accumulate(ranks[order], axis=1)
     return np.asarray(ranks - worst_nearer.max(axis=0) + distances.min(axis=0))
+
+
+def _distances(points: Array, peaks: list[Peak]) -> Array:
+    """A row from each top to each point, and a second row if the peak has learned a shape."""
+    offsets = points - np.array([peak.position for peak in peaks])[:, None]
+    squares = np.einsum("tpi,tpi->tp", offsets, offsets)
+    shapes = {t: shape for t, peak in enumerate(peaks) if (shape := peak.history.shape) is not None}
+    if shapes:
+        offsets, ridge = offsets[list(shapes)], tuning.MIN_AXIS * np.eye(points.shape[1])
+        weighed = offsets @ np.linalg.inv(np.array(list(shapes.values())) + ridge)
+        squares = np.vstack([squares, np.abs(np.einsum("tpi,tpi->tp", weighed, offsets))])
+    return np.asarray(np.sqrt(squares))

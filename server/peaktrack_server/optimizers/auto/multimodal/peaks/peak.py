@@ -20,11 +20,13 @@ import numpy as np
 from peaktrack_server.optimizers.auto.multimodal import tuning
 from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import EvolutionStrategy
 from peaktrack_server.optimizers.auto.multimodal.climbs.quasi_newton import QuasiNewton
+from peaktrack_server.optimizers.auto.multimodal.climbs.response_surface import ResponseSurface
 from peaktrack_server.optimizers.auto.multimodal.peaks.dynamics import Dynamics
 from peaktrack_server.optimizers.auto.multimodal.peaks.history import History
 from peaktrack_server.optimizers.base import FAILED, Domain, Optimum, Point
 from peaktrack_server.optimizers.geometry import clip
 
+Climb = QuasiNewton | ResponseSurface | EvolutionStrategy
 _LOGISTIC_SCALE_PER_STD = math.sqrt(3) / math.pi
 
 
@@ -48,7 +50,7 @@ class Peak:
     # This epoch's work: a reading at `point`, then a climb, and the value that it began with.
     reading: float | None = None
     is_outlier: bool = False
-    climb: QuasiNewton | EvolutionStrategy | None = None
+    climb: Climb | None = None
     start_value: float = FAILED
     is_converged: bool = False
     is_busy: bool = False
@@ -112,6 +114,12 @@ class Peak:
         )
         self.start_value = self.value
 
+    def begin_response_surface(self, dynamics: Dynamics) -> None:
+        self.climb = ResponseSurface.begin(
+            self.position, self.value, self.position_std, self.history.shape, dynamics.depth.mean
+        )
+        self.start_value = self.value
+
     def begin_evolution_strategy(self, population_factor: int = 1) -> None:
         """Also takes over from a gradient climb, at the width that that began with."""
         self.climb = EvolutionStrategy.begin(
@@ -135,7 +143,7 @@ class Peak:
             climb.value + climb.remaining_gain,
             tuning.ROUGH_ERROR * climb.remaining_gain,
         )
-        if isinstance(climb, EvolutionStrategy):
+        if not isinstance(climb, QuasiNewton):
             height_std += noise / math.sqrt(climb.averaging_window)
             if self.is_confirmed and climb.rounds < tuning.MIN_ROUNDS:
                 prior = 1 - climb.rounds / tuning.MIN_ROUNDS
@@ -187,7 +195,7 @@ class Peak:
         if correlation and history.move and history.age == 1:
             self.point = clip([x + correlation * step for x, step in zip(self.point, history.move)])
 
-    def _learn_from(self, climb: QuasiNewton | EvolutionStrategy, dynamics: Dynamics) -> None:
+    def _learn_from(self, climb: Climb, dynamics: Dynamics) -> None:
         history = self.history
         if history.top and self.reading is not None and self.reading > FAILED:
             slope = (self.height - self.reading) / self.position_std

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from peaktrack_server.optimizers.auto.multimodal import tuning
-from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import population_size
 from peaktrack_server.optimizers.auto.multimodal.climbs.quasi_newton import QuasiNewton
 from peaktrack_server.optimizers.auto.multimodal.peaks.peak import Peak
 from peaktrack_server.optimizers.auto.multimodal.state import SearchState
+from peaktrack_server.optimizers.base import FAILED
 
 
 class Task(StrEnum):
@@ -58,13 +58,14 @@ class Background:
 def next_polish(state: SearchState) -> Peak | None:
     """The highest peak that may be the best and is not yet fine; or else the best, to the end."""
     archive, severity = state.archive, state.dynamics.severity
+    lowest = FAILED if state.has_time_for_every_peak else archive.best_value - severity
     rivals = [
         peak
         for peak in (() if state.noise else archive.peaks.values())
         if peak.is_converged
         and (climb := peak.climb)
         and climb.remaining_gain > tuning.FINE_TOLERANCE * severity
-        and peak.height + severity > archive.best_value
+        and peak.height > lowest
         and not (climb.is_done or peak.is_busy)
     ]
     peak = max(rivals, key=lambda rival: rival.height, default=archive.best)
@@ -88,10 +89,5 @@ def _can_wait(peak: Peak, state: SearchState) -> bool:
     """Where climbs are dear, a peak that is far under the best gets only its reading."""
     if peak.reading is None or peak.climb or state.trusts_gradients:
         return False
-    archive = state.archive
-    if tuning.LONG_EPOCH * len(archive.peaks) * population_size(state.dimensions) < state.horizon:
-        return False
-    return (
-        peak.height + peak.height_std
-        < archive.best_value - tuning.SIGNIFICANCE * state.dynamics.severity
-    )
+    lowest = state.archive.best_value - tuning.SIGNIFICANCE * state.dynamics.severity
+    return peak.height + peak.height_std < lowest and not state.has_time_for_every_peak
