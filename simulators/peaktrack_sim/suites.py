@@ -25,6 +25,7 @@ def _gdbg(protocol: str, change_types: int, environments: int) -> list[str]:
 _PAPERS = ["alspt", "dyns3", "hjma", "mmeo", "mlsdo", "dynde", "mqso"]
 # On the other papers' optimizers, `faithful` changes nothing.
 _FAITHFUL = [f"{name}:faithful=true" for name in ("hjma", "mlsdo", "alspt", "mmeo", "dyns3")]
+_RIVALS = ["auto", "alspt", "hjma", "mlsdo"]
 _DYNS3_VARIANTS = ["crossover=false", "archive=false", "detection=false"]
 _DYNS3_VARIANTS += [f"local_search={s}{h}" for s in ("s", "s2") for h in ("", ",halving=false")]
 _ALSPT_ORDERS = ["", "order=current,", "order=former,", "order=found,"]
@@ -81,7 +82,9 @@ SUITES: dict[str, list[Job]] = {
         _UNRULY,
         _seeds(5),
     ),
-    "auto-shapes": grid(["auto", "alspt", "hjma", "mlsdo"], _SHAPES, _seeds(5)),
+    "auto-floor": grid(_RIVALS, ["deap:scenario=3"], _seeds(10)),
+    "auto-held-out": grid(_RIVALS, [f"laser:case={case}" for case in range(1, 7)], _seeds(5)),
+    "auto-shapes": grid(_RIVALS, _SHAPES, _seeds(5)),
     "auto-parts": [
         *grid(["auto", "auto:every=5"], ["mpb:period=1000,environments=50"], _seeds(20)),
         *(
