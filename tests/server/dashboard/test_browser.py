@@ -200,7 +200,9 @@ def test_a_change_is_signalled_and_a_refusal_is_shown(visit, server, remote, nam
     study.run(hill, 3)
     page = visit(server.http_url, name)
     page.locator("#signal").click()
-    page.get_by_label("Reason").fill("long " * 1000)
+    expect(page.get_by_role("dialog")).to_be_visible()
+    # Typing stops at the server's limit, so only a script can give it something to refuse.
+    page.get_by_label("Reason").evaluate("field => field.value = 'long '.repeat(1000)")
     page.locator("#go").click()
     expect(page.locator("#refusal")).to_contain_text("Signal a change failed: reason")
     confirm(page, "#signal", "Recommended")
