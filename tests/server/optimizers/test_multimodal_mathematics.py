@@ -146,6 +146,15 @@ def test_a_remembered_covariance_starts_the_next_climb_as_its_square_root():
     assert square / square.trace() == approx(hessian(3, 100) / hessian(3, 100).trace())
 
 
+def test_a_climb_that_outlasts_changes_gets_back_its_usual_population_and_a_round_shape():
+    usual = EvolutionStrategy.begin((0.5,) * 3, FAILED, 0.1, None, 1)
+    climb = EvolutionStrategy.begin((0.5,) * 3, FAILED, 0.1, hessian(3, 1e8), 4)
+    for condition in (100, 10, 10**0.5):
+        climb.outlive_change(0.01)
+        assert np.linalg.cond(climb.shape) == approx(condition)
+        assert climb.size == usual.size
+
+
 def test_on_a_slope_the_radius_grows_by_the_success_rule_and_the_path():
     climb = EvolutionStrategy.begin((0.5,) * 5, FAILED, 1e-6, None, 500)
     radii = [climb_on(climb, lambda x: x[0], rounds).scale for rounds in (0, 1, 2)]

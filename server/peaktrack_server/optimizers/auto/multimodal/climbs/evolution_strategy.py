@@ -87,11 +87,7 @@ class EvolutionStrategy:
             max_radius=max(distance, tuning.BASIN_RADIUS * math.sqrt(len(point))),
             size=population_factor * population_size(len(point)),
         )
-        if shape is not None:  # Halfway to round, since the peak may have turned.
-            strengths, axes = np.linalg.eigh(shape)
-            climb._set_transform(
-                (axes * np.maximum(strengths, tuning.RESOLUTION) ** 0.25).dot(axes.T)
-            )
+        climb._carry_over(shape)
         return climb
 
     @property
@@ -124,6 +120,9 @@ class EvolutionStrategy:
             tuning.MAX_RADIUS * math.sqrt(len(self.point)),
         )
         self.max_radius = max(self.max_radius, self.scale)
+        # A grown population may get too few rounds in an epoch to undo that widening.
+        self.size = population_size(len(self.point))
+        self._carry_over(self.shape)
 
     def propose(self, rng: np.random.Generator, domain: Domain) -> list[Point]:
         directions = rng.standard_normal((self.size, len(self.point)))
@@ -212,6 +211,14 @@ class EvolutionStrategy:
         if noise:
             transform.flat[:: dimensions + 1] += tuning.COVARIANCE_SHRINKAGE * rate / dimensions
         self._set_transform(transform)
+
+    def _carry_over(self, shape: Array | None) -> None:
+        """Take an earlier epoch's shape halfway to round, since the peak may have turned."""
+        if shape is not None:
+            strengths, axes = np.linalg.eigh(shape)
+            self._set_transform(
+                (axes * np.maximum(strengths, tuning.RESOLUTION) ** 0.25).dot(axes.T)
+            )
 
     def _set_transform(self, transform: Array) -> None:
         self.transform = transform * math.sqrt(len(transform) / np.vdot(transform, transform))
