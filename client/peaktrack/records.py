@@ -124,6 +124,18 @@ class Optimum:
 
 
 @dataclass(frozen=True, slots=True)
+class Response:
+    """How one output follows a move. Times are in the unit of `measured_at`, or else in trials.
+
+    `noise` is the standard deviation of one reading, and None while that is unknown.
+    """
+
+    dead_time: float
+    time_constant: float
+    noise: float | None
+
+
+@dataclass(frozen=True, slots=True)
 class Event:
     """Something that an operator would want to know, such as a `kind` of "change"."""
 

@@ -414,7 +414,13 @@ class StudySpec(_ExtendedModel):
     value_limit: Constraint | None = None
     context: dict[_Name, Context] = Field(default_factory=dict)
     linear: tuple[Linear, ...] = ()
-    _later_fields = ("value_limit", "context", "linear")
+    settle_time: float | None = Field(
+        default=None,
+        gt=0,
+        description="A hint: about how long the plant takes to settle, in the unit of measured_at, "
+        "or in trials. Learned if left out.",
+    )
+    _later_fields = ("value_limit", "context", "linear", "settle_time")
 
     @classmethod
     def build(cls, **fields: object) -> Self:
