@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from peaktrack import _limits
+from peaktrack._spec_row import Row
 from peaktrack.errors import InvalidArgument, LimitExceeded
 
 Goal = Literal["maximize", "minimize"]
@@ -398,29 +399,45 @@ class Detector(_Model):
     sentinels: int = Field(default=5, ge=1, le=100)
 
 
+_SETTLE_TIME = (
+    "A hint: about how long the plant takes to settle, in the unit of measured_at, or in trials. "
+    "Learned if left out."
+)
+
+
 class StudySpec(_ExtendedModel):
     """Everything that defines a study."""
 
-    parameters: dict[_Name, Parameter] = Field(min_length=1)
-    goal: Goal
-    optimizer: _Name = "auto"
-    options: dict[str, JsonValue] = Field(default_factory=dict)
-    detector: Detector = Detector()
-    explore: float | None = Field(default=None, ge=0, le=1)
-    constraints: dict[_Name, Constraint] = Field(default_factory=dict, max_length=_limits.OUTCOMES)
-    seed: int | None = Field(default=None, ge=0, lt=2**64)
-    trial_timeout: float = Field(default=600.0, gt=0)
-    history_limit: int | None = Field(default=None, ge=1000, lt=2**63)
-    value_limit: Constraint | None = None
-    context: dict[_Name, Context] = Field(default_factory=dict)
-    linear: tuple[Linear, ...] = ()
-    settle_time: float | None = Field(
-        default=None,
-        gt=0,
-        description="A hint: about how long the plant takes to settle, in the unit of measured_at, "
-        "or in trials. Learned if left out.",
+    parameters: Annotated[dict[_Name, Parameter], Row()] = Field(min_length=1)
+    goal: Annotated[Goal, Row(str, "maximize|minimize", "Which way is better.", is_fixed=True)]
+    optimizer: Annotated[_Name, Row(str, "NAME", "[default: auto]", is_fixed=True)] = "auto"
+    options: Annotated[dict[str, JsonValue], Row(is_fixed=True)] = Field(default_factory=dict)
+    detector: Annotated[
+        Detector, Row(str, "KIND", "best, archive, sentinels, signal or none.", is_fixed=True)
+    ] = Detector()
+    explore: Annotated[
+        float | None,
+        Row(float, "SHARE", "The share of trials that may go far, 0 to 1.", unset="The default."),
+    ] = Field(default=None, ge=0, le=1)
+    constraints: Annotated[dict[_Name, Constraint], Row()] = Field(
+        default_factory=dict, max_length=_limits.OUTCOMES
     )
-    _later_fields = ("value_limit", "context", "linear", "settle_time")
+    seed: Annotated[int | None, Row(int, "N", "Makes the trials repeatable.", is_fixed=True)] = (
+        Field(default=None, ge=0, lt=2**64)
+    )
+    trial_timeout: Annotated[
+        float, Row(float, "SECONDS", "When an untold trial expires; 600 in a new study.", unit="s")
+    ] = Field(default=600.0, gt=0)
+    history_limit: Annotated[
+        int | None, Row(int, "N", "Keep only the newest trials.", unit="trials", unset="Keep all.")
+    ] = Field(default=None, ge=1000, lt=2**63)
+    # Release 0.1.0 ends here. New fields go last.
+    value_limit: Annotated[Constraint | None, Row(unset="Any value goes.")] = None
+    context: Annotated[dict[_Name, Context], Row()] = Field(default_factory=dict)
+    linear: Annotated[tuple[Linear, ...], Row()] = ()
+    settle_time: Annotated[
+        float | None, Row(float, "TIME", _SETTLE_TIME, unset="Learn it.", on_run=True)
+    ] = Field(default=None, gt=0, description=_SETTLE_TIME)
 
     @classmethod
     def build(cls, **fields: object) -> Self:
@@ -488,6 +505,17 @@ class StudySpec(_ExtendedModel):
     @classmethod
     def _accept_kind(cls, detector: object) -> object:
         return {"kind": detector} if isinstance(detector, str) else detector
+
+
+ROWS = {
+    name: next(note for note in field.metadata if isinstance(note, Row))
+    for name, field in StudySpec.model_fields.items()
+}
+REVISABLE = tuple(name for name, row in ROWS.items() if not row.is_fixed)
+# Those that an update changes as one number, switch, text or list of texts.
+PLAIN_REVISABLE = tuple(name for name in REVISABLE if ROWS[name].kind)
+# Each is a feature of the server.
+LATER = StudySpec._later_fields = tuple(ROWS)[list(ROWS).index("value_limit") :]
 
 
 def _as_parameter(name: object, given: object) -> object:

@@ -1,18 +1,21 @@
 """Release 0.1.0 would skip what it does not know, so the client must not let it."""
 
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import grpc
 import pytest
 
 import peaktrack
 from peaktrack import AtMost, Choice, Float, Int, Linear
+from peaktrack._transport import features
 from peaktrack.v1 import peaktrack_pb2 as pb
+from peaktrack_server.transport import api
 from support.loops import BOX, bowl
 
 LATER_CALLS = {"ListFeatures", "CreateStudyWithFeatures", "ReviseStudy", "VoidTrial", "Compare"}
 LATER_FIELDS = {"at", "at_choices", "actual_choices", "choices", "context", "linear"}
-LATER_FIELDS |= {"periodic", "unit", "risk", "value_limit", "reason", "accepts"}
+LATER_FIELDS |= {"periodic", "unit", "risk", "value_limit", "reason", "accepts", "settle_time"}
 LOAD = {"load": 0.5}
 
 
@@ -63,6 +66,7 @@ SPECS = {
     "Choice": {"parameters": {"x": Choice(["a", "b"])}},
     "unit": {"parameters": {"x": Int(0, 9, unit="m")}},
     "value_limit": {"value_limit": AtMost(1)},
+    "settle_time": {"settle_time": 30},
 }
 CALLS = {
     "ask": lambda study, trial: study.ask(context=LOAD),
@@ -92,6 +96,15 @@ def test_a_spec_is_neither_created_nor_updated_in_part(release, name, feature):
     with pytest.raises(peaktrack.Unsupported, match=f"too old for .*`{feature}`"):
         study.update(**SPECS[feature])
     assert [event.kind for event in study.events()] == ["created"]
+
+
+@pytest.mark.parametrize("hint", [30, None])
+def test_a_server_with_other_features_refuses_a_later_field(local, monkeypatch, hint):
+    study = local.study("s", BOX, "maximize")
+    older = {name: words for name, words in features.FEATURES.items() if name != "settle_time"}
+    monkeypatch.setattr(api, "features", SimpleNamespace(FEATURES=older))
+    with pytest.raises(peaktrack.Unsupported, match="too old for updating `settle_time`"):
+        study.update(settle_time=hint)
 
 
 @pytest.mark.parametrize("call", CALLS)

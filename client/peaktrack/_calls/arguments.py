@@ -53,6 +53,7 @@ class StudyChanges(TypedDict, total=False):
     history_limit: int | None
     context: Mapping[str, ContextLike] | None
     linear: Sequence[Linear] | None
+    settle_time: float | None
 
 
 class StudyOptions(StudyChanges, total=False):

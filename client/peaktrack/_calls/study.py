@@ -23,7 +23,7 @@ from peaktrack._transport import features, wire, wire_spec
 from peaktrack._transport.features import ACCEPTED
 from peaktrack.errors import InvalidArgument
 from peaktrack.records import Event, Optimum, Recommendation, Status, TrialRecord
-from peaktrack.spec import Float, Int, ParameterLike, StudySpec
+from peaktrack.spec import LATER, REVISABLE, Float, Int, ParameterLike, StudySpec
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 if TYPE_CHECKING:
@@ -121,8 +121,8 @@ class StudyCalls:
     async def update(
         self, parameters: Mapping[str, ParameterLike] | None, changes: StudyChanges
     ) -> None:
-        if fixed := changes.keys() - StudyChanges.__optional_keys__:
-            known = ", ".join(["parameters", *StudyChanges.__annotations__])
+        if fixed := changes.keys() - REVISABLE:
+            known = ", ".join(REVISABLE)
             raise InvalidArgument(f"update cannot change {min(fixed)!r}, only {known}")
         if changes:
             first = {} if parameters is None else {"parameters": parameters}
@@ -168,6 +168,8 @@ class StudyCalls:
         spec = wire_spec.spec_message(StudySpec.build(**dict(present) | parts | emptied))
         needed = features.of_spec(spec)
         request = pb.ReviseStudyRequest(study=self.name, spec=spec, fields=parts, features=needed)
+        # An older server would take a field that is only unset for a misspelt one.
+        request.features.extend(part for part in parts if part in LATER and part not in needed)
         purpose = "updating " + " and ".join(f"`{part}`" for part in parts)
         if needed:
             purpose += f" in a study with {features.describe(needed)}"

@@ -14,7 +14,7 @@ from peaktrack._programs.variables import print_assignments, setting_variables
 from peaktrack._study import Study
 from peaktrack.errors import DataLoss, NotFound
 from peaktrack.records import Gain, Recommendation, Status
-from peaktrack.spec import Choice, Context, Parameter
+from peaktrack.spec import PLAIN_REVISABLE, Choice, Context, Parameter
 
 app = new_app()
 
@@ -177,12 +177,14 @@ def _facts(study: Study, status: Status, best: Recommendation) -> list[tuple[str
     for limit in spec.linear:
         words = f"{spec_words.weighted_sum(limit)} {spec_words.describe(limit)}"
         limits.append(("linear limit", words))
+    options = spec.model_dump(include={*PLAIN_REVISABLE}, exclude_defaults=True)
     return [
         ("study", study.name),
         *([("health", f"{status.health}: {status.reason}")] if status.health else []),
         ("state", output.state(status) + (f": {status.fault}" if status.fault else "")),
         ("goal", f"{spec.goal}, with {spec.optimizer}"),
         *limits,
+        *((key.replace("_", " "), spec_words.plain(key, x)) for key, x in options.items()),
         ("best now", output.estimate(best)),
         *([("gain", _gain(status.gain))] if status.gain else []),
         ("trials", f"{status.trials} ({status.open_trials} open)"),

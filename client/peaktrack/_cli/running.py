@@ -5,13 +5,14 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from peaktrack import _limits
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, Worker, opened_for_long
+from peaktrack._cli.defining import field_flags
 from peaktrack._command_line import as_reason, new_app
 from peaktrack._interruption import Interruption
 from peaktrack._programs.finders import Finder
@@ -23,6 +24,7 @@ from peaktrack._programs.variables import trial_variables
 from peaktrack._study import Study, Trial
 from peaktrack.errors import Error, InvalidArgument
 from peaktrack.records import TellResult, TrialState
+from peaktrack.spec import ROWS
 
 app = new_app()
 
@@ -35,6 +37,7 @@ _TRIALS_SEARCHED_FOR_UNIT = 200
 
 
 @app.command()
+@field_flags.with_flags(field for field, row in ROWS.items() if row.on_run)
 def run(
     context: typer.Context,
     name: StudyName,
@@ -89,13 +92,15 @@ def run(
     ] = None,
     worker: Worker = None,
     as_json: AsJson = False,
+    **flags: Any,
 ) -> None:
     """Run the control loop on a program, until Ctrl-C.
 
     Each {name} in the command becomes that parameter's setting, which is also in the variable
     PEAKTRACK_PARAM_NAME. The last number that the command prints is the value, unless a --value
     flag names another. If it exits with an error or runs out of time, the trial fails; exit
-    status 75 discards the trial instead, as does any failure of --apply.
+    status 75 discards the trial instead, as does any failure of --apply. --settle-time
+    updates the study, and stays in it.
 
     \b
     Examples:
@@ -125,6 +130,8 @@ def run(
                 f"{study.spec.trial_timeout:g} s, so every trial would expire; "
                 "create the study with a longer --trial-timeout"
             )
+        with output.noting_ignored_options():
+            study.update(**field_flags.given(flags))
         limit = timeout or study.spec.trial_timeout
         controller = _Controller(
             study, applying, settle, command, limit, clock, interruption, reader

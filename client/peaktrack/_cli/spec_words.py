@@ -1,7 +1,19 @@
 """The parts of a spec, for reading."""
 
+from typing import Any
+
 from peaktrack._cli import output
-from peaktrack.spec import DEFAULT_RISK, Choice, Constraint, Context, Float, Int, Linear, Parameter
+from peaktrack.spec import (
+    DEFAULT_RISK,
+    ROWS,
+    Choice,
+    Constraint,
+    Context,
+    Float,
+    Int,
+    Linear,
+    Parameter,
+)
 
 _LINEAR_SIDES = ("at_least", "at_most", "equals")
 
@@ -18,6 +30,11 @@ def describe(part: Parameter | Context | Constraint | Linear) -> str:
         return " and ".join(_side(side, limit) for side, limit in sides if limit is not None)
     risk = "" if part.risk == DEFAULT_RISK else f", risk {part.risk:g}"
     return _side(part.kind, part.limit) + risk
+
+
+def plain(field: str, given: Any) -> str:
+    each = given if isinstance(given, tuple) else [given]
+    return ", ".join(output.amount(one, ROWS[field].unit) for one in each)
 
 
 def details(parameter: Parameter) -> str:

@@ -16,6 +16,8 @@ from peaktrack._text_files import read_text
 from peaktrack.errors import InvalidArgument
 from peaktrack.spec import (
     DEFAULT_RISK,
+    LATER,
+    ROWS,
     AtLeast,
     AtMost,
     Choice,
@@ -50,8 +52,11 @@ _FITS: dict[str, Callable[[object], bool]] = {
     _TEXTS: lambda given: isinstance(given, list) and all(isinstance(x, str) for x in given),
     _WEIGHTS: lambda given: isinstance(given, dict),
 }
+_KINDS = {float: _NUMBER, int: _NUMBER, bool: _SWITCH, str: _TEXT, list[str]: _TEXTS}
+# Not the original fields: `explore = true` has always been read as 1.
+_PLAIN_KEYS = {key: _KINDS[ROWS[key].kind] for key in LATER if ROWS[key].kind}
 _BOUNDS: dict[str, type[AtMost] | type[AtLeast]] = {"at_most": AtMost, "at_least": AtLeast}
-_TOP_KEYS = ("name", *StudySpec.model_fields)
+STUDY_KEYS = ("name", *ROWS)
 _ASTRAY = "belongs above the first [table]"
 # What comes along when a file is copied from an editor or a web page.
 _LOOK_ALIKES = {
@@ -68,7 +73,7 @@ def read_spec_file(path: Path) -> tuple[str | None, Table]:
     fields = read_toml(path)
     with errors_at(str(path)):
         for key in fields:
-            check_known(key, _TOP_KEYS)
+            check_known(key, STUDY_KEYS)
         check_layout(fields)
         name = check_name(fields.pop("name")) if "name" in fields else None
     return name, fields
@@ -97,13 +102,14 @@ def read_toml(path: Path) -> Table:
 
 
 def spec_from_tables(fields: Mapping[str, Any]) -> StudySpec:
+    _check_table({key: fields[key] for key in _PLAIN_KEYS if key in fields}, _PLAIN_KEYS)
     built = dict(fields)
     builders = {"parameters": _parameter, "constraints": _constraint, "context": _context}
     for key, build in builders.items():
         built[key] = {}
         for name, table in fields.get(key, {}).items():
             with errors_at(f"{key}.{name}"):
-                if name in _TOP_KEYS and not isinstance(table, dict | list):
+                if name in STUDY_KEYS and not isinstance(table, dict | list):
                     raise InvalidArgument(f"this line {_ASTRAY}")
                 built[key][name] = build(table)
     built["linear"] = []
@@ -211,6 +217,6 @@ def _check_table(table: Table, keys: Mapping[str, str], required: Collection[str
 
 def _check_keys(table: Table, known: Collection[str]) -> None:
     for key in table:
-        if key in _TOP_KEYS and key not in known:
+        if key in STUDY_KEYS and key not in known:
             raise InvalidArgument(f"the line with {key} {_ASTRAY}")
         check_known(key, known)

@@ -2,7 +2,8 @@
 
 Protobuf skips fields that it does not know. So a client that uses a feature first makes sure that
 the server lists it, and then that the response names it: the request may have reached another
-replica. To add one, list it here and give the responses of its methods a field `features`.
+replica. To add one, list it here and give the responses of its methods a field `features`. A new
+field of the spec is one already, under its own name.
 
 A study that lacks part of its spec would outlive that check. So a spec with features goes through
 CreateStudyWithFeatures or ReviseStudy, which a server that lacks one of them refuses.
@@ -13,15 +14,14 @@ The other way round, a request's `accepts` names the features that its sender ca
 from collections.abc import Iterable
 from typing import Any
 
+from peaktrack.spec import LATER
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 # Each with its words in the error that a caller gets.
 FEATURES = {
     "at": "the argument `at`",
     "risk": "a constraint's `risk`",
-    "value_limit": "`value_limit`",
-    "context": "`context`",
-    "linear": "`linear` limits",
+    **{field: f"`{field}`" for field in LATER},
     "periodic": "a `periodic` parameter",
     "choices": "a `Choice`",
     "unit": "a parameter's `unit`",
@@ -39,9 +39,7 @@ def describe(names: Iterable[str]) -> str:
 def of_spec(spec: pb.StudySpec) -> list[str]:
     parts = {
         "risk": any(bound.HasField("risk") for bound in spec.constraints),
-        "value_limit": spec.HasField("value_limit"),
-        "context": spec.context,
-        "linear": spec.linear,
+        **{field.name: field.name in LATER for field, _ in spec.ListFields()},
         "periodic": any(parameter.periodic for parameter in spec.parameters),
         "choices": any(parameter.choices for parameter in spec.parameters),
         "unit": any(parameter.unit for parameter in spec.parameters),

@@ -9,7 +9,7 @@ from pydantic_core import from_json
 from peaktrack import _limits
 from peaktrack._transport.wire import optional
 from peaktrack.errors import InvalidArgument, LimitExceeded
-from peaktrack.spec import DEFAULT_RISK, Constraint, DetectorKind, Goal, Parameter, StudySpec
+from peaktrack.spec import DEFAULT_RISK, ROWS, Constraint, DetectorKind, Goal, Parameter, StudySpec
 from peaktrack.v1 import peaktrack_pb2 as pb
 
 _GOALS = {goal: pb.Goal.Value(f"GOAL_{goal.upper()}") for goal in get_args(Goal)}
@@ -17,6 +17,8 @@ _DETECTORS = {
     kind: pb.DetectorKind.Value(f"DETECTOR_KIND_{(kind or 'unspecified').upper()}")
     for kind in (None, *get_args(DetectorKind))
 }
+# The message has these as the spec does, under the same names.
+_PLAIN = {name for name, row in ROWS.items() if row.kind} - {"goal", "detector"}
 
 
 def parameter_messages(parameters: Mapping[str, Parameter]) -> list[pb.Parameter]:
@@ -55,21 +57,17 @@ def _parameter_from(message: pb.Parameter) -> dict[str, Any]:
 def spec_message(spec: StudySpec) -> pb.StudySpec:
     detector = spec.detector
     return pb.StudySpec(
+        **spec.model_dump(include=_PLAIN),
         parameters=parameter_messages(spec.parameters),
         goal=_GOALS[spec.goal],
-        optimizer=spec.optimizer,
         options_json=json.dumps(spec.options),
         detector=pb.Detector(
             kind=_DETECTORS[detector.kind], every=detector.every or 0, sentinels=detector.sentinels
         ),
-        explore=spec.explore,
         constraints=[
             pb.Constraint(outcome=name, **_bound_fields(bound))
             for name, bound in spec.constraints.items()
         ],
-        seed=spec.seed,
-        trial_timeout=spec.trial_timeout,
-        history_limit=spec.history_limit or 0,
         value_limit=pb.ValueLimit(**_bound_fields(spec.value_limit)) if spec.value_limit else None,
         context=[pb.Context(name=name, **dict(given)) for name, given in spec.context.items()],
         linear=[pb.Linear(**dict(limit)) for limit in spec.linear],
@@ -91,20 +89,16 @@ def spec_from(message: pb.StudySpec) -> StudySpec:
     ]
     has_value_limit = message.HasField("value_limit")
     return StudySpec.build(
+        **{field.name: given for field, given in message.ListFields() if field.name in _PLAIN},
         parameters=parameters_from(message.parameters),
         goal=_name_of(_GOALS, message.goal, "goal"),
-        optimizer=message.optimizer or None,
         options=options,
         detector={
             "kind": _name_of(_DETECTORS, message.detector.kind, "detector.kind"),
             "every": message.detector.every or None,
             **({"sentinels": message.detector.sentinels} if message.detector.sentinels else {}),
         },
-        explore=optional(message, "explore"),
         constraints=unique(constraints, "constraints"),
-        seed=optional(message, "seed"),
-        trial_timeout=optional(message, "trial_timeout"),
-        history_limit=message.history_limit or None,
         value_limit=_bound_from(message.value_limit, "value_limit") if has_value_limit else None,
         context=unique(
             [(c.name, {"low": c.low, "high": c.high, "unit": c.unit}) for c in message.context],

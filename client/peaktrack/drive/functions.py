@@ -53,13 +53,15 @@ def drive(
     trials: int | None = None,
     stop: threading.Event | None = None,
     state_dir: str | os.PathLike[str] = DEFAULT_FOLDER,
+    settle_time: float | None = None,
 ) -> None:
     """Tune a plant until Ctrl-C, `stop` or so many `trials`, and then park it.
 
     `write(params)` applies a setting. `read()` returns the value, or a mapping with "value" and
     each constraint and context. `setpoints()` and `readbacks()` return what the plant is set to and
     where it really stands. Nothing is written while `permit()` is false. All are called on this
-    thread. The other arguments mean what the keys of a plant file do.
+    thread. `settle_time` updates the study, and stays in it. The other arguments mean what the
+    keys of a plant file do.
     """
     spec = study.spec
     trips = _checked("trip_at", trip_at or {}, dict[str, float])
@@ -109,6 +111,8 @@ def drive(
     most = math.inf if trials is None else _checked("trials", trials, Annotated[int, Field(ge=0)])
     readers = {"read": read, "setpoints": setpoints, "readbacks": readbacks, "permit": permit}
     link = FunctionLink(write, {name: reader for name, reader in readers.items() if reader})
+    if settle_time is not None:
+        study.update(settle_time=settle_time)
     _run(study, plan, link, most, stop or threading.Event(), Path(state_dir))
 
 

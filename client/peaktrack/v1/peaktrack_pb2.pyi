@@ -588,6 +588,7 @@ class StudySpec(google.protobuf.message.Message):
     VALUE_LIMIT_FIELD_NUMBER: builtins.int
     CONTEXT_FIELD_NUMBER: builtins.int
     LINEAR_FIELD_NUMBER: builtins.int
+    SETTLE_TIME_FIELD_NUMBER: builtins.int
     goal: global___Goal.ValueType
     """Required."""
     optimizer: builtins.str
@@ -605,6 +606,10 @@ class StudySpec(google.protobuf.message.Message):
     history_limit: builtins.int
     """Keep only about this many of the newest trials and events, and the event "created"; at least
     1000. Zero: keep all.
+    """
+    settle_time: builtins.float
+    """A hint: about how long the plant takes to settle, in the unit of Result.measured_at, or in
+    trials without it; above 0. Unset: it is learned. It is the feature "settle_time".
     """
     @property
     def parameters(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Parameter]:
@@ -646,13 +651,16 @@ class StudySpec(google.protobuf.message.Message):
         value_limit: global___ValueLimit | None = ...,
         context: collections.abc.Iterable[global___Context] | None = ...,
         linear: collections.abc.Iterable[global___Linear] | None = ...,
+        settle_time: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "detector", b"detector", "explore", b"explore", "seed", b"seed", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_trial_timeout", b"_trial_timeout", "constraints", b"constraints", "context", b"context", "detector", b"detector", "explore", b"explore", "goal", b"goal", "history_limit", b"history_limit", "linear", b"linear", "optimizer", b"optimizer", "options_json", b"options_json", "parameters", b"parameters", "seed", b"seed", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_settle_time", b"_settle_time", "_trial_timeout", b"_trial_timeout", "detector", b"detector", "explore", b"explore", "seed", b"seed", "settle_time", b"settle_time", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_explore", b"_explore", "_seed", b"_seed", "_settle_time", b"_settle_time", "_trial_timeout", b"_trial_timeout", "constraints", b"constraints", "context", b"context", "detector", b"detector", "explore", b"explore", "goal", b"goal", "history_limit", b"history_limit", "linear", b"linear", "optimizer", b"optimizer", "options_json", b"options_json", "parameters", b"parameters", "seed", b"seed", "settle_time", b"settle_time", "trial_timeout", b"trial_timeout", "value_limit", b"value_limit"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_explore", b"_explore"]) -> typing.Literal["explore"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_seed", b"_seed"]) -> typing.Literal["seed"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_settle_time", b"_settle_time"]) -> typing.Literal["settle_time"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_trial_timeout", b"_trial_timeout"]) -> typing.Literal["trial_timeout"] | None: ...
 
@@ -1586,8 +1594,8 @@ class ReviseStudyRequest(google.protobuf.message.Message):
 
     @property
     def fields(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The parts to change: any of parameters, constraints, value_limit, explore, trial_timeout,
-        history_limit, context and linear.
+        """The parts to change: any fields of StudySpec but goal, optimizer, options_json, detector and
+        seed.
         """
 
     @property

@@ -8,19 +8,8 @@ from pydantic import BaseModel
 
 from peaktrack import _limits
 from peaktrack.errors import Conflict, LimitExceeded
-from peaktrack.spec import DEFAULT_RISK, StudySpec
+from peaktrack.spec import DEFAULT_RISK, PLAIN_REVISABLE, REVISABLE, StudySpec
 from peaktrack_server.optimizers.registry import parse_options
-
-REVISABLE = (
-    "parameters",
-    "constraints",
-    "value_limit",
-    "explore",
-    "trial_timeout",
-    "history_limit",
-    "context",
-    "linear",
-)
 
 
 def completed(spec: StudySpec) -> StudySpec:
@@ -103,10 +92,10 @@ def describe_update(old: StudySpec, new: StudySpec) -> str:
     parts += [f"added the limit {row}" for row in new.linear if row not in old.linear]
     parts += _describe_names("", old.parameters, new.parameters)
     parts += _describe_names("the context ", old.context, new.context)
-    for field in ("explore", "trial_timeout", "history_limit"):
+    for field in PLAIN_REVISABLE:
         was, now = (getattr(spec, field) for spec in (old, new))
         if was != now:
-            parts.append(f"{field} is {_describe_number(now)}, not {_describe_number(was)}")
+            parts.append(f"{field} is {_describe_plain(now)}, not {_describe_plain(was)}")
     return "; ".join(parts)[: _limits.REASON_LENGTH] or "reordered the linear limits"
 
 
@@ -114,8 +103,8 @@ def _described_limits(spec: StudySpec) -> dict[str, str]:
     bounds = {f"limit on {name}": bound for name, bound in spec.constraints.items()}
     bounds |= {"value limit": spec.value_limit} if spec.value_limit else {}
     return {
-        name: f"{bound.kind.replace('_', ' ')} {_describe_number(bound.limit)}"
-        + ("" if bound.risk == DEFAULT_RISK else f" at risk {_describe_number(bound.risk)}")
+        name: f"{bound.kind.replace('_', ' ')} {_describe_plain(bound.limit)}"
+        + ("" if bound.risk == DEFAULT_RISK else f" at risk {_describe_plain(bound.risk)}")
         for name, bound in bounds.items()
     }
 
@@ -129,8 +118,10 @@ def _describe_names(what: str, before: Mapping[str, Any], after: Mapping[str, An
     return [f"{verb} {what}{', '.join(names)}" for verb, names in groups.items() if names]
 
 
-def _describe_number(number: float | None) -> str:
-    return "unset" if number is None else repr(number).removesuffix(".0")
+def _describe_plain(given: object) -> str:
+    if isinstance(given, tuple):
+        return ", ".join(given) or "unset"
+    return "unset" if given is None else repr(given).removesuffix(".0")
 
 
 def _all_options(spec: StudySpec) -> dict[str, Any]:

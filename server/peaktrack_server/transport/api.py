@@ -12,7 +12,7 @@ from peaktrack import _limits
 from peaktrack._transport import features, wire, wire_spec
 from peaktrack.errors import InvalidArgument, LimitExceeded, Unavailable, Unsupported
 from peaktrack.records import Result, TrialRecord
-from peaktrack.spec import StudySpec, check_text
+from peaktrack.spec import REVISABLE, StudySpec, check_text
 from peaktrack.v1 import peaktrack_pb2 as pb
 from peaktrack_server.service import specs
 from peaktrack_server.service.durable_study import id_of
@@ -88,8 +88,8 @@ class Api:
     def ReviseStudy(self, request: pb.ReviseStudyRequest) -> pb.ReviseStudyResponse:
         _require_features(request.features)
         for field in request.fields:
-            if field not in specs.REVISABLE:
-                known = ", ".join(specs.REVISABLE)
+            if field not in REVISABLE:
+                known = ", ".join(REVISABLE)
                 raise InvalidArgument(f"fields: {field[:80]!r} cannot be changed, only {known}")
         self.service.revise(request.study, lambda old: _revised(old, request))
         return pb.ReviseStudyResponse(study=_study_message(self.service.overview(request.study)))

@@ -8,17 +8,19 @@ import typer
 
 from peaktrack._cli import output
 from peaktrack._cli.connection import AsJson, StudyName, connected
-from peaktrack._cli.defining import edits, spec_flags
+from peaktrack._cli.defining import edits, field_flags, spec_flags
 from peaktrack._cli.defining.definition import read_definition
 from peaktrack._cli.defining.spec_flags import flag
 from peaktrack._command_line import new_app
 from peaktrack._files.spec_file import errors_at, spec_from_tables
 from peaktrack.errors import InvalidArgument, NotFound
+from peaktrack.spec import ROWS
 
 app = new_app()
 
 
 @app.command()
+@field_flags.with_flags(ROWS)
 def create(
     context: typer.Context,
     name: Annotated[
@@ -27,23 +29,15 @@ def create(
     file: Annotated[
         Path | None, flag("FILE", "A TOML spec. Other flags override it.", "--file", "-f")
     ] = None,
-    goal: Annotated[str | None, flag("maximize|minimize", "Which way is better.")] = None,
     param: spec_flags.Parameters = None,
     choice: spec_flags.Choices = None,
     conditions: spec_flags.Contexts = None,
     constraint: spec_flags.Constraints = None,
     value_limit: spec_flags.ValueLimit = None,
     linear: spec_flags.LinearLimits = None,
-    optimizer: Annotated[str | None, flag("NAME", "[default: auto]")] = None,
     option: Annotated[list[str] | None, flag("NAME=VALUE", "An optimizer's option.")] = None,
-    detector: Annotated[
-        str | None, flag("KIND", "best, archive, sentinels, signal or none.")
-    ] = None,
-    explore: spec_flags.Explore = None,
-    seed: Annotated[int | None, flag("N", "Makes the trials repeatable.")] = None,
-    trial_timeout: spec_flags.TrialTimeout = None,
-    history_limit: spec_flags.HistoryLimit = None,
     as_json: AsJson = False,
+    **flags: Any,
 ) -> None:
     """Create a study. The same spec again changes nothing.
 
@@ -58,17 +52,9 @@ def create(
     name, fields = read_definition(context, name, file)
     if name is None:
         raise InvalidArgument("the study needs a name: give STUDY, or `name` in the --file")
-    single = {
-        "goal": goal,
-        "optimizer": optimizer,
-        "detector": detector,
-        "explore": explore,
-        "value_limit": None if value_limit is None else spec_flags.value_limit_table(value_limit),
-        "seed": seed,
-        "trial_timeout": trial_timeout,
-        "history_limit": history_limit,
-    }
-    fields |= {field: given for field, given in single.items() if given is not None}
+    fields |= field_flags.given(flags)
+    if value_limit is not None:
+        fields["value_limit"] = spec_flags.value_limit_table(value_limit)
     for field, tables in (
         ("parameters", spec_flags.parameter_tables(param, choice)),
         ("context", spec_flags.context_tables(conditions)),

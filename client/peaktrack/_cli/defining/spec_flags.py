@@ -51,11 +51,6 @@ ValueLimit = Annotated[
 LinearLimits = Annotated[
     Words, flag("SUM<=LIMIT", "A limit on parameters, such as 'a + 2*b <= 1'; also >= and =.")
 ]
-Explore = Annotated[float | None, flag("SHARE", "The share of trials that may go far, 0 to 1.")]
-TrialTimeout = Annotated[
-    float | None, flag("SECONDS", "When an untold trial expires; 600 in a new study.")
-]
-HistoryLimit = Annotated[int | None, flag("N", "Keep only the newest trials.")]
 
 
 def parameter_tables(ranges: Words, choices: Words, known: Collection[str] = ()) -> Table:

@@ -8,31 +8,21 @@ import typer
 
 from peaktrack._cli import output, spec_words
 from peaktrack._cli.connection import AsJson, opened
-from peaktrack._cli.defining import edits, spec_flags
+from peaktrack._cli.defining import edits, field_flags, spec_flags
 from peaktrack._cli.defining.definition import is_plant_file, read_definition
 from peaktrack._cli.defining.spec_flags import Words, flag
 from peaktrack._command_line import new_app
-from peaktrack._files.spec_file import (
-    Table,
-    errors_at,
-    spec_from_tables,
-    tables_from_spec,
-)
+from peaktrack._files.spec_file import Table, errors_at, spec_from_tables, tables_from_spec
 from peaktrack.errors import Conflict, InvalidArgument
-from peaktrack.spec import StudySpec
+from peaktrack.spec import PLAIN_REVISABLE, REVISABLE, ROWS, StudySpec
 
 app = new_app()
 
-_FIXED = ("goal", "optimizer", "options", "detector", "seed")
-_CHANGEABLE = [field for field in StudySpec.model_fields if field not in _FIXED]
 _ITEM_NAMES = {"parameters": "parameter", "constraints": "constraint", "context": "context"}
 
 
-def _switch(name: str, about: str) -> Any:
-    return typer.Option(name, help=about)
-
-
 @app.command()
+@field_flags.with_flags(REVISABLE, can_unset=True)
 def update(
     context: typer.Context,
     name: Annotated[
@@ -48,18 +38,13 @@ def update(
     constraint: spec_flags.Constraints = None,
     value_limit: spec_flags.ValueLimit = None,
     linear: spec_flags.LinearLimits = None,
-    explore: spec_flags.Explore = None,
-    trial_timeout: spec_flags.TrialTimeout = None,
-    history_limit: spec_flags.HistoryLimit = None,
     remove_param: Annotated[Words, flag("NAME", "A parameter or choice to remove.")] = None,
     remove_context: Annotated[Words, flag("NAME", "A context to remove.")] = None,
     remove_constraint: Annotated[Words, flag("NAME", "A constraint to remove.")] = None,
     remove_linear: Annotated[Words, flag("SUM", "A linear limit to remove.")] = None,
-    no_value_limit: Annotated[bool, _switch("--remove-value-limit", "Any value goes.")] = False,
-    no_history_limit: Annotated[bool, _switch("--remove-history-limit", "Keep all.")] = False,
-    no_explore: Annotated[bool, _switch("--remove-explore", "The optimizer decides.")] = False,
-    dry_run: Annotated[bool, _switch("--dry-run", "Only say what would change.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would change.")] = False,
     as_json: AsJson = False,
+    **flags: Any,
 ) -> None:
     """Change parts of a study's spec, and print what changed.
 
@@ -75,16 +60,13 @@ def update(
     name, in_file = read_definition(context, name, file)
     if name is None:
         raise InvalidArgument("give STUDY, or `name` in the --file")
-    single = {"explore": explore, "trial_timeout": trial_timeout, "history_limit": history_limit}
-    single = {field: given for field, given in single.items() if given is not None}
-    unset = {"value_limit": no_value_limit, "history_limit": no_history_limit}
-    unset["explore"] = no_explore
+    single = field_flags.given(flags)
     with opened(context, name) as study:
         old = study.spec
         # The driver wants the study to be just as its file says.
         kept = {"seed": old.seed} if is_plant_file(file) else tables_from_spec(old)
         fields: Table = {"context": {}} | kept | in_file
-        for field in filter(unset.get, unset):
+        for field in (field for field in REVISABLE if flags.get(f"remove_{field}")):
             if field in single or (field == "value_limit" and value_limit):
                 raise InvalidArgument(f"{field} is both given and removed")
             fields.pop(field, None)
@@ -105,7 +87,7 @@ def update(
         with errors_at(str(file or "")):
             new = spec_from_tables(fields | single)
         _check_fixed(old, new)
-        changed = {f: getattr(new, f) for f in _CHANGEABLE if getattr(new, f) != getattr(old, f)}
+        changed = {f: getattr(new, f) for f in REVISABLE if getattr(new, f) != getattr(old, f)}
         if changed and not dry_run:
             with output.noting_ignored_options():
                 study.update(**changed)
@@ -130,15 +112,15 @@ def _check_fixed(old: StudySpec, new: StudySpec) -> None:
     if options.get("faithful") is False and "faithful" not in old.options:
         del options["faithful"]  # It is stored only when it is on.
     whole = new.model_copy(update={"options": options})
-    for field in _FIXED:
-        if getattr(whole, field) != getattr(old, field):
+    for field, row in ROWS.items():
+        if row.is_fixed and getattr(whole, field) != getattr(old, field):
             raise Conflict(
                 f"{field} differs from the study's, and cannot be updated: create another study"
             )
 
 
 def _note_kept(old: StudySpec, in_file: Table, changed: Table, file: Path) -> None:
-    for field in _CHANGEABLE:
+    for field in REVISABLE:
         default = StudySpec.model_fields[field].get_default(call_default_factory=True)
         is_kept = field not in in_file and field not in changed and field != "parameters"
         if is_kept and getattr(old, field) != default:
@@ -169,7 +151,6 @@ def _in_words(spec: StudySpec) -> dict[str, tuple[object, str]]:
         parts[label] = (limit, spec_words.describe(limit))
     if spec.value_limit:
         parts["value limit"] = (spec.value_limit, spec_words.describe(spec.value_limit))
-    for field, unit in (("explore", ""), ("trial_timeout", "s"), ("history_limit", "trials")):
-        if (given := getattr(spec, field)) is not None:
-            parts[field] = (given, output.amount(given, unit))
+    for field, given in spec.model_dump(include={*PLAIN_REVISABLE}, exclude_none=True).items():
+        parts[field] = (given, spec_words.plain(field, given))
     return parts

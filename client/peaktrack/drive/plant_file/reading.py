@@ -10,6 +10,7 @@ from peaktrack._files.spec_file import (
     CHOICE_KEYS,
     CONTEXT_KEYS,
     RANGE_KEYS,
+    STUDY_KEYS,
     Table,
     check_layout,
     errors_at,
@@ -49,13 +50,13 @@ def read_plant_file(path: Path) -> PlantFile:
 def _check_top(fields: Table) -> None:
     refuse_passwords(fields)
     for key in fields:
-        check_known(key, (*tables.STUDY_KEYS, *tables.PLANT_KEYS))
+        check_known(key, (*STUDY_KEYS, *tables.PLANT_KEYS))
     check_layout(fields, more_tables=("links", "value", "settle", "on", "driver"))
     permits = fields.get("permits", [])
     if not (isinstance(permits, list) and all(isinstance(table, dict) for table in permits)):
         raise InvalidArgument("permits: give each under its own line [[permits]]")
     for key, given in fields.get("links", {}).items():
-        if key in tables.STUDY_KEYS and "://" not in str(given):
+        if key in STUDY_KEYS and "://" not in str(given):
             raise InvalidArgument(f"links: the line with {key} belongs above the first [table]")
     for key, example in (("name", "oven"), ("goal", "maximize")):
         if key not in fields:

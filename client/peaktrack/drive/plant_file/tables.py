@@ -6,14 +6,13 @@ from typing import Annotated, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from peaktrack._files.spec_file import Table, errors_at
+from peaktrack._files.spec_file import STUDY_KEYS, Table, errors_at
 from peaktrack._files.spelling import check_known
 from peaktrack.drive.plan import Plan, Refuge
 from peaktrack.drive.state_folder import DEFAULT_FOLDER
 from peaktrack.errors import InvalidArgument
-from peaktrack.spec import StudySpec, explain
+from peaktrack.spec import explain
 
-STUDY_KEYS = ("name", *StudySpec.model_fields)
 PLANT_KEYS = ("links", "value", "permits", "settle", "on", "driver")
 
 _Seconds = Annotated[float, Field(ge=0)]
