@@ -13,6 +13,7 @@ from peaktrack.records import (
     Optimum,
     Params,
     Recommendation,
+    Response,
     Status,
     TellResult,
     TrialRecord,
@@ -136,6 +137,9 @@ class AsyncStudy(StudyBase):
 
     async def archive(self) -> list[Optimum]:
         return await self._study.archive()
+
+    async def response(self) -> dict[str, Response]:
+        return await self._study.response()
 
     async def status(self) -> Status:
         return await self._study.status()

@@ -14,6 +14,7 @@ from peaktrack.records import (
     Optimum,
     Params,
     Recommendation,
+    Response,
     Status,
     TellResult,
     TrialRecord,
@@ -169,6 +170,13 @@ class Study(StudyBase):
     def archive(self) -> list[Optimum]:
         """The optima that the optimizer remembers: newest epoch first, then best first."""
         return complete(self._study.archive())
+
+    def response(self) -> dict[str, Response]:
+        """How each modelled output follows a move: the value as "value", outcomes by their names.
+
+        An outcome that is itself called "value" gets underscores appended until its name is free.
+        """
+        return complete(self._study.response())
 
     def status(self) -> Status:
         """How the study is doing now."""

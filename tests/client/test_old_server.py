@@ -14,6 +14,7 @@ from peaktrack_server.transport import api
 from support.loops import BOX, bowl
 
 LATER_CALLS = {"ListFeatures", "CreateStudyWithFeatures", "ReviseStudy", "VoidTrial", "Compare"}
+LATER_CALLS |= {"GetResponse"}
 LATER_FIELDS = {"at", "at_choices", "actual_choices", "choices", "context", "linear"}
 LATER_FIELDS |= {"periodic", "unit", "risk", "value_limit", "reason", "accepts", "settle_time"}
 LOAD = {"load": 0.5}
@@ -83,6 +84,7 @@ CALLS = {
     "trials": lambda study, trial: next(study.trials(context=LOAD.copy)),
     "run": lambda study, trial: study.run(bowl, 1, context=LOAD.copy),
     "compare": lambda study, trial: study.compare(),
+    "response": lambda study, trial: study.response(),
     "void": lambda study, trial: study.void(trial, "wrong"),
     "update": lambda study, trial: study.update({"x": (0, 1)}, constraints={"c": AtMost(1)}),
 }

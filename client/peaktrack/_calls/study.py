@@ -22,7 +22,7 @@ from peaktrack._calls.view import StudyView
 from peaktrack._transport import features, wire, wire_spec
 from peaktrack._transport.features import ACCEPTED
 from peaktrack.errors import InvalidArgument
-from peaktrack.records import Event, Optimum, Recommendation, Status, TrialRecord
+from peaktrack.records import Event, Optimum, Recommendation, Response, Status, TrialRecord
 from peaktrack.spec import LATER, REVISABLE, Float, Int, ParameterLike, StudySpec
 from peaktrack.v1 import peaktrack_pb2 as pb
 
@@ -67,6 +67,10 @@ class StudyCalls:
         request = pb.GetArchiveRequest(study=self.name, accepts=ACCEPTED)
         response = await self.call_for_params("GetArchive", request)
         return [self.view.optimum(optimum) for optimum in response.optima]
+
+    async def response(self) -> dict[str, Response]:
+        request = pb.GetResponseRequest(study=self.name)
+        return wire.responses_from(await self.link.call_new("GetResponse", request, "response()"))
 
     def history(self, after: int) -> Pages[TrialRecord]:
         after = whole_number(after, "after", 0)

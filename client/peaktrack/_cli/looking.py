@@ -1,4 +1,4 @@
-"""The commands that only read: `list`, `show`, `best`, `events` and `watch`."""
+"""The commands that only read: `list`, `show`, `best`, `response`, `events` and `watch`."""
 
 from dataclasses import asdict
 from typing import Annotated
@@ -125,6 +125,28 @@ def best(
         if recommendation.context:
             output.say(f"context: {output.setting(recommendation.context, units)}")
         output.say(f"value: {output.estimate(recommendation)} (epoch {recommendation.epoch})")
+
+
+@app.command()
+def response(context: typer.Context, name: StudyName, as_json: AsJson = False) -> None:
+    """Print how each output follows a move, as learned so far.
+
+    Times are in the unit of the results' measured_at, or in trials without it.
+
+    \b
+    Example:
+      peaktrack response injector --json | jq .value.time_constant
+    """
+    with opened(context, name) as study:
+        outputs = {key: asdict(each) for key, each in study.response().items()}
+    if as_json:
+        output.print_json(outputs)
+        return
+    rows = (
+        [key, *("unknown" if x is None else f"{x:.4g}" for x in each.values())]
+        for key, each in outputs.items()
+    )
+    output.print_table(["output", "dead time", "time constant", "noise"], rows)
 
 
 @app.command()

@@ -16,6 +16,7 @@ from peaktrack.records import (
     Params,
     Purpose,
     Recommendation,
+    Response,
     Result,
     Status,
     TellResult,
@@ -229,6 +230,19 @@ def told_message(trial: TrialRecord) -> pb.TellResponse:
 
 def tell_result_from(message: pb.TellResponse) -> TellResult:
     return TellResult(STATE_OF[message.state], message.change_detected, message.epoch)
+
+
+def responses_from(message: pb.GetResponseResponse) -> dict[str, Response]:
+    outputs = {"value": message.value}
+    for name, outcome in sorted(message.outcomes.items()):
+        if name == "value":
+            while name in message.outcomes:
+                name += "_"
+        outputs[name] = outcome
+    return {
+        name: Response(each.dead_time, each.time_constant, optional(each, "noise"))
+        for name, each in outputs.items()
+    }
 
 
 def event_from(message: pb.Event) -> Event:

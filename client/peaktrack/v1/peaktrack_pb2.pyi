@@ -1234,6 +1234,36 @@ class Optimum(google.protobuf.message.Message):
 global___Optimum = Optimum
 
 @typing.final
+class Response(google.protobuf.message.Message):
+    """How one output follows a move. Times are in the unit of Result.measured_at, or in trials without
+    it.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    DEAD_TIME_FIELD_NUMBER: builtins.int
+    TIME_CONSTANT_FIELD_NUMBER: builtins.int
+    NOISE_FIELD_NUMBER: builtins.int
+    dead_time: builtins.float
+    """How long after a move the output begins to follow."""
+    time_constant: builtins.float
+    """How long it then takes to go 63% of the way."""
+    noise: builtins.float
+    """The standard deviation of one reading. Unset: not yet known."""
+    def __init__(
+        self,
+        *,
+        dead_time: builtins.float = ...,
+        time_constant: builtins.float = ...,
+        noise: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_noise", b"_noise", "noise", b"noise"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_noise", b"_noise", "dead_time", b"dead_time", "noise", b"noise", "time_constant", b"time_constant"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_noise", b"_noise"]) -> typing.Literal["noise"] | None: ...
+
+global___Response = Response
+
+@typing.final
 class Event(google.protobuf.message.Message):
     """Something that an operator would want to know."""
 
@@ -2537,6 +2567,69 @@ class GetArchiveResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["optima", b"optima", "spec_revision", b"spec_revision", "study_id", b"study_id"]) -> None: ...
 
 global___GetArchiveResponse = GetArchiveResponse
+
+@typing.final
+class GetResponseRequest(google.protobuf.message.Message):
+    """Request of GetResponse."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_FIELD_NUMBER: builtins.int
+    study: builtins.str
+    """The study's name."""
+    def __init__(
+        self,
+        *,
+        study: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["study", b"study"]) -> None: ...
+
+global___GetResponseRequest = GetResponseRequest
+
+@typing.final
+class GetResponseResponse(google.protobuf.message.Message):
+    """Response of GetResponse."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class OutcomesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Response: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Response | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    VALUE_FIELD_NUMBER: builtins.int
+    OUTCOMES_FIELD_NUMBER: builtins.int
+    @property
+    def value(self) -> global___Response:
+        """That of the value. Always set."""
+
+    @property
+    def outcomes(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Response]:
+        """Those of the outcomes that the study models, by name."""
+
+    def __init__(
+        self,
+        *,
+        value: global___Response | None = ...,
+        outcomes: collections.abc.Mapping[builtins.str, global___Response] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["outcomes", b"outcomes", "value", b"value"]) -> None: ...
+
+global___GetResponseResponse = GetResponseResponse
 
 @typing.final
 class ListTrialsRequest(google.protobuf.message.Message):

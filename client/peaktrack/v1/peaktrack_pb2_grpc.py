@@ -135,6 +135,11 @@ class PeaktrackServiceStub(object):
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetArchiveRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetArchiveResponse.FromString,
                 _registered_method=True)
+        self.GetResponse = channel.unary_unary(
+                '/peaktrack.v1.PeaktrackService/GetResponse',
+                request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetResponseRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetResponseResponse.FromString,
+                _registered_method=True)
         self.ListTrials = channel.unary_unary(
                 '/peaktrack.v1.PeaktrackService/ListTrials',
                 request_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.ListTrialsRequest.SerializeToString,
@@ -302,6 +307,13 @@ class PeaktrackServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetResponse(self, request, context):
+        """Returns what has been learned of how each output follows a move.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListTrials(self, request, context):
         """Lists the history in order of id, a page at a time.
         """
@@ -426,6 +438,11 @@ def add_PeaktrackServiceServicer_to_server(servicer, server):
                     servicer.GetArchive,
                     request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetArchiveRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetArchiveResponse.SerializeToString,
+            ),
+            'GetResponse': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetResponse,
+                    request_deserializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetResponseRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_peaktrack__pb2.GetResponseResponse.SerializeToString,
             ),
             'ListTrials': grpc.unary_unary_rpc_method_handler(
                     servicer.ListTrials,
@@ -984,6 +1001,33 @@ class PeaktrackService(object):
             '/peaktrack.v1.PeaktrackService/GetArchive',
             peaktrack_dot_v1_dot_peaktrack__pb2.GetArchiveRequest.SerializeToString,
             peaktrack_dot_v1_dot_peaktrack__pb2.GetArchiveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetResponse(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.PeaktrackService/GetResponse',
+            peaktrack_dot_v1_dot_peaktrack__pb2.GetResponseRequest.SerializeToString,
+            peaktrack_dot_v1_dot_peaktrack__pb2.GetResponseResponse.FromString,
             options,
             channel_credentials,
             insecure,

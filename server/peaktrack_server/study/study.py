@@ -1,5 +1,6 @@
 """One study: hands out trials, takes their results, and obeys its operator."""
 
+import math
 from collections.abc import Container, Mapping
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from peaktrack.records import (
     Params,
     Purpose,
     Recommendation,
+    Response,
     Result,
     Status,
     TrialState,
@@ -91,6 +93,14 @@ class Study:
             for point, value, epoch in self.tracker.optima()
             if not self.tracker.gate.expects_breach(point)
         ]
+
+    def response(self) -> tuple[Response, dict[str, Response]]:
+        """The value's, and the outcomes' by name. Their models take them to follow at once."""
+        (dead_time, share), clock = self.tracker.guard.lag(), self.tracker.known.clock
+        trial = clock.usual if clock and clock.usual else 1.0
+        time_constant = -trial / math.log(share) if share else 0.0
+        outcomes = dict.fromkeys(self.state.spec.constraints, Response(0.0, 0.0, None))
+        return Response(dead_time * trial, time_constant, self.status().noise), outcomes
 
     def status(self) -> Status:
         state, noise = self.state, self.tracker.known.noise

@@ -191,6 +191,13 @@ class Api:
         optima = [wire.optimum_message(optimum) for optimum in archive]
         return pb.GetArchiveResponse(optima=optima, **about)
 
+    def GetResponse(self, request: pb.GetResponseRequest) -> pb.GetResponseResponse:
+        value, outcomes = self.service.read(request.study, lambda study, _: study.response())
+        return pb.GetResponseResponse(
+            value=wire.message_of(pb.Response, value),
+            outcomes={name: wire.message_of(pb.Response, each) for name, each in outcomes.items()},
+        )
+
     def ListTrials(self, request: pb.ListTrialsRequest) -> pb.ListTrialsResponse:
         overview = self.service.overview(request.study)
         size = page_size(overview, _page(request.page_size))

@@ -314,3 +314,17 @@ def test_the_size_limit_holds_however_the_body_comes(door):
         assert door.call("ListFeatures", zipped, {"Content-Encoding": "gzip"})[0] == expected
     cut_short = gzip.compress(b"{}")[:-4]
     assert door.call("ListFeatures", cut_short, {"Content-Encoding": "gzip"})[0] == 400
+
+
+def test_a_read_token_gets_the_response_of_a_study_with_a_settle_time(locked, name):
+    spec = SPEC | {"settleTime": 90, "constraints": [{"outcome": "value", "atMost": 5}]}
+    request = {"name": name, "spec": spec, "features": ["settle_time"]}
+    assert locked.call("CreateStudyWithFeatures", request)[1]["study"]["spec"]["settleTime"] == 90
+    status, body = locked.call("GetResponse", {"study": name}, {"Authorization": "Bearer s3cret-r"})
+    assert (status, [*body], [*body["outcomes"]]) == (200, ["value", "outcomes"], ["value"])
+    assert "noise" not in body["value"]
+    assert locked.call("GetResponse", {"study": name}, {"Authorization": None})[0] == 401
+    for hint, status in ((0, 400), ("Infinity", 400), (None, 200)):
+        change = {"study": name, "spec": {"settleTime": hint}, "fields": ["settle_time"]}
+        assert locked.call("ReviseStudy", change)[0] == status
+    assert "settleTime" not in locked.call("GetStudy", {"study": name})[1]["study"]["spec"]
