@@ -8,7 +8,7 @@ import peaktrack
 from peaktrack.records import Result, Verdict
 from peaktrack.spec import ParameterLike, StudySpec
 from peaktrack_server.service.blas import one_blas_thread
-from peaktrack_server.study.restart import restart
+from peaktrack_server.study.amendment.revising import revise
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
 
@@ -106,7 +106,7 @@ class LocalLoop:
 
     def update(self, parameters: Mapping[str, ParameterLike]) -> None:
         spec = StudySpec.build(**{**dict(self.study.state.spec), "parameters": parameters})
-        restart(self.study, spec, "updated", "", 0.0)
+        revise(self.study, spec, "", 0.0, {}, [])
 
     def recommendation(self) -> Sequence[float]:
         return self.study.recommended_setting()
