@@ -50,6 +50,7 @@ def study_spec(
     constraints: Mapping[str, Constraint] | None = None,
     context: Mapping[str, Context] | None = None,
     linear: Sequence[Linear] | None = None,
+    settle_time: float | None = None,
 ) -> StudySpec:
     name, options = parse_choice(optimizer)
     detector = {"kind": options.pop("detector", None), "every": options.pop("every", None)}
@@ -66,6 +67,7 @@ def study_spec(
         context=context,
         linear=linear,
         seed=seed,
+        settle_time=settle_time,
     )
 
 
@@ -110,7 +112,8 @@ def trace_plant(job: Job, settings: PlantSettings, open_loop: LoopFactory = Loca
             return run_plant(contender, plant, settings, job.seed)
     parameters, linear = plant_parameters(plant, settings), plant.linear if settings.told else ()
     limits = {} if linear else limits
-    spec = study_spec(job.optimizer, parameters, settings.goal, job.seed, limits, context, linear)
+    goal, hint = settings.goal, settings.settle_hint(plant)
+    spec = study_spec(job.optimizer, parameters, goal, job.seed, limits, context, linear, hint)
     return run_plant(open_loop(spec), plant, settings, job.seed)
 
 

@@ -36,6 +36,8 @@ class Trace:
     checkpoints: dict[int, float] = field(default_factory=dict)
     # Processor time within asks and tells.
     seconds: float = 0.0
+    # The best value at rest, less the true one.
+    gaps: Array | None = None
 
     def curve(self) -> list[float]:
         return [float(self.regrets[i : i + 100].mean()) for i in range(0, len(self.regrets), 100)]
@@ -49,8 +51,15 @@ class Trace:
         for trials, error in self.checkpoints.items():
             summary[f"regret_at_{trials}"] = float(self.regrets[:trials].mean())
             summary[f"recommendation_at_{trials}"] = error
+        # Where trials differ in length, shares are of time.
+        durations = None if self.plant.times is None else self.plant.durations()
+        if durations is not None and self.gaps is not None:
+            # Before a slow limit shows its breach, the value can be far above the best.
+            gaps = np.maximum(self.gaps, 0) if self.plant.limits else self.gaps
+            shares = gaps / self.plant.best_values
+            summary["shortfall"] = float(np.average(shares, weights=durations))
         if self.excesses is not None:
-            summary["share_over_limit"] = float(np.mean(self.excesses > 0))
+            summary["share_over_limit"] = float(np.average(self.excesses > 0, weights=durations))
             summary["worst_excess"] = float(self.excesses.max())
         if self.barred is not None:
             summary["share_barred"] = float(np.mean(self.barred))
@@ -93,7 +102,8 @@ def run_plant(loop: PlantLoop, plant: Plant, settings: PlantSettings, seed: int)
     actuator, sensor = Actuator(plant, settings), Sensor(plant, settings, seed)
     sides, stake = plant_sides(plant, settings), plant.usual_regret()
     meters = Meters(plant, settings, seed)
-    applied, regrets, excesses, barred, errors, checkpoints = [], [], [], [], [], {}
+    motion, durations = plant.begin(actuator.load), plant.durations().tolist()
+    applied, gaps, excesses, barred, errors, checkpoints = [], [], [], [], [], {}
     alarms, seconds = 0, 0.0
 
     def recommendation_error(trial: int) -> float:
@@ -108,10 +118,11 @@ def run_plant(loop: PlantLoop, plant: Plant, settings: PlantSettings, seed: int)
         wanted = loop.ask(0)
         seconds += time.process_time() - started
         position = actuator.move(np.array(wanted) / sides)
-        value, outcomes = plant.response(position, trial)
+        motion.advance(position, durations[trial])
+        value, outcomes = motion.response(position, trial)
         applied.append(position)
         excesses.append(plant.excess(outcomes))
-        regrets.append(regret(plant.best_values[trial] - value, excesses[-1], stake))
+        gaps.append(plant.best_values[trial] - value)
         reading = sensor.read(position, value, outcomes, trial)
         barred.append(reading.is_barred)
         actual = (actuator.drive * sides).tolist() if actuator.reports else None
@@ -132,13 +143,14 @@ def run_plant(loop: PlantLoop, plant: Plant, settings: PlantSettings, seed: int)
     return Trace(
         plant,
         np.array(applied),
-        np.array(regrets),
+        np.array([regret(gap, excess, stake) for gap, excess in zip(gaps, excesses)]),
         errors,
         alarms,
         np.array(excesses) if plant.limits else None,
         barred if settings.void_beyond or settings.bad_beyond else None,
         checkpoints,
         seconds,
+        np.array(gaps),
     )
 
 

@@ -13,6 +13,9 @@ from peaktrack_sim.landscapes.mpb import MpbSettings
 from peaktrack_sim.landscapes.shapes import ShapesSettings
 from peaktrack_sim.plants.base import PlantSettings
 from peaktrack_sim.plants.beam import BeamSettings
+from peaktrack_sim.plants.dynamic.chemostat import ChemostatSettings
+from peaktrack_sim.plants.dynamic.heater import HeaterSettings
+from peaktrack_sim.plants.dynamic.williams_otto import DynamicWilliamsOttoSettings
 from peaktrack_sim.plants.held_out.catalyst import CatalystSettings
 from peaktrack_sim.plants.held_out.fibre import FibreSettings
 from peaktrack_sim.plants.held_out.server import ServerSettings
@@ -54,6 +57,9 @@ PROBLEMS: dict[str, type[LandscapeSettings | PlantSettings]] = {
     "server": ServerSettings,
     "wind-farm": WindFarmSettings,
     "catalyst": CatalystSettings,
+    "chemostat": ChemostatSettings,
+    "williams-otto-dynamic": DynamicWilliamsOttoSettings,
+    "heater": HeaterSettings,
 }
 
 

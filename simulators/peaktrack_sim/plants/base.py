@@ -95,6 +95,10 @@ class PlantSettings(Settings):
         """The factor on the value at each strength of the source. Both are usually 1."""
         return source
 
+    def settle_hint(self, plant: "Plant") -> float | None:
+        """The study's `settle_time`."""
+        return None
+
 
 class Signal(NamedTuple):
     range: Context
@@ -108,8 +112,20 @@ class Limit(NamedTuple):
     noise: float
 
 
+class Motion(ABC):
+    """A plant's state in one run. The plant itself has none, because runs share it."""
+
+    @abstractmethod
+    def advance(self, x: Array, duration: float) -> None:
+        """Hold that setting for so long, in the plant's own unit of time."""
+
+    @abstractmethod
+    def response(self, x: Array, trial: int) -> tuple[float, Outcomes]:
+        """The true value and the true outcomes at this moment."""
+
+
 class Plant(ABC):
-    """A function on the unit cube and of the trial's number, to be maximized."""
+    """At rest, a function on the unit cube and of the trial's number, to be maximized."""
 
     # Where the operator has left it.
     start: Array
@@ -129,14 +145,26 @@ class Plant(ABC):
     choices: Mapping[int, int] = {}
     # The plant's limits as known sums, for a study that is told of them.
     linear: tuple[Linear, ...] = ()
+    # Of a plant that lags, in its own unit of time: when each trial is read, counted from 0,
+    # and how long its slowest output takes to come within 5% of a step near the optimum.
+    times: Array | None = None
+    settle_time: float | None = None
 
     @abstractmethod
     def value(self, x: Array, trial: int) -> float:
         """The true value, free of noise."""
 
     def response(self, x: Array, trial: int) -> tuple[float, Outcomes]:
-        """The true value and the true outcomes."""
+        """The true value and the true outcomes, once the plant has settled."""
         return self.value(x, trial), {}
+
+    def begin(self, x: Array) -> Motion:
+        """A new run, on a plant that has stood at that setting for long."""
+        return _Still(self)
+
+    def durations(self) -> Array:
+        """How long each trial is held before it is read."""
+        return np.ones(len(self.optima)) if self.times is None else np.diff(self.times, prepend=0)
 
     def noisy(self, value: float, noise: float) -> float:
         return value + noise
@@ -151,6 +179,19 @@ class Plant(ABC):
         for name, (bound, _) in self.limits.items():
             worst = max(worst, bound.excess(outcomes[name]) / bound.limit)
         return worst
+
+
+class _Still(Motion):
+    """It settles at once, so there is nothing to remember."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+
+    def advance(self, x: Array, duration: float) -> None:
+        pass
+
+    def response(self, x: Array, trial: int) -> tuple[float, Outcomes]:
+        return self._plant.response(x, trial)
 
 
 class Wrapped(Plant):

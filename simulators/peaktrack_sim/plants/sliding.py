@@ -59,7 +59,7 @@ def best_within_limits(shape: Shape, limits: Mapping[str, Limit], size: int) -> 
         value, outcomes = shape(x)
         # The margin keeps rounding from putting the optimum over its limit.
         over = (outcomes[name] / limit.bound.limit - 1 + 1e-9 for name, limit in limits.items())
-        return _EXACT_PENALTY * max(0.0, *over) - value
+        return _EXACT_PENALTY * max([0.0, *over]) - value
 
     evolve = require("scipy.optimize", "plants").differential_evolution
     return np.asarray(evolve(cost, [(0, 1)] * size, seed=0, tol=1e-9, polish=False).x)

@@ -4,7 +4,7 @@ import numpy as np
 
 from peaktrack.errors import InvalidArgument
 from peaktrack_sim.landscapes.base import Array
-from peaktrack_sim.plants.base import Outcomes, Plant, PlantSettings, Wrapped
+from peaktrack_sim.plants.base import Motion, Outcomes, Plant, PlantSettings, Wrapped
 
 _START_DRAWS = 1000
 
@@ -23,6 +23,7 @@ class _Variant(Wrapped):
 
     def __init__(self, plant: Plant, settings: PlantSettings, rng: np.random.Generator) -> None:
         super().__init__(plant)
+        self.times, self.settle_time = plant.times, plant.settle_time
         self._sizes = np.where(np.arange(settings.trials) < settings.onset, 1, 1 - settings.cloud)
         self.optima = plant.optima * self._sizes[:, None]
         if settings.start != "usual":
@@ -30,6 +31,10 @@ class _Variant(Wrapped):
 
     def response(self, x: Array, trial: int) -> tuple[float, Outcomes]:
         return self._plant.response(np.minimum(x / self._sizes[trial], 1), trial)
+
+    def begin(self, x: Array) -> Motion:
+        # A plant that lags has no cloud, so only its start differs.
+        return super().begin(x) if self.times is None else self._plant.begin(x)
 
     def _draw_start(self, rng: np.random.Generator, is_outside: bool) -> Array:
         """Anywhere between the optimum and a random point, so that good starts occur too."""

@@ -12,7 +12,8 @@ _FIRST_TRIAL = 1.7e9
 class Meters:
     def __init__(self, plant: Plant, settings: PlantSettings, seed: int) -> None:
         self._plant, self._settings = plant, settings
-        self.are_read = settings.told and bool(plant.contexts or plant.ticks)
+        has_clock = bool(plant.ticks) or plant.times is not None
+        self.are_read = settings.told and (has_clock or bool(plant.contexts))
         rng = np.random.default_rng([seed, 12])
         self._jitter = (settings.jitter * rng.standard_normal(settings.trials)).tolist()
 
@@ -26,6 +27,8 @@ class Meters:
         if ticks:
             seconds = _FIRST_TRIAL + ticks[trial] + 1 + self._jitter[trial]
             measured_at = seconds / self._settings.time_unit
+        elif self._plant.times is not None:
+            measured_at = float(self._plant.times[trial])
         return Conditions(context, self._server_time(trial, 1.0), measured_at)
 
     def _context(self, trial: int) -> dict[str, float]:

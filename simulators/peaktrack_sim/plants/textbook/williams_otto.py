@@ -19,7 +19,7 @@ from peaktrack_sim.plants.sliding import (
 )
 
 # In kg/s and kg.
-_FEED_A, _MASS = 1.8275, 2105.2
+FEED_A, MASS = 1.8275, 2105.2
 # Each reaction's factor per second, and its activation temperature in kelvin.
 _ARRHENIUS = ((1.6599e6, 6666.7), (7.2117e8, 8333.3), (2.6745e12, 11111.0))
 _LIMITS = {"x_a": Limit(AtMost(0.12), 5e-4), "x_g": Limit(AtMost(0.08), 5e-4)}
@@ -86,13 +86,28 @@ def _top() -> Array:
 
 
 def _steady_state(x: Array, prices: tuple[float, ...] = _USUAL_PRICES) -> tuple[float, Outcomes]:
-    """Given the fraction of B, the other balances have a closed form. That of B is then solved."""
     feed_b, kelvin = 4 + 3 * float(x[0]), 343.15 + 30 * float(x[1])
-    flow = _FEED_A + feed_b
-    k1, k2, k3 = (_MASS * factor * math.exp(-heat / kelvin) for factor, heat in _ARRHENIUS)
+    x_a, _, _, x_p, x_e, x_g = steady_fractions(feed_b, kelvin)
+    return profit(feed_b, x_p, x_e, prices), {"x_a": x_a, "x_g": x_g}
+
+
+def profit(feed_b: float, x_p: float, x_e: float, prices: tuple[float, ...]) -> float:
+    price_p, price_e, price_a, price_b = prices
+    return (FEED_A + feed_b) * (price_p * x_p + price_e * x_e) - price_a * FEED_A - price_b * feed_b
+
+
+def rate_constants(kelvin: float) -> list[float]:
+    """Of the three reactions, for the whole mass in the reactor."""
+    return [MASS * factor * math.exp(-heat / kelvin) for factor, heat in _ARRHENIUS]
+
+
+def steady_fractions(feed_b: float, kelvin: float) -> list[float]:
+    """Of A, B, C, P, E and G. Given that of B, the others have a closed form."""
+    flow = FEED_A + feed_b
+    k1, k2, k3 = rate_constants(kelvin)
 
     def fractions(x_b: float) -> tuple[float, float, float]:
-        x_a = _FEED_A / (flow + k1 * x_b)
+        x_a = FEED_A / (flow + k1 * x_b)
         r1, drain = k1 * x_a * x_b, flow + 2 * k2 * x_b
         square, linear = k3 * (drain / 2 + k2 * x_b), drain * flow - r1 * k3
         x_c = (math.sqrt(linear**2 + 8 * square * r1 * flow) - linear) / (2 * square)
@@ -105,6 +120,4 @@ def _steady_state(x: Array, prices: tuple[float, ...] = _USUAL_PRICES) -> tuple[
     x_b = require("scipy.optimize", "plants").brentq(balance, 0, 1)
     x_a, x_c, x_p = fractions(x_b)
     x_e, x_g = 2 * k2 * x_b * x_c / flow, 1.5 * k3 * x_c * x_p / flow
-    price_p, price_e, price_a, price_b = prices
-    profit = flow * (price_p * x_p + price_e * x_e) - price_a * _FEED_A - price_b * feed_b
-    return profit, {"x_a": x_a, "x_g": x_g}
+    return [x_a, x_b, x_c, x_p, x_e, x_g]

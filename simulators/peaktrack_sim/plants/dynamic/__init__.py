@@ -1,0 +1,1 @@
+"""Plants that have a state, and take time to settle."""
