@@ -17,9 +17,13 @@ from peaktrack_sim.plants.dynamic.chemostat import ChemostatSettings
 from peaktrack_sim.plants.dynamic.heater import HeaterSettings
 from peaktrack_sim.plants.dynamic.williams_otto import DynamicWilliamsOttoSettings
 from peaktrack_sim.plants.held_out.catalyst import CatalystSettings
+from peaktrack_sim.plants.held_out.column import ColumnSettings
 from peaktrack_sim.plants.held_out.fibre import FibreSettings
+from peaktrack_sim.plants.held_out.furnace import FurnaceSettings
+from peaktrack_sim.plants.held_out.reversible import ReversibleSettings
 from peaktrack_sim.plants.held_out.server import ServerSettings
 from peaktrack_sim.plants.held_out.servo import ServoSettings
+from peaktrack_sim.plants.held_out.van_de_vusse import VanDeVusseSettings
 from peaktrack_sim.plants.held_out.wind_farm import WindFarmSettings
 from peaktrack_sim.plants.regimes import RegimesSettings
 from peaktrack_sim.plants.ridge import RidgeSettings
@@ -60,6 +64,10 @@ PROBLEMS: dict[str, type[LandscapeSettings | PlantSettings]] = {
     "chemostat": ChemostatSettings,
     "williams-otto-dynamic": DynamicWilliamsOttoSettings,
     "heater": HeaterSettings,
+    "van-de-vusse": VanDeVusseSettings,
+    "column": ColumnSettings,
+    "furnace": FurnaceSettings,
+    "reversible": ReversibleSettings,
 }
 
 
