@@ -13,7 +13,7 @@ import typer
 from peaktrack._command_line import new_app, printable
 from peaktrack.errors import Conflict, Error, InvalidArgument
 from peaktrack_sim.devices.bench.hookup import Hookup, Pace, Protocol
-from peaktrack_sim.devices.bench.live_plant import LivePlant
+from peaktrack_sim.devices.bench.live_plant import SETTLE_SECONDS, LivePlant
 from peaktrack_sim.devices.bench.panel import Disturbance, Panel, call_panel, require_replaceable
 from peaktrack_sim.drive_faults.faults import FAULTS
 from peaktrack_sim.drive_faults.judge import GRACE
@@ -38,12 +38,16 @@ def serve(
     file: PlantFile = _USUAL_FILE,
     name: Annotated[str | None, typer.Option(help="The study's; by default the plant's.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks the plant and its noise.")] = 1,
+    settle_seconds: Annotated[
+        float, typer.Option(min=0.1, max=1e6, help="How long a plant that lags takes to settle.")
+    ] = SETTLE_SECONDS,
 ) -> None:
     """Serve a simulated plant on loopback, and write the file for `peaktrack drive`."""
     if not isinstance(settings := parse_problem(plant), PlantSettings):
         raise InvalidArgument(f"{plant} is a landscape; serve a plant, such as beam")
     require_replaceable(file)
-    device, name = LivePlant(settings, seed, _PERIOD), name or plant.partition(":")[0].strip()
+    device = LivePlant(settings, seed, _PERIOD, settle_seconds=settle_seconds)
+    name = name or plant.partition(":")[0].strip()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),

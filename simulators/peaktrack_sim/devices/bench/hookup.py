@@ -80,8 +80,10 @@ class Hookup:
 
     def plant_file(self, name: str, pace: Pace, on_trip: str = "last_good") -> str:
         device, plant, has_stamps = self.device, self.device.plant, self.protocol.has_stamps
+        # The driver's `measured_at` is in seconds.
+        hint = {"settle_time": device.settle_seconds} if device.settings.settle_hint(plant) else {}
         tables: list[tuple[str, dict[str, Any]]] = [
-            ("", {"name": name, "goal": device.settings.goal}),
+            ("", {"name": name, "goal": device.settings.goal} | hint),
             *((f"[links.{link}]", server.link_table()) for link, server in self.servers.items()),
             *((f"[parameters.{tag}]", self._parameter(tag)) for tag in device.writable),
         ]

@@ -22,13 +22,17 @@ HEAT_LIMIT, HEAT_TRIP = 60.0, 80.0
 _USUAL_HEAT, _OVERHEATED = 40.0, 95.0
 # The seconds in which the plant drifts as far as in one trial of a benchmark.
 _TRIAL_SECONDS = 0.5
+# The seconds in which a plant that lags settles, unless others are asked for.
+SETTLE_SECONDS = 2.0
+# After so many settling times nothing moves any more, however long nobody has looked.
+_AT_REST = 100
 # As shares of a range: an actuator's travel in a second, and the move of a disturbed optimum.
 _SPEED, _JUMP = 1.0, 0.12
 # These flaws are counted in trials, which a device knows nothing of.
 _NOT_LIVE = {
     *("lag", "readback", "backlash", "setpoint_offset", "dead_time", "sensor_lag", "hum"),
     *("outliers", "cold_reading", "blind", "outage", "void_beyond", "bad_beyond", "penalty"),
-    *("pauses", "told"),
+    *("pauses", "told", "rate"),
 }
 
 Setting = dict[str, float]
@@ -85,7 +89,12 @@ class LivePlant:
     """It samples every `period` seconds. Like much hardware, it takes any finite set-point."""
 
     def __init__(
-        self, settings: PlantSettings, seed: int, period: float, log: Log | None = None
+        self,
+        settings: PlantSettings,
+        seed: int,
+        period: float,
+        log: Log | None = None,
+        settle_seconds: float = SETTLE_SECONDS,
     ) -> None:
         if flaws := sorted(settings.model_fields_set & _NOT_LIVE):
             raise InvalidArgument(f"{flaws[0]}: a served plant does not have this setting")
@@ -99,6 +108,7 @@ class LivePlant:
         self._troubles, self._shift = Troubles(), np.zeros(len(self.sides))
         self._set_points = np.array([single(x) for x in plant.start * self.sides])
         self._position = self._set_points.copy()
+        self.settle_seconds, self._motion = settle_seconds, plant.begin(self._place())
         self._born = self._moved_at = self._sampled_at = time.time()
         self._samples: dict[str, Sample] = {}
         self._sample(self._born)
@@ -173,8 +183,18 @@ class LivePlant:
 
     def _travel(self, now: float) -> None:
         seconds, self._moved_at = max(now - self._moved_at, 0.0), now
-        if self._troubles.is_jammed:
-            return
+        before = self._place()
+        if not self._troubles.is_jammed:
+            self._move_actuators(seconds)
+        if settle_time := self.plant.settle_time:
+            # The actuators arrive early in a long wait, and the plant then settles where they are.
+            moving = min(float(np.abs(self._place() - before).max()) / _SPEED, seconds)
+            resting = min(seconds - moving, _AT_REST * self.settle_seconds)
+            pace = settle_time / self.settle_seconds
+            self._motion.advance((before + self._place()) / 2, pace * moving)
+            self._motion.advance(self._place(), pace * resting)
+
+    def _move_actuators(self, seconds: float) -> None:
         for axis, side in enumerate(self.sides):
             way, reach = self._set_points[axis] - self._position[axis], _SPEED * side * seconds
             if is_angle := axis in self.plant.periodic:
@@ -215,9 +235,12 @@ class LivePlant:
         return value
 
     def _response(self, trial: int) -> tuple[float, dict[str, float]]:
+        return self._motion.response(self._place(), trial)
+
+    def _place(self) -> np.ndarray:
         x = self._position / self.sides - self._shift
         x[list(self.plant.periodic)] %= 1
-        return self.plant.response(np.clip(x, 0, 1), trial)
+        return np.asarray(np.clip(x, 0, 1))
 
     def _trial(self, now: float) -> int:
         """The plant's course is run forwards and backwards for ever."""
