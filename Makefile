@@ -6,15 +6,17 @@ PROTO := proto/peaktrack/v1/peaktrack.proto
 UV := UV_NATIVE_TLS=1 .venv-lowest/bin/uv
 GENERATED ?= client
 
-.PHONY: demo test test-lowest postgres node-example lint proto check-proto clean
+.PHONY: demo test test-slow test-lowest postgres node-example lint proto check-proto clean
 
 demo: .venv/core-installed
 	$(BIN)/peaktrack-sim demo
 
 # Tests start hundreds of processes. Where Python writes no bytecode, each would compile it all.
-test: .venv/dev-installed postgres
+test: MARKS := not slow
+test-slow: MARKS := slow
+test test-slow: .venv/dev-installed postgres
 	$(BIN)/python -m compileall -q client server simulators
-	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_FLAGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m '$(MARKS)' $(PYTEST_FLAGS)
 
 # The machine's own PostgreSQL, or else conda-forge's. Without either, its tests skip.
 postgres: .venv/dev-installed
@@ -76,7 +78,8 @@ $(BIN)/pip:
 	$(PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/pip install -q uv
 	$(UV) pip install -q -p .venv-lowest --resolution lowest-direct -r pyproject.toml
-	$(UV) pip install -q -p .venv-lowest hypothesis psutil 'psycopg[binary,pool]' pytest
+	$(UV) pip install -q -p .venv-lowest hypothesis psutil 'psycopg[binary,pool]' \
+		pytest pytest-timeout
 	touch $@
 
 clean:

@@ -1,6 +1,7 @@
 import itertools
 import json
 import os
+import signal
 import subprocess
 import sys
 from importlib.metadata import entry_points
@@ -23,7 +24,27 @@ settings.load_profile("quick")
 if not postgres_process.find_postgres():
     postgres_process.require_postgres = lambda: pytest.skip(postgres_process.MISSING)
 
+# A shell starts a background job with SIGINT ignored, and every child would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Most of the tests in these files run whole simulations.
+_SLOW_SIMULATORS = {
+    "test_bench",
+    "test_demo",
+    "test_faults",
+    "test_misleading_plants",
+    "test_plant_conditions",
+    "test_plant_tables",
+    "test_runs",
+    "test_speed",
+    "test_tracking",
+}
 _names = itertools.count()
+
+
+def pytest_itemcollected(item):
+    if item.path.parent.name == "simulators" and item.path.stem in _SLOW_SIMULATORS:
+        item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

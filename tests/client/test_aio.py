@@ -24,6 +24,7 @@ def test_the_twins_have_the_same_calls(blocking, twin):
     assert calls(twin) == calls(blocking)
 
 
+@pytest.mark.slow
 def test_an_async_loop_rides_out_a_restart_and_matches_a_blocking_one(tmp_path, local):
     async def loop(server):
         async with peaktrack.aio.connect(server.address) as client:

@@ -261,6 +261,7 @@ def run_limited(study, loss, trials):
     return places
 
 
+@pytest.mark.slow
 def test_a_safe_start_is_compared_until_its_limit_is_tightened(local, name):
     study = limited(local, name, loss := lambda x: 4 - 3 * x)
     expected = truth(study)
@@ -282,6 +283,7 @@ def test_it_turns_back_before_a_start_that_has_become_unsafe(local, name):
     assert truth(study) > 3
 
 
+@pytest.mark.slow
 def test_it_survives_a_clean_restart_and_a_crash(tmp_path):
     path, plant = str(tmp_path / "studies.db"), Plant()
     with peaktrack_server.embedded(path) as client:

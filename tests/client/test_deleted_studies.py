@@ -100,6 +100,7 @@ def test_a_history_is_not_pieced_together_from_two_studies(local):
         list(history)
 
 
+@pytest.mark.slow
 def test_a_watcher_does_not_resume_in_a_new_store():
     with ServerProcess(":memory:") as server, peaktrack.connect(server.address) as client:
         news = client.study("s", **SPEC).watch()
@@ -119,6 +120,7 @@ def test_studies_differ_on_a_clock_that_stands_still(local, monkeypatch):
         trial.tell(1.0)
 
 
+@pytest.mark.slow
 def test_a_replica_with_the_old_study_in_memory_knows_them_apart(database):
     with embedded(database) as one, embedded(database) as other:
         old = one.study("s", **SPEC)
@@ -133,6 +135,7 @@ def copy(source, target):
     subprocess.run([command("peaktrack-server"), "copy", source, target], check=True)
 
 
+@pytest.mark.slow
 def test_a_copy_keeps_live_trials_and_refuses_those_of_deleted_studies(tmp_path):
     with embedded(tmp_path / "a.db") as client:
         live, dead = (client.study(name, **SPEC).ask() for name in ("live", "dead"))

@@ -65,6 +65,7 @@ def test_cancelled_calls_leave_no_trial_open(server, remote, name):
     assert remote.study(name).status().open_trials == 0
 
 
+@pytest.mark.slow
 def test_ctrl_c_during_a_call_leaves_no_trial_open():
     def interrupt(*_):
         server.process.send_signal(signal.SIGCONT)

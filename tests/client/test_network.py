@@ -38,6 +38,7 @@ def reason_of_change(news):
     return next(event.reason for event in news if event.reason.startswith("signalled"))
 
 
+@pytest.mark.slow
 def test_a_quick_loop_outlives_silent_connections(firewall, name):
     with peaktrack.connect(firewall.address, timeout=10) as client:
         study = client.study(name, BOX, "maximize")
@@ -78,6 +79,7 @@ def test_a_watch_moves_to_the_other_replica(server, remote, name):
         assert reason_of_change(news) == "signalled: meanwhile"
 
 
+@pytest.mark.slow
 def test_calls_and_watches_give_up_when_nothing_gets_through(firewall, remote, name):
     remote.study(name, BOX, "maximize")
     with peaktrack.connect(firewall.address, timeout=0.7) as client:
@@ -89,6 +91,7 @@ def test_calls_and_watches_give_up_when_nothing_gets_through(firewall, remote, n
                 wait()
 
 
+@pytest.mark.slow
 def test_asyncio_calls_and_watches_outlive_a_silent_connection(firewall, remote, name):
     direct = remote.study(name, BOX, "maximize")
 
@@ -114,6 +117,7 @@ def test_asyncio_calls_and_watches_outlive_a_silent_connection(firewall, remote,
     asyncio.run(main())
 
 
+@pytest.mark.slow
 def test_a_slow_call_is_left_to_finish(name, monkeypatch):
     monkeypatch.setattr("peaktrack._transport.channels._PATIENCE", 0.5)
     asks = []
@@ -135,11 +139,13 @@ def test_a_slow_call_is_left_to_finish(name, monkeypatch):
     assert len(asks) == 1
 
 
+@pytest.mark.slow
 def test_a_slow_link_is_given_more_time(server, name):
     with Firewall(server.address, delay=0.4) as link, peaktrack.connect(link.address) as client:
         assert client.study(name, BOX, "maximize").name == name
 
 
+@pytest.mark.slow
 def test_a_loop_reconnects_after_a_restart(tmp_path, name):
     with (
         ServerProcess(str(tmp_path / "store.db"), http="off") as server,

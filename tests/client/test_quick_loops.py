@@ -29,6 +29,7 @@ def test_a_refusal_and_a_pause_leave_the_loop_in_step(server, remote, name):
     assert hurry(study, trial).id == study.status().trials == 31
 
 
+@pytest.mark.slow
 def test_a_frozen_server_meets_the_deadline_and_ctrl_c_and_no_answer_goes_astray():
     with ServerProcess(":memory:") as server:
         with peaktrack.connect(server.address) as patient:

@@ -21,6 +21,7 @@ class Doubler(TableDevice):
         return super().read(tag)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [CommandDevice, pytest.param(MqttDevice, marks=needs("mosquitto"))]
 )

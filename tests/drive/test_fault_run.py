@@ -17,6 +17,7 @@ TOLD = TrialRecord(
 )
 
 
+@pytest.mark.slow
 def test_a_real_driver_breaks_no_rule_until_the_run_is_sabotaged(tmp_path):
     [outcome] = run_drive_faults(4, [Protocol.MODBUS], 1, tmp_path, is_sabotaged=True)
     assert len(outcome.recoveries) == 4

@@ -104,6 +104,7 @@ def test_ctrl_c_parks_and_then_interrupts(local):
     assert study.status().open_trials == 0
 
 
+@pytest.mark.slow
 def test_a_function_that_has_never_worked_raises(local):
     study = local.study("s", LIVE, "maximize")
     with pytest.raises(KeyError, match="z"):
@@ -151,6 +152,7 @@ def test_a_second_driver_is_refused_here_and_elsewhere(remote, name, in_backgrou
     assert len(other.log) == 1
 
 
+@pytest.mark.slow
 def test_it_outlasts_its_server(tmp_path, caplog, in_background):
     with ServerProcess(str(tmp_path / "s.db")) as server:
         study = peaktrack.connect(server.address, timeout=0.5).study("s", LIVE, "maximize")
@@ -164,6 +166,7 @@ def test_it_outlasts_its_server(tmp_path, caplog, in_background):
     assert plant.longest_step() <= 0.5
 
 
+@pytest.mark.slow
 def test_it_scans_on_after_a_signal_whose_handler_outlasts_a_wait(local, name):
     plant, stop, alarms, seen = Plant(), threading.Event(), [], set()
 

@@ -134,6 +134,7 @@ def is_down_soon(call, *arguments):
     return time.monotonic() - began < HUNG
 
 
+@pytest.mark.slow
 @where()
 def test_readings_come_in_the_order_asked_and_follow_the_device(served, link):
     channels = [served.channel(tag) for tag in ("heat", "feed", "value", "heat")]
@@ -268,6 +269,7 @@ def test_closing_twice_is_harmless_and_a_read_connects_again(served, link):
     shows(link, served, heat=7.0)
 
 
+@pytest.mark.slow
 @where("has_port", "is_connected")
 def test_a_server_process_that_freezes_is_down_and_its_late_answer_is_not_used(protocol):
     with (

@@ -251,6 +251,7 @@ def test_a_plant_far_outside_its_bounds_is_left_alone():
     assert "a stands at 12" in bench.results[0].reason
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None)
 @given(
     parameter=st.sampled_from(

@@ -108,6 +108,7 @@ def test_payloads(site):
         assert problem in reading.problem and bool(problem) == bool(reading.problem)
 
 
+@pytest.mark.slow
 def test_a_silent_or_cleared_topic_is_no_reading(site):
     peer, link = site.start().peer(), site.link(timeout=1)
     say(peer, "permit", "1")
@@ -184,6 +185,7 @@ def test_a_write_that_nobody_hears_or_that_is_forbidden_fails(site, tmp_path):
         link.write({"shut": 1.0})
 
 
+@pytest.mark.slow
 def test_the_broker_does_not_keep_a_write_for_a_device_that_is_away(site):
     device, link = site.start().peer("device"), site.link(timeout=1)
     device.disconnect()
@@ -195,6 +197,7 @@ def test_the_broker_does_not_keep_a_write_for_a_device_that_is_away(site):
     assert device.heard.get(timeout=20) == ("set/x", "2.0")
 
 
+@pytest.mark.slow
 def test_a_lost_connection_fails_a_read_and_takes_its_values_and_writes_with_it(site):
     peer, link = site.start().peer(), site.link(timeout=1)
     say(peer, "permit", "1")
@@ -210,6 +213,7 @@ def test_a_lost_connection_fails_a_read_and_takes_its_values_and_writes_with_it(
     assert peer.heard.get(timeout=20) == ("set/x", "2.0")
 
 
+@pytest.mark.slow
 def test_a_broker_that_hangs_gives_no_cached_value_and_no_late_write(site):
     peer, reader, writer = site.start().peer(), site.link(timeout=0.5), site.link(timeout=0.5)
     say(peer, "permit", "1")

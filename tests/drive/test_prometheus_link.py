@@ -87,6 +87,7 @@ def site(tmp_path_factory):
     exporter.server_close()
 
 
+@pytest.mark.slow
 def test_the_time_is_that_of_the_oldest_sample_that_counts(site):
     for query, value, age in [
         ('heat{oven="a"}', 3.5, 30),
@@ -104,6 +105,7 @@ def test_the_time_is_that_of_the_oldest_sample_that_counts(site):
     assert (clock.value, clock.time) == (2, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("query", ["live", "min_over_time(live[1s]) # time of live"])
 def test_a_reading_stamped_after_a_change_shows_only_that_change(site, query):
     def newer():

@@ -37,6 +37,7 @@ def stir(bench, rng, faults=25):
         bench.run(2 * rng.random())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wiring", ["both", "setpoint", "readback"])
 @pytest.mark.parametrize("seeds", [range(first, first + 10) for first in (0, 10)], ids=str)
 def test_no_sequence_breaks_a_rule_or_leaves_the_driver_stuck(seeds, wiring):

@@ -14,6 +14,8 @@ from support import manual
 from support.commands import ROOT
 from support.loops import BOX, bowl, kinds, rows
 
+pytestmark = pytest.mark.slow
+
 README = ROOT / "README.md"
 PAGES = [page for page in manual.PAGES if manual.python_blocks(page) and page != README]
 

@@ -9,6 +9,7 @@ from support.commands import ROOT
 FOLDER = ROOT / "examples" / "node"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("node"), reason="Node.js is not installed")
 @pytest.mark.skipif(not (FOLDER / "node_modules").is_dir(), reason="run `make node-example` first")
 def test_the_node_controller_tracks_its_peak(server, remote, name):

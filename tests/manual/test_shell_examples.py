@@ -283,6 +283,7 @@ def read_toml_example(text, folder):
             make_link(table.pop("url"), table, folder)
 
 
+@pytest.mark.slow
 @each_page(*SHELLS, "toml")
 def test_the_commands_run_and_the_files_are_read(page, tmp_path, empty_server, monkeypatch):
     run_commands(page, tmp_path, empty_server)

@@ -67,6 +67,7 @@ class Terminals:
         return found
 
 
+@pytest.mark.slow
 def test_the_tutorial_goes_as_it_says(tmp_path):
     commands, outputs = manual.blocks(PAGE, "sh"), manual.blocks(PAGE, "text")
     with ExitStack() as stack:

@@ -11,6 +11,8 @@ from peaktrack_sim.server_process import ServerProcess
 from support.commands import assert_one_line_error, command, run
 from support.loops import BOX
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_it_stops_cleanly_even_with_a_watcher(tmp_path, number):

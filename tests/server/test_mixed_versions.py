@@ -79,6 +79,7 @@ def test_an_old_client_drops_no_field_by_an_update(old, remote, name, more):
     assert study.status().epoch == 0
 
 
+@pytest.mark.slow
 def test_an_old_client_keeps_the_limits_and_the_context_that_it_cannot_see(old, remote, name):
     more = {"context": {"load": (0, 1)}, "linear": [Linear({"x": 1, "y": 1}, at_most=3)]}
     study = remote.study(name, LIVE, "maximize", **more)
@@ -109,6 +110,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
 def test_an_old_replica_serves_nothing_wrongly(old_path, kind, request, tmp_path, monkeypatch):
     """Each study has a snapshot that the release can fall back to, and is in its memory."""
@@ -152,6 +154,7 @@ def test_an_old_replica_serves_nothing_wrongly(old_path, kind, request, tmp_path
             assert today.study(name).status() == before[name]
 
 
+@pytest.mark.slow
 def test_an_old_replica_meets_the_option_faithful_only_where_it_is_on(
     old_path, tmp_path, monkeypatch
 ):

@@ -40,6 +40,7 @@ def test_it_passes_on_risks_and_a_value_limit(local):
         PeaktrackGenerator(vocs, "s", local, risks={"d": 0.2})
 
 
+@pytest.mark.slow
 def test_it_connects_late_and_survives_copies(server, remote, name):
     generator = copy.deepcopy(PeaktrackGenerator(VOCS(**PLAIN), name, server.address))
     assert name not in remote.studies()
@@ -231,6 +232,7 @@ def test_the_ids_of_another_study_finish_no_trial(local):
     assert [row.state for row in history] == ["open"] * 4 + ["completed"] * 3
 
 
+@pytest.mark.slow
 def test_rows_that_the_history_has_dropped_do_not_come_back(local):
     generator = PeaktrackGenerator(
         VOCS(**PLAIN), "s", local, optimizer="random", history_limit=1000

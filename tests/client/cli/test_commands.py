@@ -117,6 +117,7 @@ def test_errors_are_one_line_with_their_code(cli, remote, name, words, status, m
     assert remote.study(name).status().trials == 0
 
 
+@pytest.mark.slow
 def test_tokens_and_a_server_that_is_away(cli, tmp_path):
     Path("tokens").write_text("read reader\nwrite writer\n")
     create = ["create", "s", "--goal", "maximize", "-p", "x=0:1"]
@@ -155,6 +156,7 @@ def test_ask_tell_best_and_show(cli, remote, name):
     assert [row.state for row in study.history(1)] == ["failed", "discarded", "cancelled"]
 
 
+@pytest.mark.slow
 def test_a_shell_script_is_a_controller_whatever_the_names(remote, name):
     odd = "'; touch hacked; $(touch hacked) `touch hacked`"
     starts = {"a b": 0.25, "a-b": 0.5, odd: 0.75}
@@ -197,6 +199,7 @@ def test_a_terminal_that_knows_only_ascii(remote, name):
     assert (done.returncode, "\\u03c6" in done.stdout) == (0, True)
 
 
+@pytest.mark.slow
 def test_watch_follows_until_ctrl_c(start, remote, name):
     study = remote.study(name, BOX, "maximize")
     process = start("watch", name, "--trials")
@@ -210,12 +213,14 @@ def test_watch_follows_until_ctrl_c(start, remote, name):
     assert (process.wait(60), process.stderr.read().strip()) == (130, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", ["peaktrack", "peaktrack-server"])
 def test_the_version(program):
     done = run(program, "--version", check=True)
     assert done.stdout == f"{program} {metadata.version('peaktrack')}\n"
 
 
+@pytest.mark.slow
 def test_a_server_that_wants_tls_is_not_said_to_be_down(cli):
     certificate = trustme.CA().issue_cert("127.0.0.1")
     certificate.cert_chain_pems[0].write_to_path("cert")

@@ -34,6 +34,7 @@ def test_it_returns_at_once_and_refuses_a_second(cli, turn, name):
     assert "already running" in cli("compare", name, status=4).stderr
 
 
+@pytest.mark.slow
 def test_it_waits_for_the_gain_or_says_why_there_is_none(start, remote, turn, name):
     study = remote.study(name)
     process = begin(start, study)

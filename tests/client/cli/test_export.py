@@ -55,6 +55,7 @@ def test_no_cell_is_a_formula(cli, remote, name):
     assert not [key for key in row if key.strip()[0] in "=+-@"]
 
 
+@pytest.mark.slow
 def test_what_first_appears_late_is_not_lost(cli, start, remote, name):
     study = remote.study(name, BOX, "maximize")
     Path("old.csv").write_text("x,y,value\n" + "1.0000001,2.0000002,3\n" * 1500)
@@ -81,6 +82,7 @@ def test_history_from_former_parameters_keeps_its_columns(cli, remote, name):
     assert [(bool(row["y"]), bool(row["z"])) for row in rows] == [(1, 0), (1, 0), (0, 1)]
 
 
+@pytest.mark.slow
 def test_a_failed_export_leaves_the_older_file(cli, tmp_path):
     with ServerProcess(str(tmp_path / "s.db")) as server:
         with peaktrack.connect(server.address) as client:

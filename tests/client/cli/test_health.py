@@ -2,10 +2,13 @@
 
 import json
 
+import pytest
+
 from peaktrack import AtMost, Float
 from support.commands import run
 
 
+@pytest.mark.slow
 def test_list_and_show_say_what_the_study_says(server, remote, name):
     limit = {"heat": AtMost(5)}
     study = remote.study(name, {"x": Float(0, 10, start=4)}, "maximize", constraints=limit)

@@ -180,6 +180,7 @@ def test_old_values_are_measured_again_and_never_recommended(load, study):
     assert study.recommendation().value == 2
 
 
+@pytest.mark.slow
 def test_a_large_import_is_all_or_nothing_and_never_doubled(load, study):
     rows = "quad,durée,value\n" + "".join(f"0,{n % 2000},{n}\n" for n in range(10_050))
     assert_one_line_error(load(rows + "0,2001,1\n", status=None), 2, "line 10052")

@@ -18,6 +18,7 @@ def states(study):
     return [row.state for row in study.history()]
 
 
+@pytest.mark.slow
 def test_it_optimizes_a_program(cli, study):
     program = 'BEGIN { print "run 7 gave", ({x} - 2) ^ 2, "mA" }'
     done = cli("run", study.name, "-n", 120, "--", "awk", program)
@@ -114,6 +115,7 @@ def test_a_failed_apply_is_a_void_measurement(cli, study, apply, reason):
     assert not Path("measured").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_no_trial_open_and_no_process_behind(start, study, number):
     process = start("run", study.name, "--", "sh", "-c", "sleep 600 & touch begun; wait")
@@ -124,6 +126,7 @@ def test_a_signal_leaves_no_trial_open_and_no_process_behind(start, study, numbe
     assert (process.returncode, states(study)) == (128 + number, ["discarded"])
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_settling_hands_the_trial_back(start, study):
     process = start("run", study.name, "--settle", 500, "--", "touch", "begun")
     wait_until(lambda: study.status().open_trials, 60)
@@ -132,6 +135,7 @@ def test_ctrl_c_while_settling_hands_the_trial_back(start, study):
     assert not Path("begun").exists()
 
 
+@pytest.mark.slow
 def test_trials_that_outlast_the_trial_timeout_are_pointed_out(cli, remote, name):
     study = remote.study(name, {"x": (0, 1)}, "maximize", trial_timeout=0.05)
     refused = cli("run", name, "--settle", 1, "--", "echo", 1, status=None)

@@ -21,6 +21,7 @@ def test_it_tunes_and_parks_at_the_best(cli, plant, oven, remote, name):
     assert oven.longest_step() <= 0.5
 
 
+@pytest.mark.slow
 def test_a_signal_parks_it(driver, plant, oven, remote, name):
     running = driver(plant())
     running.until("trial 20:")
@@ -30,6 +31,7 @@ def test_a_signal_parks_it(driver, plant, oven, remote, name):
     assert remote.study(name).status().open_trials == 0
 
 
+@pytest.mark.slow
 def test_a_second_signal_stops_it_at_once(driver, plant, oven):
     running = driver(plant("timeout = 5", "timeout = 200"))
     running.until("trial 20:")
@@ -42,6 +44,7 @@ def test_a_second_signal_stops_it_at_once(driver, plant, oven):
     assert oven.feed != 3
 
 
+@pytest.mark.slow
 def test_it_fails_if_it_cannot_park(driver, plant, oven):
     running = driver(plant("timeout = 5", "timeout = 0.5"))
     running.until("trial 20:")
@@ -51,6 +54,7 @@ def test_it_fails_if_it_cannot_park(driver, plant, oven):
     assert "the plant is not parked: the permit" in running.lines[-1]
 
 
+@pytest.mark.slow
 def test_it_runs_once_at_a_time_and_carries_on_after_a_kill(driver, cli, plant, oven, remote, name):
     running = driver(plant())
     running.until("trial 20:")
@@ -63,6 +67,7 @@ def test_it_runs_once_at_a_time_and_carries_on_after_a_kill(driver, cli, plant, 
     assert oven.feed == remote.study(name).spec.parameters["feed"].start == 3
 
 
+@pytest.mark.slow
 def test_a_trip_outlasts_a_restart_until_it_is_cleared(driver, cli, plant, oven):
     file = plant()
     running = driver(file)
@@ -85,6 +90,7 @@ def test_a_trip_outlasts_a_restart_until_it_is_cleared(driver, cli, plant, oven)
     assert "nothing to clear" in cli("drive", file, "--clear").stdout
 
 
+@pytest.mark.slow
 def test_it_gives_way_to_an_operator_and_says_how_to_go_on(driver, cli, plant, oven, name):
     running = driver(plant())
     running.until("trial 5:")
@@ -99,6 +105,7 @@ def test_it_gives_way_to_an_operator_and_says_how_to_go_on(driver, cli, plant, o
     assert cli("drive", plant(), "--trials", 2).stdout.count(" trial ") == 2
 
 
+@pytest.mark.slow
 def test_it_waits_for_a_server_that_is_away(driver, plant, tmp_path, monkeypatch):
     address = f"127.0.0.1:{free_port()}"
     monkeypatch.setenv("PEAKTRACK_SERVER", address)
@@ -127,6 +134,7 @@ def test_a_reader_that_goes_away_does_not_stop_it(plant, remote, name):
     assert (status, remote.study(name).status().trials) == (0, 5)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_one_status_line(plant, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "120")

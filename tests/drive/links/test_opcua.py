@@ -84,6 +84,7 @@ def secured(plc, **changes):
     } | changes
 
 
+@pytest.mark.slow
 def test_each_node_is_written_in_its_own_type(link):
     given = {"Float": 0.5, "Int16": -3.0, "Byte": 255, "UInt64": 2.0**40, "Boolean": 1.0}
     given = {f"ns=2;s={name}": value for name, value in (given | {"String": "größer"}).items()}

@@ -102,6 +102,7 @@ def fits(page):
     return page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")
 
 
+@pytest.mark.slow
 def test_a_study_is_shown_live(visit, server, remote, name):
     study = remote.study(name, BOX, "maximize", optimizer="random", detector="signal")
     page = visit(server.http_url, name)
@@ -124,6 +125,7 @@ def test_a_study_is_shown_live(visit, server, remote, name):
     expect(page.locator("#tooltip")).to_contain_text("value 1.5")
 
 
+@pytest.mark.slow
 def test_the_health_is_the_studys_own(visit, server, remote, name):
     limit = {"heat": peaktrack.AtMost(5)}
     study = remote.study(name, STARTED, "maximize", constraints=limit, seed=1)
@@ -146,6 +148,7 @@ def test_the_health_is_the_studys_own(visit, server, remote, name):
     run_until("blind", lambda params: math.nan, 1)
 
 
+@pytest.mark.slow
 def test_a_controller_that_has_stopped_shows(visit, server, remote, name):
     study = remote.study(name, BOX, "maximize", trial_timeout=0.3)
     study.run(bowl, 1)
@@ -153,6 +156,7 @@ def test_a_controller_that_has_stopped_shows(visit, server, remote, name):
     expect_health(visit(server.http_url, name), study, "silent")
 
 
+@pytest.mark.slow
 def test_pause_is_one_click_and_resume_asks(visit, server, remote, name):
     study = remote.study(name, STARTED, "maximize", seed=1)
     study.run(hill, 20)
@@ -171,6 +175,7 @@ def test_pause_is_one_click_and_resume_asks(visit, server, remote, name):
     expect(page.locator("#orders")).to_contain_text("Resume: carried out")
 
 
+@pytest.mark.slow
 def test_revert_by_keyboard_is_done_only_when_the_plant_is_back(visit, server, remote, name):
     study = remote.study(name, STARTED, "maximize", seed=1)
     study.run(hill, 20)
@@ -195,6 +200,7 @@ def test_revert_by_keyboard_is_done_only_when_the_plant_is_back(visit, server, r
     assert fits(page)
 
 
+@pytest.mark.slow
 def test_a_change_is_signalled_and_a_refusal_is_shown(visit, server, remote, name):
     study = remote.study(name, STARTED, "maximize", detector="signal")
     study.run(hill, 3)
@@ -213,6 +219,7 @@ def test_a_change_is_signalled_and_a_refusal_is_shown(visit, server, remote, nam
     expect(page.locator("#orders")).to_contain_text("Signal a change: carried out")
 
 
+@pytest.mark.slow
 def test_compare_gives_the_gain(visit, server, remote, name):
     study = remote.study(name, STARTED, "maximize", seed=1)
     study.run(hill, 60)
@@ -228,6 +235,7 @@ def test_compare_gives_the_gain(visit, server, remote, name):
     assert float(page.locator("#gain .big").text_content()) == pytest.approx(4.9, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_fields_take_only_what_the_server_takes(visit, server, remote, name):
     study = remote.study(name, STARTED, "maximize", seed=1)
     study.run(hill, 10)
@@ -243,6 +251,7 @@ def test_the_fields_take_only_what_the_server_takes(visit, server, remote, name)
     expect(page.locator("#orders")).to_contain_text("Compare: waiting for a controller")
 
 
+@pytest.mark.slow
 def test_a_limit_and_the_models_slices_are_drawn(visit, server, remote, name):
     limit = {"heat": peaktrack.AtMost(5)}
     study = remote.study(name, STARTED, "maximize", constraints=limit, seed=1)
@@ -264,6 +273,7 @@ def test_a_limit_and_the_models_slices_are_drawn(visit, server, remote, name):
     expect(page.locator("#tooltip")).to_contain_text(re.compile("mm.*expected.*thought unsafe"))
 
 
+@pytest.mark.slow
 def test_all_charts_zoom_together_by_drag_and_by_key(visit, server, remote, name):
     remote.study(name, BOX, "maximize", optimizer="random", detector="none").run(bowl, 41)
     page = visit(server.http_url, name)
@@ -287,6 +297,7 @@ def test_all_charts_zoom_together_by_drag_and_by_key(visit, server, remote, name
     assert "from" not in page.url
 
 
+@pytest.mark.slow
 def test_many_parameters_come_in_pages_but_a_target_is_whole(visit, server, remote, name):
     parameters = {f"p{n}": peaktrack.Float(0, 1, start=0.5) for n in range(14)}
     remote.study(name, parameters, "maximize").run(lambda params: params["p0"], 2)
@@ -297,6 +308,7 @@ def test_many_parameters_come_in_pages_but_a_target_is_whole(visit, server, remo
     expect(page.locator("#target tbody tr")).to_have_count(14)
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_a_phone_needs_no_sideways_scrolling(visit, server, remote, name):
     title = f"{name} {MARKUP}"
     parameters = {MARKUP: peaktrack.Float(1e-9, 1, log=True), "w" * 200: (1, 1)}
@@ -316,6 +328,7 @@ def test_names_stay_text_and_a_phone_needs_no_sideways_scrolling(visit, server, 
     assert len(set(labels)) == len(labels) > 1
 
 
+@pytest.mark.slow
 def test_units_choices_context_limits_and_reasons_are_shown(visit, server, remote, name):
     parameters = {
         "a": peaktrack.Float(0, 1, unit="kg/s"),
@@ -346,6 +359,7 @@ def test_units_choices_context_limits_and_reasons_are_shown(visit, server, remot
     assert fits(page)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("angles", "lines"), [(range(340, 380, 4), 1), (range(0, 600, 20), 2)])
 def test_an_angle_is_drawn_the_short_way(visit, server, remote, name, angles, lines):
     parameters = {"phase": peaktrack.Float(0, 360, periodic=True)}
@@ -363,6 +377,7 @@ def test_an_angle_is_drawn_the_short_way(visit, server, remote, name, angles, li
     assert all(0 <= float(label) < 360 for label in labels)
 
 
+@pytest.mark.slow
 def test_it_obeys_the_tokens_and_says_when_it_is_not_live(visit, tmp_path):
     (tmp_path / "tokens").write_text("read reader\nwrite writer\n")
     with ServerProcess(":memory:", "--tokens", str(tmp_path / "tokens")) as server:
@@ -383,6 +398,7 @@ def test_it_obeys_the_tokens_and_says_when_it_is_not_live(visit, tmp_path):
     expect(page.locator("#study")).to_have_class("stale")
 
 
+@pytest.mark.slow
 def test_a_fault_shows_until_the_study_is_reset(visit, tmp_path, monkeypatch):
     breakage = (
         "from peaktrack_server.optimizers.baselines.random_search import RandomSearch\n"
@@ -400,6 +416,7 @@ def test_a_fault_shows_until_the_study_is_reset(visit, tmp_path, monkeypatch):
         expect(page.locator("#health")).not_to_contain_text("Fault")
 
 
+@pytest.mark.slow
 def test_a_damaged_study_shows_until_it_is_reset_and_hides_no_other(visit, tmp_path):
     store = tmp_path / "s.db"
     with peaktrack_server.embedded(store) as client:

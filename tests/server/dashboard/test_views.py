@@ -92,6 +92,7 @@ def test_the_line_is_the_best_usable_value_since_the_last_change(view, remote, n
     ]
 
 
+@pytest.mark.slow
 def test_the_level_before_a_change_leaves_out_the_trials_that_revealed_it(view, remote, name):
     start = {"x": peaktrack.Float(0, 1, start=0.5)}
     study = remote.study(name, start, "maximize", seed=1)
@@ -102,6 +103,7 @@ def test_the_level_before_a_change_leaves_out_the_trials_that_revealed_it(view, 
     assert view()["chart"]["before_change"] == pytest.approx(100, abs=1)
 
 
+@pytest.mark.slow
 def test_postgresql_gives_the_same_page_from_any_replica(database):
     with ServerProcess(database) as one, ServerProcess(database) as other:
         with peaktrack.connect(one.address) as client:
@@ -119,6 +121,7 @@ def test_postgresql_gives_the_same_page_from_any_replica(database):
     assert listed["status"] == page["status"]
 
 
+@pytest.mark.slow
 def test_a_long_history_is_sampled_evenly_and_holds_still(view, server, remote, name, tmp_path):
     study = remote.study(name, BOX, "maximize")
     (tmp_path / "old.csv").write_text("x,y,value\n" + "1,2,3\n" * 6000)

@@ -59,12 +59,14 @@ def host(script):
     return [int(word) for word in done.stdout.split()]
 
 
+@pytest.mark.slow
 def test_a_server_has_one():
     with ServerProcess(":memory:") as server, peaktrack.connect(server.address) as client:
         study = client.study("s", {"x": (0, 1000)}, "maximize", optimizer="counting")
         assert study.ask().params["x"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_an_embedded_call_has_one_and_the_host_keeps_its_own():
     script = """
 print(inside(), threads())

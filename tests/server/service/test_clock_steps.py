@@ -38,6 +38,7 @@ def states(study):
     return [trial.state for trial in study.history()]
 
 
+@pytest.mark.slow
 def test_a_server_whose_clock_is_stepped(tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(SHIFTED_TIME)
     (step := tmp_path / "step").write_text("0")

@@ -27,6 +27,7 @@ def crashed_copy(path):
     return copy
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_nothing_and_change_nothing(tmp_path, local):
     spec = {"parameters": BOX, "goal": "maximize", "optimizer": "alspt", "seed": 7}
     acknowledged, rng = [], random.Random(1)
@@ -90,6 +91,7 @@ def test_every_kind_of_command_is_replayed(tmp_path):
             assert (rows(twin), kinds(twin)) == (rows(study), kinds(study))
 
 
+@pytest.mark.slow
 def test_timers_restart_with_the_server(tmp_path):
     with embedded(tmp_path / "s.db") as client:
         trial = client.study("s", BOX, "maximize", trial_timeout=1.0).ask()
@@ -170,6 +172,7 @@ def test_stored_data_is_plain_json(stored):
     assert json.loads(entry)[3][0][0] == "ask"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stopped_after", [10, 95])
 def test_a_live_study_with_limits_goes_on_with_the_same_trials(tmp_path, stopped_after):
     def measure(study, count):

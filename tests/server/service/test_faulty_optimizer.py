@@ -1,5 +1,7 @@
 """An optimizer that raises, added to a real server as a plugin."""
 
+import pytest
+
 import peaktrack
 from peaktrack_sim.server_process import ServerProcess
 from support.loops import BOX, bowl, drive, kinds, rows
@@ -17,6 +19,7 @@ class Brittle(RandomSearch):
 """
 
 
+@pytest.mark.slow
 def test_it_harms_only_its_own_study_which_says_why_and_can_be_reset(tmp_path, monkeypatch):
     (tmp_path / "brittle.py").write_text(PLUGIN)
     (info := tmp_path / "brittle-1.dist-info").mkdir()

@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack, suppress
 
 import grpc
+import pytest
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
@@ -51,6 +52,7 @@ def test_reflection_offers_the_proto(server):
     assert "Step" in [method.name for method in file.service[0].method]
 
 
+@pytest.mark.slow
 def test_an_idle_connection_may_ping(server):
     """gRPC's defaults would count each ping but the first as a strike, and hang up at the third."""
 
@@ -78,6 +80,7 @@ def test_an_idle_connection_may_ping(server):
         exchange(SETTINGS)
 
 
+@pytest.mark.slow
 def test_a_taken_http_port_is_an_error_only_if_it_was_asked_for(server):
     taken = server.http_url.removeprefix("http://")
     done = run("peaktrack-server", "--listen=127.0.0.1:0", "--store=:memory:", "--http", taken)

@@ -93,6 +93,7 @@ def test_watch_follows_what_another_replica_does(replicas):
     assert ([trial.id for trial in trials], event.reason) == ([1, 2, 3], "signalled: elsewhere")
 
 
+@pytest.mark.slow
 def test_a_replica_that_freezes_with_a_study_reserved_loses_it(replicas, database):
     study, other = replicas[0].study("s", **SPEC), replicas[0].study("other", **SPEC)
     with (
@@ -104,6 +105,7 @@ def test_a_replica_that_freezes_with_a_study_reserved_loses_it(replicas, databas
         frozen.head(key)
 
 
+@pytest.mark.slow
 def test_a_client_fails_over_from_a_dead_and_a_silent_replica(server, name):
     with socket.socket() as dead, socket.create_server(("127.0.0.1", 0)) as silent:
         dead.bind(("127.0.0.1", 0))
@@ -115,6 +117,7 @@ def test_a_client_fails_over_from_a_dead_and_a_silent_replica(server, name):
             assert client.study(unlucky, **SPEC).ask().id == 1
 
 
+@pytest.mark.slow
 def test_a_server_needs_no_more_rights_than_its_own_schema(database, tmp_path):
     with psycopg.connect(database, autocommit=True) as admin:
         admin.execute("CREATE ROLE modest LOGIN")

@@ -74,6 +74,7 @@ def test_a_replica_that_hung_is_avoided_for_longer_than_one_that_refused():
     assert list(router.order("s")) == [third, second, first]
 
 
+@pytest.mark.slow
 def test_all_loops_of_a_study_meet_at_one_replica_and_never_race(pair, name):
     addresses, names = addresses_of(pair), homed(pair, 0, name) + homed(pair, 1, name)
     races = [races_lost(server) for server in pair]
@@ -117,6 +118,7 @@ def test_a_watch_goes_to_the_replica_of_its_study(pair, name):
     assert [reported(server, name) for server in pair] == [{each} for each in names]
 
 
+@pytest.mark.slow
 def test_only_a_dead_replicas_studies_move_and_they_come_back(pair, name):
     staying, moving = homed(pair, 0, name), homed(pair, 1, name)
     with peaktrack.connect(addresses_of(pair)) as client:

@@ -36,6 +36,7 @@ def path(tmp_path):
     return str(tmp_path / "s.db")
 
 
+@pytest.mark.slow
 def test_a_store_moves_to_postgres_and_back_and_goes_on_alike(path, database, tmp_path):
     assert run("peaktrack-server", "copy", path, database).stdout == (
         "copied studies: 1, trials: 31\n"
@@ -78,6 +79,7 @@ def test_a_backup_under_a_running_loop_is_of_one_moment(request, kind, tmp_path)
         assert client.study("live").status().trials == held.id >= before
 
 
+@pytest.mark.slow
 def test_a_file_in_use_can_be_backed_up_but_not_moved(path, tmp_path):
     with embedded(path):
         done = run("peaktrack-server", "copy", path, tmp_path / "new.db")
@@ -108,6 +110,7 @@ for name in names:
 """
 
 
+@pytest.mark.slow
 def test_backups_are_restored_from_a_read_only_folder(path):
     with tempfile.TemporaryDirectory() as folder:
         shelf, out = Path(folder, "shelf"), Path(folder, "out")

@@ -76,6 +76,7 @@ def test_format_1_opens_whole_and_goes_on(tmp_path):
         assert_format_1_goes_on(client)
 
 
+@pytest.mark.slow
 def test_wide_trials_take_little_more_than_their_data(tmp_path):
     """Also those in a file that was laid out by release 0.1.0, once it has been copied."""
     knobs = {f"x{i}": peaktrack.Float(0, 1) for i in range(50)}

@@ -19,6 +19,8 @@ from peaktrack_server.store import postgres_connections
 from peaktrack_sim.postgres_process import PostgresProcess
 from peaktrack_sim.server_process import ServerProcess
 
+pytestmark = pytest.mark.slow
+
 WAITING = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
 SPACE = {"x": Float(0, 1)}
 

@@ -122,6 +122,7 @@ def info(name, stream_type=StreamType.UNARY):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("codec", [google_protobuf_json_codec, google_protobuf_binary_codec])
 def test_the_official_client_runs_a_loop_and_reads_the_errors(plain, name, codec):
     client = ConnectClientSync(plain.http_url, codec=codec(), timeout_ms=30_000)
@@ -155,6 +156,7 @@ def test_the_official_client_runs_a_loop_and_reads_the_errors(plain, name, codec
     assert caught.value.code is Code.UNIMPLEMENTED
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not all(map(shutil.which, ("curl", "jq"))), reason="needs curl and jq")
 def test_the_curl_loop_of_the_manual_finds_the_peak(plain):
     [(script, _)] = manual.blocks(ROOT / "docs/how-to/other-languages.md", "bash")
@@ -305,6 +307,7 @@ def test_a_repeated_request_id_gets_the_first_answer_in_either_spelling(door, na
     assert door.call("Step", {"study": name, "requestId": "b"})[1]["trial"]["id"] == "2"
 
 
+@pytest.mark.slow
 def test_the_size_limit_holds_however_the_body_comes(door):
     largest = b"{}".ljust(_limits.MESSAGE_BYTES)
     for body, expected in ((largest, 200), (largest + b" ", 429)):

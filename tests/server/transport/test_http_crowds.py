@@ -50,6 +50,7 @@ def is_cut(connection):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_secure", [False, True])
 def test_a_crowd_that_stalls_keeps_out_neither_a_loop_nor_a_newcomer(tmp_path, is_secure):
     flags, context, stalls = [], None, [*STALLS.values()]
@@ -104,6 +105,7 @@ def url(api, gate):
     server.stop()
 
 
+@pytest.mark.slow
 def test_whoever_keeps_the_server_waiting_is_cut_but_not_who_waits_for_it(url, gate, monkeypatch):
     monkeypatch.setattr(_limits, "HTTP_PATIENCE", 0.5)
     with ExitStack() as stack:

@@ -103,6 +103,7 @@ def channel(server):
         yield opened
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::peaktrack.IgnoredOptionWarning")
 @pytest.mark.parametrize("method", list(SERVICE.methods), ids=lambda method: method.name)
 def test_a_request_is_served_or_refused_without_a_trace(channel, remote, name, method):

@@ -148,6 +148,7 @@ def test_the_client_names_a_file_that_is_no_certificate(files):
         peaktrack.connect("127.0.0.1:1", ca=files / "tokens")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "status", "message"),
     [

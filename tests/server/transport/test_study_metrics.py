@@ -27,6 +27,7 @@ def scrape(server):
     return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
 
 
+@pytest.mark.slow
 def test_a_study_has_series_that_outlast_a_restart_and_go_with_it(tmp_path):
     with (
         ServerProcess(str(tmp_path / "s.db")) as server,
