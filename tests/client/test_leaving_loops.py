@@ -66,6 +66,7 @@ def test_cancelled_calls_leave_no_trial_open(server, remote, name):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(method="thread")  # It needs SIGALRM for itself.
 def test_ctrl_c_during_a_call_leaves_no_trial_open():
     def interrupt(*_):
         server.process.send_signal(signal.SIGCONT)

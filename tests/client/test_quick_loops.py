@@ -30,6 +30,7 @@ def test_a_refusal_and_a_pause_leave_the_loop_in_step(server, remote, name):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(method="thread")  # It needs SIGALRM for itself.
 def test_a_frozen_server_meets_the_deadline_and_ctrl_c_and_no_answer_goes_astray():
     with ServerProcess(":memory:") as server:
         with peaktrack.connect(server.address) as patient:

@@ -167,6 +167,7 @@ def test_it_outlasts_its_server(tmp_path, caplog, in_background):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(method="thread")  # It needs SIGALRM for itself.
 def test_it_scans_on_after_a_signal_whose_handler_outlasts_a_wait(local, name):
     plant, stop, alarms, seen = Plant(), threading.Event(), [], set()
 
