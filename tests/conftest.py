@@ -36,6 +36,7 @@ _SLOW_SIMULATORS = {
     "test_plant_conditions",
     "test_plant_tables",
     "test_runs",
+    "test_seeker",
     "test_speed",
     "test_tracking",
 }

@@ -79,6 +79,7 @@ PROTOCOLS = {
 def where(*traits):
     names = [name for name, p in PROTOCOLS.items() if all(getattr(p, t) for t in traits)]
     marks = {name: [needs(p.program)] if p.program else [] for name, p in PROTOCOLS.items()}
+    marks["prometheus"].append(pytest.mark.slow)  # It takes five seconds to start.
     cases = [pytest.param(PROTOCOLS[name], id=name, marks=marks[name]) for name in names]
     return pytest.mark.parametrize("protocol", cases)
 

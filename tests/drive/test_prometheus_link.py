@@ -16,7 +16,7 @@ from peaktrack_sim.devices.device import free_port
 from support.daemons import needs, write_certificates
 from support.loops import wait_until
 
-pytestmark = needs("prometheus")
+pytestmark = [needs("prometheus"), pytest.mark.slow]
 
 # The bcrypt hash of "sesame".
 SESAME = "$2b$04$8vBbhOO5rqIb19mxbh9TBuKVYfmDb4lS9iFtboaYNz.GxoRWkEEMG"
@@ -87,7 +87,6 @@ def site(tmp_path_factory):
     exporter.server_close()
 
 
-@pytest.mark.slow
 def test_the_time_is_that_of_the_oldest_sample_that_counts(site):
     for query, value, age in [
         ('heat{oven="a"}', 3.5, 30),
@@ -105,7 +104,6 @@ def test_the_time_is_that_of_the_oldest_sample_that_counts(site):
     assert (clock.value, clock.time) == (2, None)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("query", ["live", "min_over_time(live[1s]) # time of live"])
 def test_a_reading_stamped_after_a_change_shows_only_that_change(site, query):
     def newer():
