@@ -9,7 +9,7 @@ from functools import lru_cache
 from peaktrack.errors import InvalidArgument
 from peaktrack.spec import Constraint, Context, Goal, Linear, ParameterLike, StudySpec
 from peaktrack_server.optimizers.registry import parse_options
-from peaktrack_sim.contenders import CONTENDERS, Task
+from peaktrack_sim.contenders import Task, find_contender
 from peaktrack_sim.landscape_run import Environment, parameters_of, run_landscape
 from peaktrack_sim.loops import LocalLoop, LoopFactory
 from peaktrack_sim.plant_run import Trace, plant_parameters, plant_sides, run_plant
@@ -25,7 +25,7 @@ class Job:
     """Such as Job("alspt:order=former", "mpb:shift=5", 1).
 
     Besides its own options, an optimizer takes the study's `detector`, `every` and `explore`.
-    On a plant it may also be one of the `CONTENDERS`, which are no optimizers of peaktrack.
+    On a plant it may also be a contender, which is no optimizer of peaktrack.
     The seed sets both the optimizer and the landscape, which have separate generators.
     """
 
@@ -74,7 +74,7 @@ def study_spec(
 def check_pairing(optimizer: str, landscape: str) -> None:
     """Raise what a run of that optimizer on that landscape would raise over their spelling."""
     settings = parse_problem(landscape)
-    if optimizer not in CONTENDERS:
+    if not find_contender(optimizer):
         study_spec(optimizer, {"x": (0, 1)}, "maximize", 0)
     elif not isinstance(settings, PlantSettings):
         raise InvalidArgument(f"optimizer: {optimizer} runs only on plants, not on {landscape}")
@@ -104,11 +104,11 @@ def trace_plant(job: Job, settings: PlantSettings, open_loop: LoopFactory = Loca
     plant = _built(settings.model_copy(update={"told": True}), job.seed)
     context = {name: s.range for name, s in plant.contexts.items()} if settings.told else {}
     limits = {} if settings.penalty else {name: limit.bound for name, limit in plant.limits.items()}
-    if job.optimizer in CONTENDERS:
+    if open_contender := find_contender(job.optimizer):
         sides = plant_sides(plant, settings)
         noise = settings.noise * settings.scale
         task = Task(plant.start, sides, settings.goal, limits, noise, job.seed, context)
-        with closing(CONTENDERS[job.optimizer](task)) as contender:
+        with closing(open_contender(task)) as contender:
             return run_plant(contender, plant, settings, job.seed)
     parameters, linear = plant_parameters(plant, settings), plant.linear if settings.told else ()
     limits = {} if linear else limits

@@ -13,6 +13,7 @@ from peaktrack.errors import InvalidArgument
 from peaktrack_sim.benchmarking import process_pool
 from peaktrack_sim.cli.options import Seed
 from peaktrack_sim.plant_tables import features
+from peaktrack_sim.plant_tables.dynamic import dynamic_table
 from peaktrack_sim.plant_tables.gains import gains_table
 from peaktrack_sim.plant_tables.health import health_table
 from peaktrack_sim.plant_tables.limits import limits_table
@@ -37,6 +38,7 @@ class Table(StrEnum):
     LIMITS = "limits"
     LONG = "long"
     MISLEADING = "misleading"
+    DYNAMIC = "dynamic"
     RANDOM = "random"
     CONTEXT = "context"
     PRICES = "prices"
@@ -53,6 +55,7 @@ _COMPARISONS: dict[Table, tuple[Callable[[Measurements, range], str], int]] = {
     Table.LIMITS: (limits_table, 10),
     Table.LONG: (long_table, 10),
     Table.MISLEADING: (misleading_table, 5),
+    Table.DYNAMIC: (dynamic_table, 3),
     Table.RANDOM: (random_table, 300),
     Table.CONTEXT: (features.context_table, 3),
     Table.PRICES: (features.prices_table, 3),

@@ -3,11 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 
+from pydantic import ValidationError
+
+from peaktrack.errors import InvalidArgument
+from peaktrack.spec import explain
 from peaktrack_sim.contenders.base import Contender, Hold, Task
 from peaktrack_sim.contenders.bobyqa import Bobyqa
+from peaktrack_sim.contenders.seeker import Seeker, SeekerOptions
 from peaktrack_sim.contenders.xopt import Bayesian, NelderMead, Rcds
+from peaktrack_sim.settings import parse_choice
 
-__all__ = ["CONTENDERS", "Task"]
+__all__ = ["CONTENDERS", "Task", "find_contender"]
 
 CONTENDERS: dict[str, Callable[[Task], Contender]] = {
     "hold": Hold,
@@ -20,3 +26,16 @@ CONTENDERS: dict[str, Callable[[Task], Contender]] = {
     "xopt-neldermead": NelderMead,
     "xopt-rcds": Rcds,
 }
+
+
+def find_contender(choice: str) -> Callable[[Task], Contender] | None:
+    """None if that names no contender. Only the seeker has options."""
+    name, options = parse_choice(choice)
+    if name == "seeker":
+        try:
+            return partial(Seeker, options=SeekerOptions.model_validate(options))
+        except ValidationError as error:
+            raise explain(error, name) from None
+    if name in CONTENDERS and options:
+        raise InvalidArgument(f"optimizer: {name} has no options")
+    return CONTENDERS.get(name)

@@ -42,9 +42,11 @@ class Measurements:
         source = self.auto if optimizer.partition(":")[0] == "auto" else self.reference
         return source(grid([optimizer], [plant], seeds))
 
+    def tuning_folder(self, plant: str) -> Path:
+        return self.folder / "tuning" / re.sub(r"[^\w.]+", "-", plant)
+
     def tuned(self, baseline: str, plant: str) -> str:
-        folder = self.folder / "tuning" / re.sub(r"[^\w.]+", "-", plant)
-        return tuned(baseline, penalized(plant), folder, self.executor)
+        return tuned(baseline, penalized(plant), self.tuning_folder(plant), self.executor)
 
     def baseline(self, baseline: str, plant: str, seeds: Iterable[int]) -> list[Run]:
         return self.runs(self.tuned(baseline, plant), penalized(plant), seeds)

@@ -1,7 +1,7 @@
 """Makes ahead of time the slow runs that the tables compare `auto` with."""
 
 from peaktrack_sim.baselines import BASELINES
-from peaktrack_sim.plant_tables import long_runs, misleading, short_runs
+from peaktrack_sim.plant_tables import dynamic, long_runs, misleading, short_runs
 from peaktrack_sim.plant_tables.measurements import Measurements
 
 
@@ -10,6 +10,10 @@ def store_references(measured: Measurements, seeds: range) -> str:
     _store(measured, seeds, short_runs.TUNING, long_runs.TUNING, misleading.PLANTS)
     if measured.held_out:
         _store(measured, seeds, short_runs.HELD_OUT, long_runs.HELD_OUT, ())
+    for families in measured.groups(dynamic.TUNING, dynamic.HELD_OUT).values():
+        for family in families:
+            for _, plant, _ in dynamic.tuned_seekers(measured, family):
+                print(f"seeker tuned for {plant}", flush=True)
     return f"All references are in {measured.folder}."
 
 
