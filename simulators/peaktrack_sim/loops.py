@@ -8,7 +8,7 @@ import peaktrack
 from peaktrack.records import Result, Verdict
 from peaktrack.spec import ParameterLike, StudySpec
 from peaktrack_server.service.blas import one_blas_thread
-from peaktrack_server.study.amendment.revising import revise
+from peaktrack_server.study.edits.revising import revise
 from peaktrack_server.study.study import Study
 from peaktrack_server.study.trials import Trial
 

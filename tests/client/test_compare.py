@@ -114,7 +114,7 @@ def test_it_walks_within_max_step_and_tracking_goes_on(local, name, optimizer):
 
 @pytest.mark.parametrize("flaw", [{"dead_time": 2}, {"lag": 0.6}, {"dead_time": 1, "lag": 0.3}])
 def test_it_finds_a_lag_that_the_optimizer_does_not_know(local, name, flaw):
-    study = tuned(local, name, Plant())
+    study = tuned(local, name, Plant(), optimizer="spsa")
     expected, plant = truth(study), Plant(**flaw)
     for _ in range(30):
         plant(study.recommendation().params)

@@ -155,7 +155,16 @@ def opens_unchanged(controller, client):
 
 def remembers_its_optima(controller, client):
     known, study = controller.known, controller.study
-    moved = apart(study.recommendation().params, known["recommendation"]["params"])
+
+    def excess(params):
+        outcomes = controller.plant.read(params, known["status"]["trials"])["outcomes"]
+        limits = study.spec.constraints.items()
+        return max((limit.excess(outcomes[name]) for name, limit in limits), default=0)
+
+    now, before = study.recommendation(), known["recommendation"]["params"]
+    moved = apart(now.params, before)
+    if now.value is None and 0 < excess(now.params) < excess(before):
+        return  # Every setting is over a limit, and it has given way to one that is less so.
     if controller.was_killed:
         assert moved <= NEAR or not controller.is_live, f"the recommendation moved by {moved}"
         return
@@ -163,8 +172,7 @@ def remembers_its_optima(controller, client):
     archive = [optimum.params for optimum in study.archive()]
     for optimum in known["archive"]:
         # One that breaks a limit was there only by its penalized value, and may be dropped.
-        outcomes = controller.plant.read(optimum["params"], known["status"]["trials"])["outcomes"]
-        if all(limit.excess(outcomes[name]) <= 0 for name, limit in study.spec.constraints.items()):
+        if excess(optimum["params"]) <= 0:
             is_kept = any(apart(params, optimum["params"]) <= ABOUT_THE_SAME for params in archive)
             assert is_kept, f"{optimum} is not in {archive}"
 

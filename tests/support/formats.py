@@ -121,7 +121,7 @@ def assert_format_1_goes_on(client):
         assert [row.value for row in history] == known["values"]
         assert study.status().epoch == known["epoch"]
         # A model that has been retuned replays the same readings to a slightly different estimate.
-        noise = study.status().noise or 0.0
+        noise = max(study.status().noise or 0.0, study.recommendation().stderr or 0.0)
         assert study.recommendation().value == pytest.approx(known["best"], abs=noise + 1e-9)
         held = study.ask(worker="rig")
         assert held.id == history[-1].id

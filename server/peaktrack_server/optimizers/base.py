@@ -236,7 +236,7 @@ class Optimizer(ABC):
         return None
 
     def outlook(self, point: Point) -> Outlook | None:
-        """Its model's view of a point near the estimate. It lets the detector spare probes."""
+        """Its model's view of a point near the estimate."""
         return None
 
     def belief(self, points: plain_data.Array) -> tuple[plain_data.Array, plain_data.Array] | None:

@@ -10,18 +10,21 @@ from typing import TypeVar
 
 from peaktrack.errors import DataLoss, Error, NotFound, Unavailable
 from peaktrack_server.service import journal
+from peaktrack_server.service.history import newest_trials
 from peaktrack_server.service.journal import Entry
 from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.service.timers import Timekeeper, Timers
 from peaktrack_server.store.base import Commit, Overtaken, Store
+from peaktrack_server.study.edits.upgrading import take_up_history
 from peaktrack_server.study.snapshot import NewerSnapshot
 from peaktrack_server.study.study import Study
 
 T = TypeVar("T")
 logger = logging.getLogger("peaktrack")
 
-# Loading replays at most about this many trials' worth of journal.
-_WORK_PER_SNAPSHOT = 1000
+# Loading replays at most about this many trials' worth of journal. A trial counts for more with
+# each output that is fitted to it, and with each parameter.
+_WORK_PER_SNAPSHOT, _WORK_PER_FIT, _WORK_PER_PARAMETER = 1000, 5, 0.2
 _RACES_BEFORE_GIVING_UP = 20
 # For this long after another replica wrote to a study, it is expected to do so again.
 _CONTESTED_SECONDS = 10.0
@@ -35,6 +38,16 @@ def id_of(study: Study, key: int) -> str:
     tells those apart, and alone would not do on a coarse clock.
     """
     return f"{key}-{int(study.state.created_at * 1e6):x}"
+
+
+def _work_of(study: Study, trials: int) -> int:
+    model = study.tracker.known.model
+    if model is None:
+        return max(1, trials)
+    fits = sum(output is not None for output in model.outputs) or 1
+    return max(1, trials) * round(
+        fits * (_WORK_PER_FIT + _WORK_PER_PARAMETER * model.axes.dimensions)
+    )
 
 
 def require_id(name: str, present: str, expected: str) -> None:
@@ -57,6 +70,9 @@ class DurableStudy:
         self._pending_events: list[tuple[str, str]] = []
         self._contested_until = -math.inf
         self._has_committed = False
+        # Whether memory holds an upgrade that no snapshot has. A mere look stores nothing, so that
+        # older replicas can go on with the study.
+        self._is_upgraded = False
 
     @property
     def head(self) -> int:
@@ -96,7 +112,7 @@ class DurableStudy:
 
     def save(self, least_work: int = 1) -> bool:
         """Write a snapshot if a load would replay that much. Returns False if the store fails."""
-        if self.study and self._work_since_snapshot >= least_work:
+        if self.study and self._work_since_snapshot >= least_work and not self._is_upgraded:
             entry = Entry(self.study, time.time())
             entry.wants_snapshot = True
             self.study = None
@@ -188,7 +204,9 @@ class DurableStudy:
 
     def _commit(self, entry: Entry) -> None:
         study, state = entry.study, entry.study.state
-        work = self._work_since_snapshot + max(1, len(entry.records) - 1)
+        if self._is_upgraded:
+            entry.seal_upgrade()
+        work = self._work_since_snapshot + _work_of(study, len(entry.records) - 1)
         commit = Commit(self.key, self._head + 1, entry.encode(), list(entry.records.values()))
         commit.events, study.events = study.events, []
         if entry.wants_snapshot or work >= _WORK_PER_SNAPSHOT:
@@ -200,7 +218,7 @@ class DurableStudy:
         self._store.append(commit)
         new_trials = state.last_trial_id - entry.newest_before
         self._monitor.committed(time.perf_counter() - started, new_trials, commit.events)
-        self._head, self._work_since_snapshot = commit.sequence, work
+        self._head, self._work_since_snapshot, self._is_upgraded = commit.sequence, work, False
         for event in commit.events:
             level = logging.WARNING if event.kind in _LOGGED_AS_WARNINGS else logging.INFO
             about = {"study": self.name, "event": event.kind, "epoch": event.epoch}
@@ -219,12 +237,15 @@ class DurableStudy:
             try:
                 study = journal.study_from(snapshot)
                 self._head, self._work_since_snapshot = sequence, 0
+                self._is_upgraded = study.tracker.known.awaits_history
                 self._replay(study, entries)
             except NewerSnapshot:
                 raise
             except journal.UNREADABLE as error:
                 problem = f"{type(error).__name__}: {error}"[:300]
                 continue
+            if self._is_upgraded:
+                take_up_history(study, newest_trials(study, self._store, self.key))
             if skipped:
                 reason = (
                     f"a snapshot was damaged ({problem}); an earlier one and the journal served"
@@ -239,7 +260,7 @@ class DurableStudy:
 
     def _catch_up(self) -> None:
         study, self.study = self.study, None
-        if study is None:
+        if study is None or self._is_upgraded:
             return
         entries = self._store.journal(self.key, self._head)
         try:
@@ -258,10 +279,12 @@ class DurableStudy:
             if not journal.replay(study, entry):
                 diverged_at = diverged_at or study.state.last_trial_id
             self._head = sequence
-            self._work_since_snapshot += max(1, study.state.last_trial_id - newest)
+            self._work_since_snapshot += _work_of(study, study.state.last_trial_id - newest)
         # An optimizer that is out of action explains the difference by itself.
         if diverged_at and not study.fault:
             journal.go_on_from(study, [entry for _, entry in entries])
+        # So does an upgrade, for the optimizer that it has replaced.
+        if diverged_at and not study.fault and not (self._is_upgraded and study.tracker.search):
             reason = (
                 f"replay disagreed with the journal at trial {diverged_at}; the journal was "
                 "followed, and its results went in as observations"

@@ -3,17 +3,10 @@
 from peaktrack import _limits
 from peaktrack.records import Params, Purpose, TrialRecord, TrialState
 from peaktrack_server.store.base import Store
-from peaktrack_server.study.amendment.readings import RECENT
-from peaktrack_server.study.restart import Places
+from peaktrack_server.study.edits.history import APPLIED, RECENT
+from peaktrack_server.study.edits.restart import Places
 from peaktrack_server.study.study import Study
 
-_APPLIED = (
-    TrialState.COMPLETED,
-    TrialState.LATE,
-    TrialState.FAILED,
-    TrialState.DISCARDED,
-    TrialState.VOIDED,
-)
 # The study waits while these are read.
 _MOST_TRIALS, _MOST_NUMBERS = 10_000, 500_000
 
@@ -33,7 +26,7 @@ def last_places(study: Study, store: Store, key: int) -> Places:
     for trial in store.trials(key, max(0, study.state.last_trial_id - count), count):
         if trial.purpose is Purpose.OBSERVED or trial.state is TrialState.CANCELLED:
             continue
-        if trial.state in _APPLIED or trial.worker not in places:
+        if trial.state in APPLIED or trial.worker not in places:
             places.pop(trial.worker, None)
             places[trial.worker] = place_of(trial)
     return places

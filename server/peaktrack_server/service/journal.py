@@ -17,11 +17,11 @@ from peaktrack.spec import StudySpec
 from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.plain_data import encode
 from peaktrack_server.study import snapshot
-from peaktrack_server.study.amendment.revising import revise
-from peaktrack_server.study.amendment.voiding import void
+from peaktrack_server.study.edits.realignment import overrule, realign, rejoin
+from peaktrack_server.study.edits.restart import Places, restart
+from peaktrack_server.study.edits.revising import revise
+from peaktrack_server.study.edits.voiding import void
 from peaktrack_server.study.health import watching
-from peaktrack_server.study.realignment import overrule, realign, rejoin
-from peaktrack_server.study.restart import Places, restart
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.state import Mode, remember
 from peaktrack_server.study.study import Study
@@ -179,6 +179,11 @@ class Entry:
         self.commands.append(["note", kind, reason])
         self.wants_snapshot = True
 
+    def seal_upgrade(self) -> None:
+        """From here on, a replay begins with the log that the study was given on loading."""
+        self.commands.append(["upgraded"])
+        self.wants_snapshot = True
+
     def remember(self, request_id: str, answer: int) -> int:
         self.commands.append(["answer", request_id, answer])
         return remember(self.study.state.answers, request_id, answer)
@@ -193,7 +198,8 @@ class Entry:
 def needs_snapshot(entry: bytes) -> bool:
     """Whether others should load its writer's state: it knew more, or a replay would be slow."""
     return any(
-        command[0] in ("note", "restart", "revise", "void") for command in from_json(entry)[3]
+        command[0] in ("note", "restart", "revise", "void", "upgraded")
+        for command in from_json(entry)[3]
     )
 
 
@@ -270,6 +276,8 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
             study.signal_change(reason, now)
         case "mode", [mode, *why]:
             study.set_mode(Mode(mode), now, *why)
+        case "upgraded", []:
+            pass
         case "silent", []:
             watching.fall_silent(study, now)
         case "compare", [trials]:

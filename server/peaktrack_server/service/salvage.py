@@ -10,8 +10,8 @@ from peaktrack_server.service.durable_study import DurableStudy
 from peaktrack_server.service.history import place_of
 from peaktrack_server.service.journal import Entry
 from peaktrack_server.store.base import Store
+from peaktrack_server.study.edits.realignment import realign
 from peaktrack_server.study.gate.moves import Position
-from peaktrack_server.study.realignment import realign
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study
 

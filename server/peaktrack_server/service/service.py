@@ -19,9 +19,9 @@ from peaktrack_server.service.monitor import Monitor
 from peaktrack_server.service.salvage import salvage
 from peaktrack_server.service.study_cache import StudyCache
 from peaktrack_server.store.base import Store
-from peaktrack_server.study.amendment.readings import INFORMATIVE, select
-from peaktrack_server.study.amendment.revising import needs_history
 from peaktrack_server.study.conditions import check_context
+from peaktrack_server.study.edits.history import INFORMATIVE, select
+from peaktrack_server.study.edits.revising import needs_history
 from peaktrack_server.study.snapshot import NewerSnapshot
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.study import Study
@@ -199,7 +199,7 @@ class Service:
                 advice = ": discard it instead" if row.state is TrialState.OPEN else ""
                 raise Conflict(f"trial {trial_id} is {row.state}, with no result to void{advice}")
             history = newest_trials(study, self.store, durable.key)
-            return entry.void(row, reason, select(study, study.state.spec, history, row))
+            return entry.void(row, reason, select(study, study.state.spec, history))
 
         with self.cache.locked(name) as durable:
             return durable.run(act)

@@ -76,7 +76,7 @@ class Timers:
         state = study.state
         if state.last_result_at is None or state.vitals.rhythm.is_silent:
             return False
-        return self._looked_at - self._result_at > patience(study)
+        return self._looked_at - self._result_at > patience(study.state.spec, study.state.vitals)
 
     def _start_new(self, study: Study, now: float) -> None:
         state = study.state

@@ -47,8 +47,8 @@ def _slice(study: Study, name: str, centre: Setting) -> Slice:
         pairs = zip(points, numbers)
         reached = [(space.decode(tuple(point))[index], number) for point, number in pairs]
         is_unsafe |= [axis.distance(*pair) > 1e-6 * (axis.high - axis.low) for pair in reached]
-    if tracker.gate.limits and space.dimensions:
-        is_unsafe |= ~tracker.gate.limits.allows(points)
+    if limits := tracker.gate.limits:
+        is_unsafe |= ~limits.allows(points)
     shown: list[float | str] = [
         axis.choices[int(number)] if axis.choices else axis.nearest_turn(number, centre[index])
         for number in numbers

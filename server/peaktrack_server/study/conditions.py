@@ -6,18 +6,17 @@ from contextlib import contextmanager
 
 from peaktrack.errors import InvalidArgument
 from peaktrack.spec import StudySpec
-from peaktrack_server.optimizers.base import Feature, Point
-from peaktrack_server.optimizers.models.clock import Clock
+from peaktrack_server.optimizers.auto.local.search import LocalSearch
+from peaktrack_server.optimizers.base import Feature
+from peaktrack_server.plant.clock import MOST, Clock
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
+from peaktrack_server.study.modelling import as_shares
 from peaktrack_server.study.tuning import QUORUM
-
-# In declared ranges. A model sees no context further outside than this.
-_FURTHEST = 10.0
 
 
 class Conditions:
-    """Tells the optimizer, the limits' model and the detector of them."""
+    """Tells the optimizer, the model and the detector of them."""
 
     def __init__(self, spec: StudySpec, known: Knowledge, guard: OptimizerGuard) -> None:
         self.spec, self.known, self.guard = spec, known, guard
@@ -29,7 +28,8 @@ class Conditions:
         is_first, known.context = not known.noise.recent, {**known.context, **context}
         self._pass_on()
         optimizer = self.guard.optimizer
-        if is_first or not (optimizer and Feature.CONTEXT in optimizer.honoured_features):
+        is_aware = optimizer and Feature.CONTEXT in optimizer.honoured_features
+        if is_first or not is_aware or isinstance(optimizer, LocalSearch):
             return
         # What was read before no longer says what a setting gives.
         known.candidates.forget_values()
@@ -46,13 +46,27 @@ class Conditions:
         yield
         self.meet(present)
 
-    def keep_time(self, measured_at: float, now: float) -> None:
+    def keep_time(self, measured_at: float | None, now: float) -> tuple[float, bool]:
+        """The ticks since the last trial, and whether the log's times have been set anew."""
         clock = self.known.clock = self.known.clock or Clock()
-        self._pass_time(clock.read(measured_at, now))
+        hint, (ticks, stretched, stretch) = self.settle_time(), clock.read(measured_at, now)
+        if measured_at is not None:
+            self.guard.pass_time(ticks)
+        if model := self.known.model:
+            model.log.stretch(stretched, stretch)
+        return ticks, stretch != 1 or hint != self.settle_time()
+
+    def settle_time(self) -> float:
+        """The user's hint in ticks, or 0. With a clock, its unit has to be known first."""
+        hint, clock = self.spec.settle_time or 0.0, self.known.clock
+        ticks = hint if clock is None else clock.tick and hint / clock.tick
+        return float(f"{min(ticks, MOST):.4g}")
 
     def notice_pause(self, now: float) -> None:
         if self.known.clock and (trials := self.known.clock.pause(now)):
-            self._pass_time(trials)
+            if self.known.model:
+                self.known.model.ahead = trials
+            self.guard.pass_time(trials)
 
     def take_over(self, former: Knowledge) -> None:
         self.known.clock = former.clock
@@ -62,14 +76,9 @@ class Conditions:
 
     def _pass_on(self) -> None:
         shares = as_shares(self.spec, self.known.context)
-        if self.known.limits:  # First, since the optimizer tries points on them.
-            self.known.limits.meet(shares)
+        if self.known.model:  # First, since the optimizer tries points on the gate.
+            self.known.model.context = shares
         self.guard.meet(shares)
-
-    def _pass_time(self, trials: float) -> None:
-        if self.known.limits:
-            self.known.limits.pass_time(trials)
-        self.guard.pass_time(trials)
 
 
 def check_context(spec: StudySpec, context: Mapping[str, float]) -> None:
@@ -81,12 +90,3 @@ def check_context(spec: StudySpec, context: Mapping[str, float]) -> None:
             )
         if not math.isfinite(number):
             raise InvalidArgument(f"context.{name}: {number} is not a finite number")
-
-
-def as_shares(spec: StudySpec, context: Mapping[str, float]) -> Point:
-    """Of each declared range. One that has never been given is taken to be in the middle."""
-    shares = [
-        (context[name] - given.low) / (given.high - given.low) if name in context else 0.5
-        for name, given in spec.context.items()
-    ]
-    return tuple([max(-_FURTHEST, min(1 + _FURTHEST, share)) for share in shares])

@@ -39,7 +39,7 @@ class OptimizerGuard:
                 guard.optimizer = kind.create(parsed, domain, seed)
                 guard.optimizer.epoch = epoch
             except Exception as error:
-                guard._stop("starting", error)
+                guard.stop("starting", error)
         return guard
 
     @classmethod
@@ -50,7 +50,7 @@ class OptimizerGuard:
             try:
                 guard.optimizer = optimizer_class(name).load(data["optimizer"])
             except Exception as error:
-                guard._stop("loading its state", error)
+                guard.stop("loading its state", error)
                 guard._unreadable = data["optimizer"]
         return guard
 
@@ -60,7 +60,7 @@ class OptimizerGuard:
         try:
             return {"optimizer": self.optimizer and self.optimizer.dump(), "fault": self.fault}
         except Exception as error:
-            self._stop("saving its state", error)
+            self.stop("saving its state", error)
             return self.dump()
 
     def ask(self) -> Proposal | None:
@@ -72,7 +72,7 @@ class OptimizerGuard:
             if proposal is not None and len(proposal[1]) != optimizer.domain.dimensions:
                 raise ValueError(f"it proposed a point of {len(proposal[1])} dimensions")
         except Exception as error:
-            self._stop("proposing a point", error)
+            self.stop("proposing a point", error)
             return None
         return proposal
 
@@ -85,7 +85,7 @@ class OptimizerGuard:
         try:
             optimizer.tell_observation(ticket, seen)
         except Exception as error:
-            self._stop("taking a value", error)
+            self.stop("taking a value", error)
 
     def use_screen(self, screen: Screen) -> None:
         self._call("use_screen", screen)
@@ -101,10 +101,6 @@ class OptimizerGuard:
 
     def withdraw(self, seen: Observation) -> bool:
         return bool(self._call("withdraw", seen))
-
-    def holds(self, value: float) -> bool:
-        """Whether this very number is anywhere in its state."""
-        return _contains(self.dump()["optimizer"], value)
 
     def use_explore(self, explore: float) -> None:
         if self.optimizer:
@@ -154,18 +150,11 @@ class OptimizerGuard:
         try:
             return getattr(self.optimizer, method)(*arguments)
         except Exception as error:
-            self._stop(f"in {method}()", error)
+            self.stop(f"in {method}()", error)
             return None
 
-    def _stop(self, activity: str, error: Exception) -> None:
+    def stop(self, activity: str, error: Exception) -> None:
         self.optimizer = None
         self.fault = f"the optimizer failed {activity}: {type(error).__name__}: {error}"
         self.fault = self.fault[: _limits.REASON_LENGTH]
         self.fault = self.fault.encode(errors="replace").decode().replace("\0", " ")
-
-
-def _contains(data: object, number: float) -> bool:
-    if isinstance(data, dict | list):
-        parts = data.values() if isinstance(data, dict) else data
-        return any(_contains(part, number) for part in parts)
-    return isinstance(data, float) and data == number

@@ -4,13 +4,12 @@ from dataclasses import dataclass, field
 
 from peaktrack_server.optimizers import plain_data
 from peaktrack_server.optimizers.base import Optimum
-from peaktrack_server.optimizers.models.clock import Clock
-from peaktrack_server.optimizers.models.noise import Noise
-from peaktrack_server.optimizers.models.process.choice_limits import ChoiceLimits
-from peaktrack_server.optimizers.models.process.limits import Limits
+from peaktrack_server.plant.clock import Clock
+from peaktrack_server.plant.model import Model
+from peaktrack_server.study.candidates import Candidates
 from peaktrack_server.study.detection.detector import ChangeDetector
-from peaktrack_server.study.missing.outage import Outage
-from peaktrack_server.study.recommendation.candidates import Candidates
+from peaktrack_server.study.detection.noise import Noise
+from peaktrack_server.study.facts.outage import Outage
 from peaktrack_server.study.space.read_backs import ReadBacks
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.trials import Order
@@ -25,7 +24,10 @@ class Knowledge:
     detector: ChangeDetector
     candidates: Candidates
     noise: Noise = field(default_factory=Noise)
-    limits: Limits | ChoiceLimits | None = None
+    # None while nothing reads it.
+    model: Model | None = None
+    # After an upgrade: the log is yet to be made from the history, and no result goes into it.
+    awaits_history: bool = False
     # Orders of the study's own, such as the start point; they go before the optimizer's.
     queue: list[Order] = field(default_factory=list)
     # Old values that wait to be measured again, best last.

@@ -5,11 +5,11 @@ from typing import Any
 
 from peaktrack.errors import DataLoss
 from peaktrack.records import Recommendation
+from peaktrack_server.legacy.snapshots import MIGRATIONS
 from peaktrack_server.optimizers import plain_data
 from peaktrack_server.study.conditions import check_context
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
-from peaktrack_server.study.migrations import MIGRATIONS
 from peaktrack_server.study.space.space import Space
 from peaktrack_server.study.state import StudyState
 from peaktrack_server.study.study import Study

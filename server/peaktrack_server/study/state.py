@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from peaktrack.records import Gain
 from peaktrack.spec import StudySpec
-from peaktrack_server.study.comparison.state import AtStart, Comparison
+from peaktrack_server.study.facts.comparison import AtStart, Comparison
+from peaktrack_server.study.facts.vitals import Vitals
 from peaktrack_server.study.gate.workers import Workers
-from peaktrack_server.study.health.vitals import Vitals
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.trials import Trial
 

@@ -1,13 +1,11 @@
 """One study: hands out trials, takes their results, and obeys its operator."""
 
-import math
 from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from peaktrack import _limits
 from peaktrack.errors import InvalidArgument, LimitExceeded
 from peaktrack.records import (
-    Event,
     Optimum,
     Params,
     Purpose,
@@ -19,35 +17,33 @@ from peaktrack.records import (
     Verdict,
 )
 from peaktrack.spec import StudySpec
-from peaktrack_server.optimizers.models.noise import Repeatability
-from peaktrack_server.study.comparison.comparer import Comparer
-from peaktrack_server.study.comparison.state import AtStart
+from peaktrack_server.plant.model import VALUE
+from peaktrack_server.plant.response import StepResponse
 from peaktrack_server.study.conditions import check_context
+from peaktrack_server.study.core import StudyCore
+from peaktrack_server.study.detection.noise import Repeatability
+from peaktrack_server.study.facts.comparison import AtStart
+from peaktrack_server.study.facts.outage import Suspect
 from peaktrack_server.study.health import watching
 from peaktrack_server.study.health.states import assess
 from peaktrack_server.study.ignored import ignored
-from peaktrack_server.study.missing.outage import Suspect
-from peaktrack_server.study.missing.triage import Triage
+from peaktrack_server.study.procedures import next_trial
+from peaktrack_server.study.procedures.comparison.comparer import Comparer
+from peaktrack_server.study.procedures.sensor_check import SensorCheck
+from peaktrack_server.study.procedures.turn import Turn
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.state import Mode, StudyState, remember
 from peaktrack_server.study.tracker import Tracker
-from peaktrack_server.study.trials import TRANSITIONS, Order, Trial, checked, is_reading
+from peaktrack_server.study.trials import TRANSITIONS, Trial, checked, is_reading
+from peaktrack_server.study.tuning import QUORUM
 
 _INFORMATIVE = (Verdict.MEASURED, Verdict.FAILED)
 # Looked up once: on Python 3.11 an enum member costs as much as a function call.
 _MEASURED = Verdict.MEASURED
 
 
-class Study:
-    """Each method checks its input before it changes anything.
-
-    New events gather in `events` until the owner takes them.
-    """
-
-    def __init__(self, state: StudyState, tracker: Tracker) -> None:
-        self.state: StudyState = state
-        self.tracker: Tracker = tracker
-        self.events: list[Event] = []
+class Study(StudyCore):
+    """Each method checks its input before it changes anything."""
 
     @classmethod
     def create(cls, spec: StudySpec, now: float) -> "Study":
@@ -61,24 +57,9 @@ class Study:
         watching.begin_search(study, now, is_reset=True)
         return study
 
-    @property
-    def space(self) -> Space:
-        return self.tracker.space
-
-    @property
-    def epoch(self) -> int:
-        return self.tracker.known.epoch
-
-    @property
-    def fault(self) -> str | None:
-        return self.tracker.guard.fault
-
     def ignored(self) -> list[str]:
         known = self.tracker.known
         return ignored(self.state.spec, known.explore, known.detector.kind)
-
-    def recommended_setting(self) -> Setting:
-        return self.tracker.recommender.choose().setting
 
     def recommendation(self) -> Recommendation:
         setting, value, stderr, measured_at = self.tracker.recommender.choose()
@@ -95,16 +76,31 @@ class Study:
         ]
 
     def response(self) -> tuple[Response, dict[str, Response]]:
-        """The value's, and the outcomes' by name. Their models take them to follow at once."""
-        (dead_time, share), clock = self.tracker.guard.lag(), self.tracker.known.clock
-        trial = clock.usual if clock and clock.usual else 1.0
-        time_constant = -trial / math.log(share) if share else 0.0
-        outcomes = dict.fromkeys(self.state.spec.constraints, Response(0.0, 0.0, None))
-        return Response(dead_time * trial, time_constant, self.status().noise), outcomes
+        """The value's, and the outcomes' by name."""
+        model, clock = self.tracker.known.model, self.tracker.known.clock
+        tick = clock.tick if clock and clock.tick else 1.0
+
+        def in_units(learned: StepResponse, noise: float | None) -> Response:
+            return Response(tick * learned.dead_time, tick * learned.time_constant, noise)
+
+        def of(column: int) -> Response:
+            forecast = model.forecast(column) if model else None
+            if forecast is None or len(forecast.posterior.innovations) <= QUORUM:
+                return Response(0.0, 0.0, None)
+            return in_units(forecast.posterior.response, forecast.noise)
+
+        noise = self.status().noise
+        value = of(VALUE)
+        if value.noise is None:
+            value = in_units(self.tracker.response(), None)
+        value = value if noise is None else replace(value, noise=noise)
+        return value, {
+            name: of(column) for column, name in enumerate(self.state.spec.constraints, 1)
+        }
 
     def status(self) -> Status:
         state, noise = self.state, self.tracker.known.noise
-        health, reason = assess(self)
+        health, reason = assess(watching.facts_of(self))
         return Status(
             epoch=self.epoch,
             trials=state.last_trial_id,
@@ -113,7 +109,9 @@ class Study:
             created_at=state.created_at,
             epoch_started_at=state.epoch_started_at,
             last_result_at=state.last_result_at,
-            noise=None if noise.repeatability is Repeatability.UNKNOWN else noise.deviation(),
+            noise=None
+            if noise.repeatability is Repeatability.UNKNOWN
+            else self.tracker.deviation(),
             fault=self.fault,
             gain=state.gain,
             comparing=state.comparison.wanted() if state.comparison else 0,
@@ -185,19 +183,14 @@ class Study:
         state, tracker = self.state, self.tracker
         if state.open:
             tracker.known.detector.schedule.open_trials = len(state.open)
+        turn = Turn(worker, now)
         if tracker.space.limits_moves:
-            position = state.workers.find(worker, tracker.space, state.open.values())
+            position = turn.position = state.workers.find(
+                worker, tracker.space, state.open.values()
+            )
             state.workers.positions[worker], position.idle_since = position, now
-            held = [trial.order.setting for trial in self.held_by(worker)]
-            if state.comparison:
-                order = self.comparer(now).order(worker, position, held)
-            else:
-                wanted = position.destination or self._next_order(now)
-                order = tracker.gate.admit(wanted, position, held)
-        elif state.comparison:
-            order = self.comparer(now).order(worker, None, [])
-        else:
-            order = tracker.gate.admit(self._next_order(now))
+            turn.held = [trial.order.setting for trial in self.held_by(worker)]
+        order = next_trial(self, turn)
         state.last_trial_id = trial_id = state.last_trial_id + 1
         trial = state.open[trial_id] = Trial(trial_id, order, tracker.known.epoch, worker, now)
         if tracker.guard.fault:
@@ -230,6 +223,10 @@ class Study:
             goal = state.workers.locate(tracker.space, trial, actual, was_open, now)
         if order.setting == tracker.space.start and verdict in _INFORMATIVE:
             state.at_start = AtStart(order.setting, trial.id, result.value, result.outcomes or {})
+        if (
+            tracker.known.model or tracker.known.clock or result.measured_at is not None
+        ) and verdict is not Verdict.CANCELLED:
+            self._log(trial, actual, result, was_open, now)
         if state.compared_trials[0] <= trial.id <= state.compared_trials[1]:
             self.comparer(now).take(trial, actual, result)
         elif trial.epoch != tracker.known.epoch:
@@ -237,16 +234,17 @@ class Study:
         elif verdict is _MEASURED:
             self._learn(trial, actual, result, now)
             if tracker.known.outage.is_alert and (
-                lost := self._triage(now).take_value(trial, goal)
+                lost := SensorCheck(self, now).take_value(trial, goal)
             ):
                 self._begin_at(order.setting, lost, now)
         elif not was_open:
             if verdict is Verdict.FAILED and tracker.known.outage.good is None:
+                tracker.blame(trial.id, tracker.space.encode(actual))
                 self._learn(trial, actual, result, now)
         elif verdict is Verdict.CANCELLED:
             tracker.take_back(order)
         else:
-            self._triage(now).take_miss(trial, actual, goal)
+            SensorCheck(self, now).take_miss(trial, actual, goal)
             self._report_news(now)
         watching.take(self, trial, actual, before, now, was_open or trial.epoch == self.epoch)
 
@@ -291,6 +289,9 @@ class Study:
                     self.tracker.meet(result.context)
                 if present := self.tracker.known.context:
                     trial.result = result = self._with_context(result, present)
+                self.tracker.log(trial.id, order, nearest, result, None, now)
+                if result.value is None and self._may_keep_constraints(result):
+                    self.tracker.blame(trial.id, order.point)
                 self._learn(trial, nearest, result, now)
                 watching.take(self, trial, nearest, before, now, True)
             else:
@@ -352,7 +353,7 @@ class Study:
         self.comparer(now).end(f"the study was {mode}", returns=not reverted)
         state.held = self.space.start if reverted else self.recommended_setting()
         state.held_after = state.last_trial_id
-        self.tracker.prober.stay_at(state.held)
+        self.tracker.references.stay_at(state.held)
         for destination in state.workers.end_walks():
             self.tracker.release(destination, expired=False)
         self.report(mode, f"holding the {'start' if reverted else 'recommendation'}{why}", now)
@@ -363,25 +364,7 @@ class Study:
         self.comparer(now).begin(trials)
 
     def comparer(self, now: float) -> Comparer:
-        return Comparer(self.state, self.tracker, self.report, now)
-
-    def report(self, kind: str, reason: str, now: float, trial_id: int | None = None) -> None:
-        state = self.state
-        state.last_event_id += 1
-        state.vitals.is_calm = False
-        cause = state.last_trial_id if trial_id is None else trial_id
-        self.events.append(Event(state.last_event_id, str(kind), now, self.epoch, cause, reason))
-
-    def _next_order(self, now: float) -> Order:
-        tracker, held = self.tracker, self.state.held
-        if held is None and not tracker.guard.fault:
-            source = self._triage(now) if tracker.known.outage.is_alert else tracker
-            if order := source.next_order():
-                return order
-        return tracker.order_for(held or self.recommended_setting(), Purpose.HOLD)
-
-    def _triage(self, now: float) -> Triage:
-        return Triage(self.state, self.tracker, self.report, now)
+        return Comparer(self, now)
 
     def _begin_at(self, found: Setting, lost: Suspect, now: float) -> None:
         """Search afresh from a setting that gives values, since the good one no longer does."""
@@ -390,7 +373,7 @@ class Study:
         epoch = known.epoch + is_change
         self.tracker = former.successor(self.state.spec, self.space, found, epoch, known.explore)
         self.tracker.known.outage = known.outage
-        self._triage(now).hand_over(found, lost)
+        SensorCheck(self, now).hand_over(found, lost)
         if is_change:
             self.mark_epoch("change", "a setting that gave values now gives none", now)
 
@@ -417,6 +400,20 @@ class Study:
         is_missed = result.verdict in (Verdict.FAILED, Verdict.DISCARDED)
         if is_missed and self.state.note_reason(f"{result.verdict} {result.reason}"):
             self.report(result.verdict, result.reason, now, trial.id)
+
+    def _log(
+        self, trial: Trial, actual: Setting, result: Result, was_open: bool, now: float
+    ) -> None:
+        """What was read before a change is left out. Trials that overlap are on no track."""
+        if trial.epoch != self.epoch or result.verdict is Verdict.DISCARDED:
+            if not was_open:
+                return
+            result = Result(
+                None, Verdict.DISCARDED, None, None, None, result.measured_at, result.context
+            )
+        is_overtaken = any(one.id > trial.id for one in self.held_by(trial.worker))
+        worker = trial.worker if was_open and not is_overtaken else None
+        self.tracker.log(trial.id, trial.order, actual, result, worker, now)
 
     def _learn(self, trial: Trial, actual: Setting, result: Result, now: float) -> None:
         tracker = self.tracker

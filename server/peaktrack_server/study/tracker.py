@@ -1,32 +1,36 @@
-"""What to measure next, and what a result means."""
+"""Takes each result to the log, the detector, the candidates and the optimizer."""
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from peaktrack.records import Params, Purpose, Result
 from peaktrack.spec import StudySpec
-from peaktrack_server.optimizers.base import FAILED, ON_REQUEST, Domain, Observation, Optimum
-from peaktrack_server.optimizers.models.noise import Repeatability
-from peaktrack_server.optimizers.models.process.choice_limits import ChoiceLimits
-from peaktrack_server.optimizers.models.process.limits import Limits
-from peaktrack_server.study.conditions import Conditions, as_shares
+from peaktrack_server.optimizers.auto.local.search import LocalSearch
+from peaktrack_server.optimizers.base import FAILED, ON_REQUEST, Domain, Observation, Optimum, Point
+from peaktrack_server.plant.failures import expects_failure
+from peaktrack_server.plant.model import VALUE, Model
+from peaktrack_server.plant.response import StepResponse
+from peaktrack_server.plant.rows import CERTAIN
+from peaktrack_server.study.candidates import Candidates
+from peaktrack_server.study.conditions import Conditions
 from peaktrack_server.study.detection.detector import ChangeDetector, describe_change
-from peaktrack_server.study.detection.probing import Prober, sentinels
-from peaktrack_server.study.detection.requests import requested_probe
+from peaktrack_server.study.detection.noise import Repeatability
 from peaktrack_server.study.detection.schedule import ProbeSchedule
-from peaktrack_server.study.detection.visits import home_instead_of, is_visiting
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
-from peaktrack_server.study.recommendation.candidates import Candidate, Candidates
-from peaktrack_server.study.recommendation.recommender import Recommender
+from peaktrack_server.study.modelling import as_shares, bounds_of, empty_model, sample_of, sign_of
+from peaktrack_server.study.rebasing import rebase
+from peaktrack_server.study.recommender import Recommender
+from peaktrack_server.study.references import References, sentinels
 from peaktrack_server.study.space.read_backs import place_of, setting_for
-from peaktrack_server.study.space.rebasing import rebase
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.trials import Order
-from peaktrack_server.study.tuning import QUORUM, REMEASURED_HINTS
+from peaktrack_server.study.tuning import REMEASURED_HINTS
 
 # Looked up once: on Python 3.11 an enum member costs as much as a function call.
 _NOISY, _HOLD = Repeatability.NOISY, Purpose.HOLD
@@ -43,13 +47,19 @@ class Tracker:
     ) -> None:
         self.spec, self.space, self.known, self.guard = spec, space, known, guard
         self.constraints = spec.constraints
-        self.sign = 1.0 if spec.goal == "maximize" else -1.0
-        self.gate = Gate(space, known.limits)
-        if known.limits is None:
-            self.forget_limits()
-        guard.use_screen(self.gate.screen)
+        self.sign = sign_of(spec)
+        self.gate = Gate(space, bounds_of(spec))
         self.conditions = Conditions(spec, known, guard)
-        self.prober = Prober(space, known, guard, self.gate)
+        self.is_model_led = space.dimensions > 0 and self.is_local_at(known.explore)
+        # Sentinels are probed as the user has asked, whatever the optimizer.
+        self.is_watched_by_model = self.is_model_led and known.detector.kind != "sentinels"
+        if known.model:
+            self.use_model(known.model)
+        else:
+            self.keep_model()
+        known.archive_repeats &= not self.gate.bounds
+        guard.use_screen(self.gate.screen)
+        self.references = References(space, known, guard, self.gate)
         self.recommender = Recommender(space, known, guard, self.gate)
         self.probes_on_request = (
             known.detector.schedule.every == ON_REQUEST and spec.detector.every is None
@@ -83,14 +93,71 @@ class Tracker:
         fresh.known.outage = self.known.outage.carried_over(space, self.space)
         fresh.known.read_backs.keep_only(space.names)
         fresh._pass_on_offsets()
-        if spec == self.spec:
-            fresh.known.limits = fresh.gate.limits = self.known.limits
+        fresh.known.awaits_history = self.known.awaits_history
+        if (model := self.known.model) and space is self.space:
+            fresh.use_model(model)
+            fresh.keep_model()
         fresh.conditions.take_over(self.known)
         for point, value, seen_in in self.optima():
             setting = space.carry_over(self.space.decode(point), self.space)
             if space.contains(setting):
                 fresh.guard.suggest(Optimum(space.encode(setting), value, seen_in))
         return fresh
+
+    @property
+    def search(self) -> LocalSearch | None:
+        """The optimizer, if it is the one that reads the study's model."""
+        optimizer = self.guard.optimizer
+        return optimizer if isinstance(optimizer, LocalSearch) else None
+
+    def use_model(self, model: Model | None) -> None:
+        self.known.model = self.gate.model = model
+        if model and (search := self.search):
+            search.use_model(model)
+
+    def keep_model(self, for_comparison: bool = False) -> None:
+        """Only outputs that something reads are logged and fitted."""
+        known, spec = self.known, self.spec
+        reads_value = self.is_model_led or for_comparison or spec.value_limit is not None
+        if not (
+            self.space.dimensions and (reads_value or spec.constraints or known.outage.has_voids)
+        ):
+            self.use_model(None)
+        elif known.model is None:
+            model = empty_model(spec, self.space, reads_value)
+            model.context = as_shares(spec, known.context)
+            model.settle_time = self.conditions.settle_time()
+            self.use_model(model)
+        elif reads_value != (known.model.outputs[VALUE] is not None):
+            known.model.read_value(reads_value)
+            self.refit()
+
+    def refit(self) -> None:
+        """After an edit of the log, or of what it is read with."""
+        if model := self.known.model:
+            model.settle_time, self.known.detector.mark = self.conditions.settle_time(), None
+            self._guarded(model.refit)
+            self._pass_on_limits(self.space.encode(self.known.candidates.default))
+
+    def deviation(self) -> float:
+        """Of a reading's noise; 0 if values are exact or nothing is known yet."""
+        noise, model = self.known.noise, self.known.model
+        forecast = model.forecast() if model and self.is_model_led else None
+        if forecast is None or noise.repeatability is not _NOISY:
+            return noise.deviation()
+        return max(forecast.noise, noise.stated)
+
+    def response(self) -> StepResponse:
+        """The value's, in ticks: the slower of what the model and the optimizer have found."""
+        output = self.known.model and self.known.model.outputs[VALUE]
+        dead_time, share = self.guard.lag()
+        own = StepResponse(dead_time, -1 / math.log(min(share, 0.99)) if share > 0 else 0.0)
+        if output and self.search:
+            return output.settling
+        return StepResponse(*map(max, own, output.settling)) if output else own
+
+    def knows_failures(self) -> bool:
+        return self.known.model is not None and self.known.model.failure_forecast() is not None
 
     def order_for(self, setting: Setting, purpose: Purpose) -> Order:
         return Order(setting, self.space.encode(setting), purpose)
@@ -104,36 +171,10 @@ class Tracker:
         """Take the conditions that hold from now on. Those left out stay as they were."""
         self.conditions.meet(context)
 
-    def forget_limits(self) -> None:
-        """Begin with a model of the spec's limits that has seen nothing."""
-        spec, space, known = self.spec, self.space, self.known
-        known.limits = None
-        if bounds := [bound for bound in (*spec.constraints.values(), spec.value_limit) if bound]:
-            domain = self._domain()
-            shape = (space.dimensions, bounds, len(spec.context), domain.periodic)
-            if domain.choices:
-                known.limits = ChoiceLimits.unknown(*shape, choices=domain.choices)
-            else:
-                known.limits = Limits.unknown(*shape)
-            known.limits.meet(as_shares(spec, known.context))
-            known.archive_repeats = False
-        self.gate.limits = known.limits
-
-    def next_order(self) -> Order | None:
-        """What should be measured next, or None if more is asked than can be used."""
-        known, guard = self.known, self.guard
-        schedule = known.detector.schedule
-        schedule.clock += 1
-        if known.queue:
-            return known.queue.pop(0)
-        if self.probes_on_request and known.detector.references and guard.wants_probe():
-            return requested_probe(self.prober, self.recommender.estimate())
-        if schedule.clock >= schedule.due and known.detector.references and not is_visiting(guard):
-            return self.prober.probe(self.recommender.estimate())
-        may_have_own = known.hints or known.limits or known.noise.repeatability is _NOISY
-        if may_have_own and not is_visiting(guard) and (order := self._own_order()):
-            return order
-        proposal = guard.ask()
+    def proposal(self) -> Order | None:
+        """The optimizer's next, or None if more is asked than it can use."""
+        known = self.known
+        proposal = self.guard.ask()
         if proposal is None:
             return None
         ticket, point, purpose = proposal
@@ -145,54 +186,81 @@ class Tracker:
             point = self.space.encode(setting)
         return tuple.__new__(Order, (setting, point, purpose, ticket))  # Quicker than Order().
 
+    def log(
+        self,
+        trial_id: int,
+        order: Order,
+        actual: Setting,
+        result: Result,
+        worker: str | None,
+        now: float,
+    ) -> None:
+        """Take any trial that may have been applied. With no worker, it counts as settled."""
+        known, ticks, is_retimed = self.known, 1.0, False
+        if result.measured_at is not None or known.clock:
+            ticks, is_retimed = self.conditions.keep_time(result.measured_at, now)
+        model = known.model
+        if model is None or known.awaits_history:
+            return
+        if is_retimed or model.settle_time != self.conditions.settle_time():
+            self.refit()
+        point = order.point if actual == order.setting else self.space.encode(actual)
+        sample = sample_of(self.spec, trial_id, (order.point, point), result, worker)
+        written = model.log.written
+        self._guarded(lambda: model.add(sample, ticks))
+        if self.gate.bounds and model.log.written != written:
+            self._pass_on_limits(point)
+
+    def blame(self, trial_id: int, place: Point, is_certain: bool = False) -> None:
+        """It was the place, and not the sensor, that gave this trial no value."""
+        if (model := self.known.model) and not self.known.awaits_history:
+            self._guarded(lambda: model.mark_failed(trial_id, place, CERTAIN if is_certain else 1))
+            candidates = self.known.candidates
+            for one in filter(
+                None, (candidates.best, candidates.challenger, *candidates.fallbacks)
+            ):
+                if is_certain and expects_failure(model, np.array([one.point])):
+                    candidates.reject(one.asked)
+
     def learn(self, order: Order, actual: Setting, result: Result, now: float) -> str | None:
-        """Take a result from this epoch. If it reveals a change, begin an epoch and say why."""
-        if result.measured_at is not None:
-            self.conditions.keep_time(result.measured_at, now)
-        if not result.context or result.context == self.known.context:
+        """Take a logged result of this epoch. If it shows a change, begin an epoch and say why."""
+        if not result.context or result.context == self.known.context or self.is_model_led:
             return self._learn(order, actual, result, now)
         with self.conditions.as_during(result.context):
             return self._learn(order, actual, result, now)
 
     def _learn(self, order: Order, actual: Setting, result: Result, now: float) -> str | None:
         seen = self.observation(order, actual, result)
-        is_within_limits = not seen.excesses or self._learn_limits(order, actual, seen)
+        is_within_limits = not (seen.excesses and seen.breaks_limit)
+        if not is_within_limits:
+            self.reject(order.setting, actual)
         if seen.value == FAILED:
             self._learn_failure(order, actual, seen)
             return None
         change = self._test_for_change(order, seen, is_within_limits)
         noise = self.known.noise
         deviation = noise.deviation() if noise.repeatability is _NOISY else 0.0
-        is_new_best = is_within_limits and self._rank(order, actual, seen, deviation, now)
+        is_new_best = False
+        if is_within_limits:
+            at = self.known.last_measured_at = now if seen.measured_at is None else seen.measured_at
+            is_new_best = self.known.candidates.offer(order[0], actual, seen, deviation, at)
         if self.known.optimizer_offsets:
             seen = self._as_measured(actual, seen)
         if self.space.has_linear:
-            self.guard.keep_within(self.gate.half_spaces(seen.point))
+            self._pass_on_limits(seen.point)
         self.guard.take(None if change else order.ticket, seen, deviation)
-        if self.known.unsteady_until and not change:
-            change = self._heed_model(order, seen)
-        if deviation:
-            self.prober.notice_jump()
+        if (deviation or self.known.unsteady_until) and not (change or self.is_watched_by_model):
+            change = self._heed_outlook(order, seen)
         if is_new_best and (change or order.ticket is None) and order.purpose not in _KNOWN_PLACES:
             self.guard.suggest(Optimum(seen.point, seen.value, self.known.epoch))
         if is_new_best and self.space.has_angles:
             self._hint_across_seam(seen)
         return change
 
-    def learn_outcomes(self, order: Order, actual: Setting, result: Result) -> bool:
-        """Take only the limited outcomes of a result. Returns whether they kept their limits."""
-        seen, limits = self.observation(order, actual, result), self.known.limits
-        if limits is None:
-            return True
-        limits.meet(seen.context)
-        is_within_limits = self._learn_limits(order, actual, seen)
-        limits.meet(as_shares(self.spec, self.known.context))
-        return is_within_limits
-
     def learn_read_back(self, worker: str, asked: Params, read: Params, stood: Params) -> None:
         if found := self.known.read_backs.learn(worker, asked, read, stood, self.space):
             rebase(self.known, self.space, found)
-            self.gate.limits = self.known.limits
+            self.refit()
         self._pass_on_offsets()
 
     def release(self, order: Order, expired: bool) -> None:
@@ -226,6 +294,8 @@ class Tracker:
 
     def signal_change(self) -> None:
         self.known.detector.forget(signalled=True)
+        if self.known.model:
+            self.known.model.expect_jump()
         self._begin_epoch()
 
     def optima(self) -> list[Optimum]:
@@ -242,11 +312,8 @@ class Tracker:
         known = self.known
         amounts = known.read_backs.amounts(self.space)
         known.archive_repeats &= amounts is None
-        # A model of the actuator compares what it asked for with what it got.
-        known.optimizer_offsets = None if amounts is None or self._is_local() else amounts
-
-    def _is_local(self) -> bool:
-        return self.is_local_at(self.known.explore)
+        # An optimizer that allows for offsets itself compares what it asked for with what it got.
+        known.optimizer_offsets = None if amounts is None or self.is_model_led else amounts
 
     def _domain(self) -> Domain:
         return self.space.domain(self.space.start, self.known.explore)
@@ -255,23 +322,52 @@ class Tracker:
         """An optimizer that stays in the cube takes the seam of an angle for a wall."""
         point, periodic = seen.point, self._domain().periodic
         twin = tuple(1 - x if i in periodic and x in (0, 1) else x for i, x in enumerate(point))
-        if twin != point and not self._is_local():
+        if twin != point and not self.is_model_led:
             self.guard.suggest(Optimum(twin, seen.value, self.known.epoch))
 
-    def _heed_model(self, order: Order, seen: Observation) -> str | None:
-        """While the context moves, nothing repeats: a change is a jump that the model meets."""
+    def _heed_outlook(self, order: Order, seen: Observation) -> str | None:
+        """While the context moves, nothing repeats: a change is a jump in the optimizer's model."""
         known, detector = self.known, self.known.detector
-        if detector.schedule.clock >= known.unsteady_until:
-            known.unsteady_until = 0
-        outlook = self.guard.outlook(seen.point)
-        if outlook is None or outlook.jumps == detector.model_jumps:
-            return None
-        detector.model_jumps = outlook.jumps
-        if not detector.probes or order.purpose not in _NEAR_PLACES:
+        is_unsteady = detector.schedule.clock < known.unsteady_until
+        known.unsteady_until *= is_unsteady
+        has_jumped = self.references.notice_jump(seen.point)
+        if not (has_jumped and is_unsteady and detector.probes and order.purpose in _NEAR_PLACES):
             return None
         detector.forget(signalled=False)
         self._begin_epoch()
         return f"readings jumped to about {self.sign * seen.value:.6g}, and no context explains it"
+
+    def _heed_model(self, order: Order, seen: Observation) -> str | None:
+        """A change is a jump that the model has met, or a drift that has gone far."""
+        known, detector, search = self.known, self.known.detector, self.search
+        assert known.model is not None
+        forecast, reason = known.model.forecast(), None
+        if known.model.take_jump():
+            reason = f"readings jumped to about {self.sign * seen.value:.6g}"
+        elif forecast and search and order.purpose is Purpose.PROBE and self.deviation():
+            drift = detector.judge_drift(search.centre, forecast)
+            if drift:
+                before, after = (self.sign * value for value in drift)
+                reason = f"a setting's value has drifted from about {before:.6g} to {after:.6g}"
+        if reason is None or not detector.probes:
+            detector.note_repeat(seen, known.noise)
+            return None
+        detector.forget(signalled=False)
+        self._begin_epoch()
+        return reason
+
+    def _pass_on_limits(self, point: Point) -> None:
+        search = self.search
+        self.guard.keep_within(self.gate.half_spaces(search.centre if search else point))
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        """A model that fails is a fault like the optimizer's: the study holds, and says why."""
+        try:
+            work()
+        except (ArithmeticError, ValueError, LookupError) as error:
+            self.guard.stop("in its model", error)
+            if model := self.known.model:
+                model.unlearn()  # A reset learns the limits again from the log.
 
     def _as_measured(self, actual: Setting, seen: Observation) -> Observation:
         offsets = self.known.optimizer_offsets
@@ -282,7 +378,7 @@ class Tracker:
         if actual is not setting and actual != setting:
             point, self.known.archive_repeats = self.space.encode(actual), False
         excesses: tuple[float, ...] = ()
-        if self.known.limits:
+        if self.gate.bounds:
             outcomes, bounds = result.outcomes or {}, self.constraints.items()
             excesses = tuple(bound.excess(outcomes.get(name, math.nan)) for name, bound in bounds)
             if limit := self.spec.value_limit:
@@ -294,18 +390,12 @@ class Tracker:
             seen.context = as_shares(self.spec, result.context or self.known.context)
         return seen
 
-    def _learn_limits(self, order: Order, actual: Setting, seen: Observation) -> bool:
-        """Returns whether the reading kept them."""
-        known = self.known
-        assert known.limits is not None
-        known.limits.learn(seen)
-        self.guard.keep_within(self.gate.half_spaces(seen.point))
-        if not seen.breaks_limit:
-            return True
-        known.candidates.reject(order.setting, actual)
-        if known.candidates.default in (order.setting, actual):
-            known.candidates.default = self.space.start
-        return False
+    def reject(self, asked: Setting, actual: Setting) -> None:
+        """A reading there has broken a limit."""
+        candidates = self.known.candidates
+        candidates.reject(asked, actual)
+        if candidates.default in (asked, actual):
+            candidates.default = self.space.start
 
     def _learn_failure(self, order: Order, actual: Setting, seen: Observation) -> None:
         self.known.detector.fail(order.setting)
@@ -315,35 +405,19 @@ class Tracker:
     def _test_for_change(self, order: Order, seen: Observation, is_safe: bool) -> str | None:
         noise, detector = self.known.noise, self.known.detector
         noise.see(seen.value, seen.stderr)
+        if self.is_watched_by_model:
+            return self._heed_model(order, seen)
         if order[2] is _HOLD:
-            self.prober.notice_hold(order.setting, seen.value)
+            self.references.notice_hold(order.setting, seen.value)
         expected = detector.judge(order[0], seen, noise)
         if not is_safe:
             detector.abandon(order.setting)
         elif not detector.references:
-            self.prober.begin_at(order, seen)
+            self.references.begin_at(order, seen)
         if expected is None:
             return None
         self._begin_epoch()
         return describe_change(self.sign * expected, self.sign * seen.value, noise)
-
-    def _rank(
-        self, order: Order, actual: Setting, seen: Observation, deviation: float, now: float
-    ) -> bool:
-        """Offer a reading as a candidate. Returns whether it is a new place, and beats the best."""
-        known, asked, value = self.known, order[0], seen.value
-        candidates, best = known.candidates, known.candidates.best
-        at = known.last_measured_at = now if seen.measured_at is None else seen.measured_at
-        candidates.failures = 0
-        if best and not deviation and value < best.value and best.asked != asked:
-            return False
-        if best and seen.stderr and known.noise.is_vague(seen.stderr):
-            return False
-        to_beat = best.value if best else FAILED
-        is_new_best = value > to_beat and not candidates.holds(asked)
-        reading = Candidate(asked, actual, seen.point, value, seen.stderr or None, at)
-        candidates.add(reading, deviation)
-        return is_new_best
 
     def _begin_epoch(self) -> None:
         known = self.known
@@ -352,25 +426,3 @@ class Tracker:
         known.expired_tickets, known.outage.suspects = [], []
         known.queue = [order for order in known.queue if order.ticket is None]
         self.guard.change(known.epoch)
-
-    def _own_order(self) -> Order | None:
-        """An old value to check, a way back inside the limits, or a lucky reading to repeat."""
-        known, best = self.known, self.known.candidates.best
-        while known.hints:
-            point, value, _ = known.hints.pop()
-            # Where trials cost, a setting that did worse than the present one is not worth a visit.
-            if known.explore == 1 or best is None or value >= best.value:
-                return Order(self.space.decode(point), point, Purpose.REMEASURE)
-        clock = known.detector.schedule.clock
-        if clock < known.next_own_trial:
-            return None
-        if known.limits and (inside := known.limits.way_inside()):
-            known.next_own_trial = clock + 2
-            return self.order_for(self.space.decode(inside), Purpose.REFINE)
-        unconfirmed = known.candidates.unconfirmed()
-        if unconfirmed is None or known.noise.repeatability is not _NOISY:
-            return None
-        known.next_own_trial = clock + QUORUM + 1
-        if self.recommender.estimate() or home_instead_of(self.guard, unconfirmed.point):
-            return None
-        return self.order_for(unconfirmed.asked, Purpose.REMEASURE)

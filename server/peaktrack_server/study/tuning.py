@@ -1,8 +1,18 @@
 """The study's tuning constants. A deviation is one standard deviation of a reading's noise."""
 
-from peaktrack_server.optimizers.models.change_test import Thresholds
+from typing import NamedTuple
 
 # The change test
+
+
+class Thresholds(NamedTuple):
+    """All in standard deviations. They trade false alarms against delay."""
+
+    clip: float
+    slack: float
+    suspicion: float
+    alarm: float
+
 
 # One reading adds at most clip - slack, so an alarm takes three and no outlier raises one.
 CHANGE = Thresholds(clip=3.5, slack=1.0, suspicion=1.5, alarm=6.5)
@@ -12,10 +22,8 @@ BASELINE_READINGS = 40
 SAME_PLACE = 0.02
 # Deviations. A setting must be better by this much to be worth a new baseline or a challenge.
 CLEARLY_BETTER = 2.0
-# Deviations. A reference that has always cost this much was never near the optimum.
-FAR_FROM_OPTIMUM = 10.0
-# Trials. A steady drift is reported no more often, since each report costs a probe off the top.
-DRIFT_REPORT_INTERVAL = 200
+# Trials. A steady drift is reported no more often, and not before the model has had so many.
+DRIFT_REPORT_INTERVAL, FIRST_MARK = 200, 40
 
 # The times of probes
 
@@ -58,9 +66,5 @@ VOID_CHANCE, NEIGHBOUR_VOID_CHANCE = 1e-5, 0.1
 DISCARD_RATE_TRIALS = 100
 # A higher rate is not believed, so that every run of discards comes to a verdict.
 HIGHEST_DISCARD_RATE = 0.6
-# Trials that make up the map of void places, and for which a discard is held against a setting.
-VOID_MEMORY = 300
-# Readings after a void trial during which no place is tried that the map shows as void.
-VOID_REST = 20
-# Proposals in a row that the map may refuse. Then a good setting is held, so an ask stays quick.
-MOST_REFUSALS = 20
+# Trials for which a discard is held against a setting.
+DISCARD_MEMORY = 300

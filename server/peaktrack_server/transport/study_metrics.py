@@ -13,7 +13,8 @@ from peaktrack.errors import DataLoss, NotFound, Unavailable
 from peaktrack.records import Health
 from peaktrack_server.service.durable_study import DurableStudy
 from peaktrack_server.service.service import Service
-from peaktrack_server.study.health import margins
+from peaktrack_server.study.health.states import margins
+from peaktrack_server.study.health.watching import facts_of
 from peaktrack_server.study.study import Study
 
 _GAUGES = {
@@ -107,7 +108,9 @@ def _series(study: Study) -> list[_Series]:
         age = max(time.time() - status.last_result_at, 0.0)
         series.append(_Series("last_result_age_seconds", (), age))
     # No outcome's name is empty, so that stands for the value.
-    return series + [_Series("limit_margin", (n or "",), x) for n, x in margins(study).items()]
+    return series + [
+        _Series("limit_margin", (n or "",), x) for n, x in margins(facts_of(study)).items()
+    ]
 
 
 def _health_series(present: Health | None) -> list[_Series]:

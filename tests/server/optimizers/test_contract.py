@@ -87,6 +87,7 @@ def steady(choice):
     return BRIEF if choice.startswith("auto:explore=0") else STEADY
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(script=scripts, dimensions=st.sampled_from([1, 2, 5]), every=st.integers(7, 30))
 def test_any_order_of_events_is_safe_and_reloading_changes_nothing(
@@ -96,23 +97,27 @@ def test_any_order_of_events_is_safe_and_reloading_changes_nothing(
     assert play(create(choice, dimensions, 3), script, reload_every=every) == straight
 
 
+@pytest.mark.slow
 def test_reloading_at_every_step_changes_nothing(choice):
     script = [("turn", 170), ("change", 1), ("turn", 80)]
     assert play(create(choice, 2, 1), script, reload_every=1) == play(create(choice, 2, 1), script)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_sequence(choice):
     first, again, other = (play(create(choice, 3, seed), steady(choice)) for seed in (1, 1, 2))
     assert first == again
     assert first != other
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [1, 100])
 def test_extreme_dimensions(choice, dimensions):
     turns = sum(repeats for action, repeats in steady(choice) if action == "turn")
     assert len(play(create(choice, dimensions, 1), steady(choice))) >= turns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0.0, 1e300, FAILED])
 def test_a_flat_objective_neither_stops_it_nor_collapses_it(choice, value):
     script = [*steady(choice), ("turn", 1500)]

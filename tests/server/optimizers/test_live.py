@@ -24,6 +24,7 @@ def regret(plant, optimizer="auto"):
     return run_job(Job(optimizer, plant, 1)).metrics["regret"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dimensions", "batch"), [(1, 1), (3, 8), (25, 3)])
 def test_it_climbs_whatever_the_order_of_results(local, dimensions, batch):
     objective = bump(0.55, width=0.15 * math.sqrt(dimensions))
@@ -32,6 +33,7 @@ def test_it_climbs_whatever_the_order_of_results(local, dimensions, batch):
     assert recommended(study, objective) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("explore", [0, 0.2])
 def test_far_trials_stay_within_their_share_and_find_a_higher_peak(local, explore):
     study = local.study("s", knobs(2, 0.25), "maximize", explore=explore, seed=1)
@@ -52,12 +54,14 @@ def test_a_better_setting_that_somebody_observed_is_followed(local):
     assert recommended(study, two_peaks) > 1.9
 
 
+@pytest.mark.slow
 def test_it_neither_wanders_off_a_flat_objective_nor_off_a_wall(local):
     study = local.study("s", knobs(2), "maximize", seed=1)
     run(study, lambda params: params["x0"], 400)
     assert study.recommendation().params == {"x0": 1.0, "x1": pytest.approx(0.4, abs=0.25)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_switches_and_small_counts_are_tried_and_taken(local, seed):
     def objective(p):
@@ -69,6 +73,7 @@ def test_switches_and_small_counts_are_tried_and_taken(local, seed):
     assert study.recommendation().params == {"on": 1, "threads": 2}
 
 
+@pytest.mark.slow
 def test_integer_and_logarithmic_parameters(local):
     def objective(p):
         return p["on"] / 5 - (p["n"] - 6) ** 2 / 50 - (math.log10(p["rate"]) + 2) ** 2 / 10
@@ -82,6 +87,7 @@ def test_integer_and_logarithmic_parameters(local):
     assert best.value == pytest.approx(0.2, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fails", "least"),
     [
@@ -97,6 +103,7 @@ def test_failures(local, fails, least):
     assert sum(row.state == "failed" for row in study.history()) < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "disguise", ["scale=1e-18", "offset=1e9", "goal=minimize", "unit_ratio=1e9"]
 )
@@ -105,11 +112,13 @@ def test_units_make_no_difference(disguise):
     assert regret(f"{plant},{disguise}") == pytest.approx(regret(plant), rel=0.05)
 
 
+@pytest.mark.slow
 def test_it_follows_a_drift_better_than_tuned_spsa():
     plant = "ridge:trials=1000"
     assert regret(plant) < regret(plant, "spsa:gain=0.000707,perturbation=0.00283,detector=signal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("actuator", ["readback=false", "max_step=0.04"])
 def test_it_makes_up_for_lag(actuator):
     def after_the_first_climb(lag):
@@ -119,12 +128,14 @@ def test_it_makes_up_for_lag(actuator):
     assert after_the_first_climb(lag=0.6) < 2 * after_the_first_climb(lag=0)
 
 
+@pytest.mark.slow
 def test_a_returning_regime_is_recovered_fast():
     job = Job("auto:explore=0.05", "regimes:modes=2,dwell=200,trials=1000", 1)
     metrics = run_job(job).metrics
     assert metrics["return_trials"] < metrics["first_visit_trials"] / 5
 
 
+@pytest.mark.slow
 def test_it_survives_a_change_of_scale_and_does_not_grow():
     auto = optimizer_class("auto")
     optimizer, sizes = auto.create(auto.options_model(), Domain.cube(2, explore=0), 1), []
@@ -137,6 +148,7 @@ def test_it_survives_a_change_of_scale_and_does_not_grow():
     assert max(sizes) < 1.3 * min(sizes)
 
 
+@pytest.mark.slow
 def test_a_peak_that_leaves_only_a_faint_slope_behind_is_found_again(local):
     def steep_sided(centre):
         return lambda params: math.exp(-((math.dist(params.values(), [centre] * 2) / 0.08) ** 4))

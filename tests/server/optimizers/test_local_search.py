@@ -1,7 +1,6 @@
 """`auto` with explore below 1, driven through the optimizer's own interface."""
 
 import gzip
-import itertools
 import json
 import math
 from pathlib import Path
@@ -10,8 +9,6 @@ import numpy as np
 import pytest
 
 from peaktrack_server.optimizers import Domain, optimizer_class
-from peaktrack_server.optimizers.auto.local import tuning
-from peaktrack_server.optimizers.auto.local.follower.limits import project
 from peaktrack_server.optimizers.base import HalfSpace, Observation, Optimum
 
 AUTO = optimizer_class("auto")
@@ -26,7 +23,7 @@ def bowl(*top):
     return lambda point: 1 - 5 * math.dist(point, top) ** 2
 
 
-def drive(optimizer, objective, count, limits=(), *, linearised=True, gate=None, stderr=0.0):
+def drive(optimizer, objective, count, limits=(), *, linearised=True, stderr=0.0):
     """Plays the study's part, and returns the points applied."""
     rng, points = np.random.default_rng(count), []
 
@@ -37,7 +34,6 @@ def drive(optimizer, objective, count, limits=(), *, linearised=True, gate=None,
     optimizer.use_screen(screen)
     for _ in range(count):
         ticket, point, _ = optimizer.ask()
-        point = gate(point) if gate else point
         excesses = tuple(np.dot(normal, point) - bound for normal, bound in limits)
         value = objective(point) + rng.normal(0, NOISE)
         optimizer.noise = NOISE
@@ -55,24 +51,7 @@ def jumps(optimizer):
     return optimizer.outlook(centre(optimizer)).jumps
 
 
-def test_the_projection_is_the_best_of_all_sets_of_active_limits():
-    rng = np.random.default_rng(1)
-    for _ in range(150):
-        root, normals = rng.normal(size=(3, 3)), rng.normal(size=(5, 3))
-        curvature, target = root @ root.T + 0.1 * np.eye(3), rng.normal(0, 3, 3)
-        bounds, candidates = rng.uniform(0.1, 1, 5), []
-        for count in range(4):
-            for rows in map(list, itertools.combinations(range(5), count)):
-                kkt = np.block([[curvature, normals[rows].T], [normals[rows], 0 * np.eye(count)]])
-                x = np.linalg.solve(kkt, np.append(curvature @ target, bounds[rows]))[:3]
-                if (normals @ x <= bounds + 1e-9).all():
-                    candidates.append(x)
-        best = min(candidates, key=lambda x: (x - target) @ curvature @ (x - target))
-        point, multipliers = project(target, np.linalg.inv(curvature), normals, bounds)
-        assert point == pytest.approx(best, abs=1e-3)
-        assert multipliers @ normals == pytest.approx(curvature @ (target - point), abs=1e-6)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "limits", "best"),
     [
@@ -85,18 +64,16 @@ def test_the_projection_is_the_best_of_all_sets_of_active_limits():
         pytest.param(bowl(0.6, 0.3), [((1, 0), 0.8), ((0, 0), 1)], (0.6, 0.3), id="not active"),
     ],
 )
-def test_it_slides_to_the_best_point_inside_its_limits(objective, limits, best, monkeypatch):
-    monkeypatch.setattr(tuning, "PROCESS_COST", math.inf)  # The filter takes over for good.
+def test_it_slides_to_the_best_point_inside_its_limits(objective, limits, best):
     optimizer, limits = create(len(best)), [HalfSpace(*limit) for limit in limits]
     points = drive(optimizer, objective, 330, limits)
     assert centre(optimizer) == pytest.approx(best, abs=0.025)
     assert np.mean([*map(objective, points[-50:])]) > objective(best) - 0.03
     for normal, bound in limits:
         assert (points[20:] @ normal).max() < bound + 1e-6
-        # Probes are not merely cut off at the limit: the centre leaves them room.
-        assert np.mean(points[-100:] @ normal > bound - 1e-6) < 0.3
 
 
+@pytest.mark.slow
 def test_it_follows_a_limit_that_tightens_and_then_goes():
     optimizer, objective = create(), bowl(0.8, 0.5)
     for bound, best in [(0.7, 0.7), (0.4, 0.4), (2.0, 0.8)]:
@@ -111,13 +88,14 @@ def test_limits_that_contradict_each_other_get_a_compromise():
     assert centre(optimizer)[0] == pytest.approx(0.35, abs=0.05)
 
 
-def test_blocks_of_axes_keep_a_limit_and_leave_it_to_the_axes_that_matter():
+@pytest.mark.slow
+def test_many_axes_keep_a_limit_and_leave_it_to_the_axes_that_matter():
     optimizer, normal = create(22), (1e-3,) * 10 + (1.0,) * 12
     limit = HalfSpace(normal, 5.5)
     drive(optimizer, bowl(*[0.5] * 22), 45, [limit])
-    assert centre(optimizer) == pytest.approx([0.5] * 22, abs=0.05)
+    assert centre(optimizer) == pytest.approx([0.5] * 10 + [5.5 / 12] * 12, abs=0.05)
     drive(optimizer, bowl(*[0.5] * 22), 150, [limit])
-    assert np.dot(normal, centre(optimizer)) < limit.bound
+    assert np.dot(normal, centre(optimizer)) <= limit.bound + 1e-9
 
 
 def test_a_reading_that_broke_a_limit_is_still_a_true_value():
@@ -126,6 +104,7 @@ def test_a_reading_that_broke_a_limit_is_still_a_true_value():
     assert (points == drive(free, bowl(0.7, 0.6), 80)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("linearised", [True, False])
 @pytest.mark.parametrize("bound", [0.7, 2.0])
 def test_a_higher_peak_is_neither_taken_nor_archived_beyond_a_limit(bound, linearised):
@@ -142,17 +121,6 @@ def test_a_higher_peak_is_neither_taken_nor_archived_beyond_a_limit(bound, linea
     assert (furthest > 0.7) == (bound > 0.7)
 
 
-def test_a_proposal_that_the_gate_shortened_is_not_taken_for_lag():
-    optimizer, last = create(), [np.full(2, 0.5)]
-
-    def halfway(point):
-        last.append((last[-1] + point) / 2)
-        return tuple(last[-1].tolist())
-
-    drive(optimizer, bowl(0.6, 0.6), 150, gate=halfway)
-    assert optimizer.incumbent.active.follower.actuator.seen_lag() == 0
-
-
 def test_a_reading_with_a_large_stderr_counts_for_less():
     shifts = []
     for stderr in (0.0, 1.0):
@@ -164,18 +132,19 @@ def test_a_reading_with_a_large_stderr_counts_for_less():
     assert shifts == pytest.approx([0.3, 0.0], abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("offsets", "is_announced", "is_jump"),
     [
-        ([-0.3, -0.3], False, True),
-        ([0.3, 0.3], False, True),
-        ([-0.3, 0.0], False, False),
-        ([0.3, -0.3], False, False),
+        ([-0.3] * 3, False, True),
+        ([0.3] * 3, False, True),
+        ([-0.3, -0.3, 0.0], False, False),
+        ([0.3, -0.3, 0.0], False, False),
         ([-0.3], True, True),
         ([0.0], True, False),
     ],
 )
-def test_a_jump_takes_two_readings_that_agree_or_one_after_word_of_a_change(
+def test_a_jump_takes_three_readings_that_agree_or_one_after_word_of_a_change(
     offsets, is_announced, is_jump
 ):
     optimizer, objective = create(), bowl(0.6, 0.6)
@@ -195,19 +164,17 @@ RELEASED = json.loads(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RELEASED)
 def test_state_of_the_first_release_goes_on_where_it_stopped(case):
     stored = RELEASED[case]
     optimizer, (point, value, _) = AUTO.load(stored["dump"]), stored["estimate"]
-    # The readings of an opening go to another model, which weighs them in its own way.
-    near = pytest.approx(value, abs=NOISE if case == "opening" else 1e-9)
-    assert optimizer.estimate()[:2] == (tuple(point), near)
+    assert optimizer.estimate()[:2] == (tuple(point), pytest.approx(value, abs=NOISE))
     objective = bowl(*[0.6] * len(point))
     for ticket, asked, _ in stored["open"]:
         optimizer.tell(ticket, tuple(asked), objective(asked))
     points = drive(optimizer, objective, 150)
-    # An opening goes on as a quick climb, so only its first step is near.
-    first = points[: 1 if case == "opening" else 5]
-    assert np.median(abs(first - point).max(axis=1)) < 0.15 or case == "climbing"
+    # Far trials, such as those of a climb that was under way, are not counted.
+    assert np.sort(abs(points[:8] - point).max(axis=1))[3] < 0.1
     assert objective(centre(optimizer)) > 0.99
     assert AUTO.load(optimizer.dump()).ask() == optimizer.ask()

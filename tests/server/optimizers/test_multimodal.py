@@ -142,6 +142,7 @@ def settled_error(optimizer, landscape, seeds=(1,)):
     return fmean(error for curve in curves for error in curve[len(curve) // 2 :])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("landscape", "share"),
     [
@@ -161,11 +162,13 @@ def test_it_tracks_far_better_than_alspt(landscape, share):
     assert auto < share * alspt
 
 
+@pytest.mark.slow
 def test_under_noise_it_tracks_to_within_the_noise():
     landscape = "mpb:noise=1,environments=10,peaks=5,max_width=4"
     assert median(settled_error("auto", landscape, [seed]) for seed in (1, 2, 3)) < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("part", "landscape"),
     [
@@ -190,6 +193,7 @@ def test_the_names_of_parts_that_are_gone_are_accepted_and_change_nothing(part):
     assert settled_error(f"auto:without={part}", landscape) == settled_error("auto", landscape)
 
 
+@pytest.mark.slow
 def test_with_no_start_it_still_follows_a_noisy_drift():
     def error(optimizer):
         runs = [run_job(Job(optimizer, "beam:trials=1200", seed)) for seed in range(1, 6)]
@@ -219,6 +223,7 @@ def test_parallel_workers_are_probing_already_when_a_change_comes():
     assert probe_share_and_delay("mpb:environments=40,period=500,workers=8")[1] < 4
 
 
+@pytest.mark.slow
 def test_probes_follow_a_rhythm_if_there_is_one_and_rest_if_changes_are_signalled():
     landscape = "mpb:environments=30,period=777"
     regular, irregular, told = (

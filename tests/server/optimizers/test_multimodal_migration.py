@@ -24,6 +24,7 @@ def test_the_archive_is_kept_and_the_old_state_is_not_altered(name):
     assert json.dumps(STATES[name]) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("are_told", [True, False])
 def test_open_trials_are_told_or_lost_and_it_goes_on_tracking(name, are_told):
     optimizer, rng = AUTO.load(STATES[name]["dump"]), random.Random(1)

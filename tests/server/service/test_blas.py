@@ -81,6 +81,7 @@ print(inside(), threads())
     assert host(script) == [1, 3, 4, 1, 4]
 
 
+@pytest.mark.slow
 def test_calls_that_overlap_all_have_one():
     script = """
 has_begun, may_end = threading.Semaphore(0), [threading.Event(), threading.Event()]
@@ -107,12 +108,14 @@ with ThreadPoolExecutor(2) as pool:
     assert host(script) == [1, 1, 3, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"])
 def test_a_user_who_sets_a_variable_is_left_alone(monkeypatch, variable):
     monkeypatch.setenv(variable, "3")
     assert host("print(inside(), threads())") == [3, 3]
 
 
+@pytest.mark.slow
 def test_the_simulator_has_one():
     script = """
 from peaktrack import StudySpec

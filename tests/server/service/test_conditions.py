@@ -127,6 +127,7 @@ def test_scouts_leave_a_choice_that_gives_no_values(local):
     assert study.recommendation().params["pump"] == "a"
 
 
+@pytest.mark.slow
 def test_the_journal_alone_gives_the_same_study(tmp_path):
     with embedded(tmp_path / "s.db") as client:
         study = client.study("s", **SPEC)
@@ -144,6 +145,7 @@ def test_the_journal_alone_gives_the_same_study(tmp_path):
             assert (rows(other.study("s")), kinds(other.study("s"))) == (rows(study), kinds(study))
 
 
+@pytest.mark.slow
 def test_replicas_agree_with_a_single_server(database, local):
     with embedded(database) as one, embedded(database) as other:
         twins, single = [c.study("s", **SPEC) for c in (one, other)], local.study("s", **SPEC)

@@ -18,6 +18,7 @@ def spec(**fields):
     return {"name": "s", "spec": {"parameters": [{"name": "x", "high": 1}], "goal": 1, **fields}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "fields", "message"),
     [

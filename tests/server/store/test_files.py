@@ -38,6 +38,7 @@ def overwrite_middle(path):
     path.write_bytes(data[:middle] + b"\xff" * 8192 + data[middle + 8192 :])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -94,6 +94,7 @@ def hill(params, top):
     return math.cos(math.radians(params["phase"] - top)) - 4 * (params["x"] - 0.5) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("explore", "max_step", "way"), [(None, None, 1), (0, 15, -1), (0.05, None, -1)]
 )
@@ -114,6 +115,7 @@ def test_a_drifting_optimum_is_followed_round_and_round(local, explore, max_step
     assert any(abs(one - other) > 300 for one, other in pairwise(applied))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", [1, -1])
 @pytest.mark.parametrize(
     ("optimizer", "max_step", "miss"),

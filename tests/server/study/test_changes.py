@@ -11,6 +11,7 @@ def moved(params):
     return bowl(params, x=3.5, y=0.5, top=5.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["maximize", "minimize"])
 @pytest.mark.parametrize("optimizer", ["auto", "alspt", "dyns3"])
 def test_a_change_is_detected_and_the_new_optimum_found(local, optimizer, goal):
@@ -34,6 +35,7 @@ def test_a_change_is_detected_and_the_new_optimum_found(local, optimizer, goal):
     assert (best.epoch, best.value) == (1, pytest.approx(sign * 5, abs=0.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["best", "archive", "sentinels"])
 @pytest.mark.parametrize("optimizer", optimizer_names())
 def test_the_first_probe_after_a_change_finds_it(local, optimizer, kind):

@@ -50,6 +50,7 @@ def uses(applied, pump):
     return sum(params["pump"] == pump for params in applied)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.02])
 @pytest.mark.parametrize(("max_step", "explore"), [(None, None), (None, 0), (0.05, 0)])
 def test_the_best_choice_is_found_with_its_own_numbers(local, max_step, explore, noise):
@@ -62,6 +63,7 @@ def test_the_best_choice_is_found_with_its_own_numbers(local, max_step, explore,
     assert max(steps) <= (max_step or 1) + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pump", "change", "best"), [("east", 1, "east"), ("south", -1, "north")])
 def test_another_choice_becomes_the_best(local, pump, change, best):
     study = local.study("s", space(), "maximize", explore=0, seed=1)
@@ -73,12 +75,14 @@ def test_another_choice_becomes_the_best(local, pump, change, best):
     assert flow(found) > PUMPS[best][0] - 0.03
 
 
+@pytest.mark.slow
 def test_noise_does_not_make_it_flit_between_equal_choices(local):
     study = local.study("s", space(), "maximize", explore=0, seed=1)
     applied = run(study, lambda params: flow({**params, "pump": "north"}), 600, 0.05)
     assert 3 <= switches(applied) <= 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.05])
 def test_choices_without_numbers(local, noise):
     parameters = {"pump": Choice(list(PUMPS)), "valve": Choice(["a", "b", "c", "d"])}
@@ -92,6 +96,7 @@ def test_choices_without_numbers(local, noise):
     assert applied[-100:].count({"pump": "south", "valve": "c"}) > 70
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_step", [None, 0.05])
 def test_a_choice_that_breaks_a_limit_is_left_alone(local, max_step):
     limits = {"heat": AtMost(1)}
@@ -113,6 +118,7 @@ def heat(params):
     return {"heat": params["x"] + (0.4 if params["pump"] == "south" else 0.6)}
 
 
+@pytest.mark.slow
 def test_each_choice_has_a_limit_of_its_own(local):
     study = local.study("s", space(), "maximize", constraints={"heat": AtMost(1)}, seed=1)
     applied = run(study, flow, 300, outcomes=heat)
@@ -122,6 +128,7 @@ def test_each_choice_has_a_limit_of_its_own(local):
     assert sum(heat(params)["heat"] > 1 for params in applied) <= 6
 
 
+@pytest.mark.slow
 def test_a_walk_puts_off_a_switch_that_would_break_a_limit_on_the_way(local):
     study = local.study("s", space(0.05), "maximize", constraints={"heat": AtMost(1)}, seed=1)
     applied = run(study, flow, 130, 0.005, heat)
@@ -131,6 +138,7 @@ def test_a_walk_puts_off_a_switch_that_would_break_a_limit_on_the_way(local):
     assert not [p for p in applied if p["pump"] == "north" and heat(p)["heat"] > 1.02]
 
 
+@pytest.mark.slow
 def test_a_tighter_limit_rules_out_the_present_choice(local):
     study = local.study("s", space(), "maximize", constraints={"heat": AtMost(3)}, seed=1)
 
@@ -145,6 +153,7 @@ def test_a_tighter_limit_rules_out_the_present_choice(local):
     assert study.recommendation().params["pump"] == "north"
 
 
+@pytest.mark.slow
 def test_a_voided_breach_no_longer_bars_a_choice(local):
     study = local.study("s", space(), "maximize", constraints={"heat": AtMost(1)}, seed=1)
     for _ in range(100):
@@ -158,6 +167,7 @@ def test_a_voided_breach_no_longer_bars_a_choice(local):
     assert study.recommendation().params["pump"] == "south"
 
 
+@pytest.mark.slow
 def test_limits_hold_with_a_context_and_read_backs_that_have_an_offset(local):
     options = {"constraints": {"heat": AtMost(1)}, "context": {"load": (0, 1)}, "seed": 1}
     study, breaches = local.study("s", space(0.05), "maximize", **options), 0
@@ -173,6 +183,7 @@ def test_limits_hold_with_a_context_and_read_backs_that_have_an_offset(local):
     assert breaches <= 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("broken", "best"), [("south", "north"), ("north", "south")])
 def test_a_choice_whose_trials_fail_is_seldom_tried(local, broken, best):
     study = local.study("s", space(), "maximize", seed=1)
@@ -183,6 +194,7 @@ def test_a_choice_whose_trials_fail_is_seldom_tried(local, broken, best):
     assert flow(found) > PUMPS[best][0] - 0.03
 
 
+@pytest.mark.slow
 def test_it_leaves_the_best_choice_once_that_fails(local):
     study = local.study("s", space(), "maximize", seed=1)
     run(study, flow, 120)
@@ -192,6 +204,7 @@ def test_it_leaves_the_best_choice_once_that_fails(local):
     assert study.recommendation().params["pump"] == "north"
 
 
+@pytest.mark.slow
 def test_the_context_decides_the_choice(local):
     parameters = {"pump": Choice(["small", "large"]), "x": Float(0, 1, start=0.3)}
     study = local.study("s", parameters, "maximize", context={"load": (0, 1)}, seed=1)
@@ -207,6 +220,7 @@ def test_the_context_decides_the_choice(local):
     assert study.recommendation(context={"load": 0.9}).params["pump"] == "large"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_numbers", [True, False])
 def test_a_reopened_study_goes_on_as_if_it_had_stayed_open(local, tmp_path, has_numbers):
     parameters = space(0.1) if has_numbers else {"pump": Choice(list(PUMPS))}
@@ -227,6 +241,7 @@ def test_a_reopened_study_goes_on_as_if_it_had_stayed_open(local, tmp_path, has_
     assert {params["pump"] for params in applied} == set(PUMPS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{}, {"heat": AtMost(1)}], ids=["free", "limited"])
 @pytest.mark.parametrize("optimizer", optimizer_names())
 def test_every_optimizer_gives_valid_trials(local, optimizer, limits):

@@ -23,6 +23,7 @@ def run(study, trials, noise=0.0, sign=1):
     return tried
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "start"), [(0.01, 0.4), (0.0, 0.6)])
 def test_a_live_search_backs_off_and_settles_just_inside(local, noise, start):
     limits = {"loss": AtMost(0.55)}
@@ -32,6 +33,7 @@ def test_a_live_search_backs_off_and_settles_just_inside(local, noise, start):
     assert BEYOND(study.recommendation().params) > 0.93 * BEST_ALLOWED
 
 
+@pytest.mark.slow
 def test_under_drift_the_recommendation_keeps_up(local):
     study = local.study("s", knobs(2, 0.3), "maximize", constraints={"loss": AtMost(5)}, seed=1)
     rng, errors = random.Random(1), []
@@ -43,6 +45,7 @@ def test_under_drift_the_recommendation_keeps_up(local):
     assert sum(errors) / len(errors) < 0.01
 
 
+@pytest.mark.slow
 def test_a_paper_optimizer_keeps_a_lower_limit(local):
     limits = {"loss": AtLeast(-0.55)}
     study = local.study("s", knobs(2), "maximize", optimizer="alspt", constraints=limits, seed=1)
@@ -87,6 +90,7 @@ def test_run_refuses_before_it_applies_anything(local):
     assert study.status().trials == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["auto", "alspt"])
 def test_a_cliff_that_nothing_announces_is_met_a_few_times_at_most(local, optimizer):
     spec = {"constraints": {"loss": AtMost(1)}, "optimizer": optimizer, "seed": 1}

@@ -8,7 +8,6 @@ import pytest
 
 import peaktrack
 from peaktrack import AtMost, Float
-from peaktrack_server.optimizers.models.clock import Clock
 from support.loops import bowl, kinds
 
 LIVE = {"x": Float(0, 10, start=4), "y": Float(-5, 5, start=0.5)}
@@ -33,6 +32,7 @@ def run(study, schedule, plant=loaded, noise=0.02):
     return asked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.02, 0.0])
 def test_it_goes_to_the_best_setting_for_a_load_at_once(local, noise):
     study = local.study("s", LIVE, "maximize", context=LOAD, seed=1)
@@ -64,6 +64,7 @@ def test_a_change_that_the_context_does_not_explain_is_reported(local):
     assert study.status().epoch > epoch
 
 
+@pytest.mark.slow
 def test_a_limit_moves_with_the_load(local):
     limit = {"heat": AtMost(5)}
     study = local.study("s", LIVE, "maximize", context=LOAD, constraints=limit, seed=1)
@@ -104,6 +105,7 @@ def timed(local, name, times):
     return study, asked
 
 
+@pytest.mark.slow
 def test_the_unit_of_time_does_not_matter(local):
     ticks = [turn + 200 * (turn // 20) for turn in range(70)]
     asked = [timed(local, f"s{i}", [1e9 + u * t for t in ticks])[1] for i, u in enumerate((1, 600))]
@@ -111,6 +113,7 @@ def test_the_unit_of_time_does_not_matter(local):
     assert asked[0] != pytest.approx(timed(local, "even", [1e9 + t for t in range(70)])[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "time_of",
     [lambda t: 0, lambda t: -t, lambda t: t ^ 3, lambda t: t - 7200 * (t > 30)],
@@ -126,10 +129,3 @@ def test_a_study_is_less_sure_after_a_pause(local):
     last = {"soon": 1e9 + 40, "late": 1e9 + 5000}
     soon, late = (timed(local, n, [*times, t])[0].recommendation() for n, t in last.items())
     assert late.stderr > soon.stderr
-
-
-def test_the_clock_counts_in_usual_intervals():
-    clock = Clock()
-    assert [clock.read(10.0 * turn, now=1e9) for turn in range(400)] == [1.0] * 400
-    assert clock.read(4000 - 10 + 50, now=1e9) == pytest.approx(5, rel=0.02)
-    assert clock.read(4000, now=1e9) < 0.05

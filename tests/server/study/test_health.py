@@ -11,7 +11,8 @@ from peaktrack import AtLeast, AtMost, Context, Float
 from peaktrack_server.optimizers.papers.alspt import Alspt
 from peaktrack_server.service import timers
 from peaktrack_server.service.durable_study import DurableStudy
-from peaktrack_server.study.health import margins
+from peaktrack_server.study.health.states import margins
+from peaktrack_server.study.health.watching import facts_of
 from peaktrack_sim.jobs import study_spec
 from peaktrack_sim.loops import LocalLoop
 
@@ -117,13 +118,14 @@ def test_update_and_void_judge_a_breach_again_and_reset_does_not_hide_it(local):
 
 def test_margins_are_the_latest_readings():
     loop = LocalLoop(study_spec("auto", STARTED, "maximize", 1, HEAT))
-    assert margins(loop.study) == {}
+    assert margins(facts_of(loop.study)) == {}
     for heat in (1, 7):
         loop.ask(0)
         loop.tell(0, 1.0, outcomes={"heat": heat})
-        assert margins(loop.study) == {"heat": 5 - heat}
+        assert margins(facts_of(loop.study)) == {"heat": 5 - heat}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("optimizer", "scale", "offset"),
     [
@@ -163,6 +165,7 @@ def test_a_context_explains_a_fall_but_not_every_fall(local):
     assert run(study, 30, lambda _: 0, context={"sun": 1}) == "degraded"
 
 
+@pytest.mark.slow
 def test_a_comparison_with_a_poor_start_is_no_collapse(local):
     study = local.study("s", {"x": Float(0, 1, start=0, max_step=0.1)}, "maximize", seed=1)
     run(study, 50)

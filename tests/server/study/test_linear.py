@@ -146,6 +146,7 @@ def test_the_screen_and_the_half_spaces_describe_the_same_region():
     assert not breaches.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("top", "best"), [((0.2, 0.5, 0.3), (0.2, 0.5, 0.3)), ((0.5, 0.7, -0.2), (0.4, 0.6, 0))]
 )
@@ -157,6 +158,7 @@ def test_the_best_mixture_is_found_inside_and_on_an_edge(local, top, best):
     assert "change" not in kinds(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("optimizer", "explore"), [("auto", 0), ("auto", 1), ("mlsdo", 1)])
 def test_the_best_mixture_may_leave_out_the_dependent_part(local, optimizer, explore):
     space = dict.fromkeys("abcde", Float(0, 1, start=0.2))
@@ -197,12 +199,13 @@ def test_a_plant_more_than_a_step_outside_is_refused(local):
     assert sum(study.ask(at={"a": 0.22}).params.values()) == pytest.approx(1, abs=1e-9)
 
 
-def test_a_study_without_linear_limits_does_not_import_scipy():
+@pytest.mark.slow
+def test_a_study_without_linear_limits_does_not_import_their_solvers():
     script = (
         "import sys, peaktrack_server\n"
         "with peaktrack_server.embedded() as client:\n"
         "    client.study('s', {'x': (0, 1)}, 'maximize').run(lambda p: p['x'], 5)\n"
-        "sys.exit('scipy' in sys.modules)"
+        "sys.exit('scipy.optimize' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 

@@ -144,6 +144,7 @@ def run_eventfully(client, optimizer, seed, trials=50):
     assert study.status().fault is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [*optimizer_names(), "auto:0", "auto:0.5"])
 def test_no_trial_and_no_recommendation_breaks_a_limit(optimizer):
     with peaktrack_server.embedded() as client:

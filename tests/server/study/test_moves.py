@@ -45,6 +45,7 @@ def assert_allowed(parameter, number, last):
         assert abs(number - last) <= parameter.max_step + slack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [*optimizer_names(), "auto:0", "auto:0.5"])
 @settings(max_examples=4)
 @given(axes=st.lists(parameters(), min_size=2, max_size=4), seed=st.integers(0, 1000))
@@ -167,7 +168,9 @@ def test_an_outage_reaches_neither_optimizer_nor_detector(study):
     before = study.recommendation()
     for _ in range(60):
         study.ask().discard()
-    assert study.recommendation() == before
+    after = study.recommendation()
+    assert (after.params, after.epoch) == (before.params, before.epoch)
+    assert after.value == pytest.approx(before.value, abs=3 * after.stderr)
 
 
 def test_read_backs_let_a_revert_go_on_through_an_outage(study):

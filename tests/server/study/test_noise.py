@@ -23,6 +23,7 @@ def test_changes_of_noisy_moving_peaks_are_caught():
     assert metrics["false_alarms_per_10000"] <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["auto", "alspt"])
 def test_the_recommendation_is_an_estimate_and_the_noise_is_learned(local, optimizer):
     study = local.study("s", knobs(2), "maximize", optimizer=optimizer, seed=1)
@@ -41,6 +42,7 @@ def test_a_drift_far_below_the_noise_at_each_probe_adds_up_to_a_change(local):
     assert study.status().epoch >= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0.3, -0.3])
 def test_the_live_model_does_not_hide_a_change_by_following_it(local, shift):
     study = local.study("s", knobs(2), "maximize", seed=1)
@@ -66,6 +68,7 @@ def test_a_stated_error_counts_as_noise_at_once(local):
     assert study.status().noise == 0.2
 
 
+@pytest.mark.slow
 def test_a_drift_is_reported_now_and_then_and_its_probes_stay_near_the_top(local):
     study, clock = local.study("s", knobs(2, 0.3), "maximize", seed=1), itertools.count()
     losses = []
@@ -81,6 +84,7 @@ def test_a_drift_is_reported_now_and_then_and_its_probes_stay_near_the_top(local
     assert study.status().noise == pytest.approx(0.002, rel=0.5)
 
 
+@pytest.mark.slow
 def test_a_jump_on_a_live_plant_is_reported_within_a_few_trials(local):
     study = local.study("s", knobs(2), "maximize", seed=1)
     for epoch, top in enumerate([0.6, 0.5, 0.6]):
@@ -103,6 +107,7 @@ def test_a_flicker_in_the_first_readings_is_no_change(local, first):
     assert not any(study.ask().tell(reading).change_detected for reading in first)
 
 
+@pytest.mark.slow
 def test_a_last_digit_that_flickers_at_the_top_is_no_change(local):
     def reading(params):
         return round(20 * bump(0.6)(params)) / 20

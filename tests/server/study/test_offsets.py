@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from peaktrack_server.optimizers.models.offset import Move, Offset
+from peaktrack_server.study.space.offset import Move, Offset
 from support.loops import kinds
 from support.plants import bump, knobs
 
@@ -71,6 +71,7 @@ def test_an_offset_shows_through_noise():
     assert found[30:] == pytest.approx([-SHORT] * 90, abs=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_step", [None, 0.1, 0.05, 0.04, 0.03])
 def test_giving_read_backs_does_as_well_as_not_giving_them(local, max_step):
     def output(reads_back):
@@ -95,6 +96,7 @@ def test_the_recommendation_and_a_pause_put_the_plant_at_the_best_place(local, o
     assert drive(study, bump(0.6), 3)[-1] == best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("explore", "noise"), [(0, 0.0), (0, 0.01), (1, 0.0)])
 def test_the_detector_sees_a_change_and_no_other(local, explore, noise):
     study = local.study("s", knobs(2), "maximize", explore=explore, seed=1)

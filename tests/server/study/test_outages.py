@@ -40,6 +40,7 @@ def beyond_the_line(params):
     return params["x0"] > 0.55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("miss", MISSES)
 @pytest.mark.parametrize(("batch", "max_step"), [(1, None), (4, None), (1, 0.05)])
 def test_the_plant_stays_near_through_an_outage_and_recovers_at_once(local, miss, batch, max_step):
@@ -56,6 +57,7 @@ def test_the_plant_stays_near_through_an_outage_and_recovers_at_once(local, miss
     assert study.status().epoch == epoch and "void" not in kinds(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("optimizer", "explore"), SEARCHES)
 @pytest.mark.parametrize(("batch", "max_step"), [(1, None), (4, None), (1, 0.1)])
 def test_a_region_that_is_always_discarded_is_learned(local, optimizer, explore, batch, max_step):
@@ -68,6 +70,7 @@ def test_a_region_that_is_always_discarded_is_learned(local, optimizer, explore,
     assert "void" in kinds(study) and "outage" not in kinds(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("explore", [0, 1])
 @pytest.mark.parametrize("batch", [1, 4])
 def test_chance_discards_condemn_no_place(local, explore, batch):
@@ -77,6 +80,7 @@ def test_chance_discards_condemn_no_place(local, explore, batch):
     assert bump(0.6)(study.recommendation().params) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [2, 3])
 def test_discards_with_a_rhythm_do_not_stop_the_search(local, period):
     study, count = local.study("s", knobs(2), "maximize", seed=1), iter(range(1000))
@@ -84,6 +88,7 @@ def test_discards_with_a_rhythm_do_not_stop_the_search(local, period):
     assert bump(0.6)(study.recommendation().params) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("explore", [0, 1])
 @pytest.mark.parametrize(("miss", "max_step"), [("fail", None), ("discard", None), ("fail", 0.05)])
 def test_a_start_that_gives_nothing_is_left(local, explore, miss, max_step):
@@ -94,6 +99,7 @@ def test_a_start_that_gives_nothing_is_left(local, explore, miss, max_step):
     assert study.status().epoch == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("explore", [0, 1])
 @pytest.mark.parametrize("miss", MISSES)
 def test_a_good_setting_that_turns_bad_is_left(local, explore, miss):
@@ -104,6 +110,7 @@ def test_a_good_setting_that_turns_bad_is_left(local, explore, miss):
     assert distance(study.recommendation().params, {"x0": 0.55, "x1": 0.7}) < 0.1
 
 
+@pytest.mark.slow
 def test_a_void_region_that_clears_is_entered(local):
     study = local.study("s", knobs(2), "maximize", seed=1)
     drive(study, bump(0.7), 300, beyond_the_line, noise=0.01)
@@ -134,6 +141,7 @@ def test_cancels_changes_and_a_reset_do_not_end_an_outage(local):
     assert [kind for kind in kinds(study) if "outage" in kind] == ["outage", "outage_ended"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("explore", [0, 1])
 def test_a_restart_at_any_stage_goes_on_with_the_same_trials(tmp_path, explore):
     def history(name, turns):

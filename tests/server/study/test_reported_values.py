@@ -22,6 +22,7 @@ def run_limited(study, plant, trials, noise=0.01):
     return tried
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["signal", "none"])
 def test_without_probes_the_recommendation_follows_a_drift_under_a_limit(local, detector):
     def plant(params, trial):
@@ -36,6 +37,7 @@ def test_without_probes_the_recommendation_follows_a_drift_under_a_limit(local, 
     assert study.status().noise > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.1])
 @pytest.mark.parametrize("optimizer", ["auto", "alspt", "spsa"])
 def test_no_reported_value_holds_a_penalty(local, optimizer, noise):
@@ -51,6 +53,7 @@ def test_no_reported_value_holds_a_penalty(local, optimizer, noise):
     assert study.recommendation().value is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", [1, 2, 150])
 @pytest.mark.parametrize("optimizer", ["auto", "alspt"])
 def test_a_stderr_speaks_for_its_own_reading(local, optimizer, at):
@@ -73,6 +76,7 @@ def test_a_vague_reading_does_not_become_the_recommendation(local):
     assert study.recommendation().params == best.params
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize("optimizer", ["auto", "alspt"])
 def test_a_held_setting_that_keeps_failing_loses_its_value(local, optimizer, noise):
@@ -94,6 +98,7 @@ def test_an_outcome_that_no_limit_needs_may_be_nan(local):
     assert (row.value, row.outcomes) == (2.0, {"loss": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("value", "loss"), [(9.0, math.inf), (math.nan, math.inf), (math.nan, 9)])
 def test_a_broken_limit_is_learned_however_it_is_told(local, value, loss):
     study = local.study("s", knobs(1), "maximize", constraints=LIMIT, seed=1)
@@ -106,6 +111,7 @@ def test_a_broken_limit_is_learned_however_it_is_told(local, value, loss):
     assert study.status().fault is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hint", [False, True])
 @pytest.mark.parametrize("noise", [0, 0.05])
 def test_no_trial_goes_to_a_setting_that_was_observed_to_be_bad(local, noise, hint):

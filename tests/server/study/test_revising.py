@@ -32,6 +32,7 @@ def last_reason(study):
     return [event.reason for event in study.events() if event.kind == "updated"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*ignores")
 @pytest.mark.parametrize("optimizer", optimizer_names())
 def test_a_tighter_limit_holds_at_once_and_begins_no_epoch(local, optimizer):
@@ -50,6 +51,7 @@ def test_a_tighter_limit_holds_at_once_and_begins_no_epoch(local, optimizer):
     assert last_reason(study) == "the limit on heat is at most 1.5, not at most 8"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 0.02])
 def test_the_search_goes_on_to_a_tighter_limit_and_then_to_a_looser_one(local, noise):
     study = heated(local, 8)
@@ -76,6 +78,7 @@ def test_a_new_constraint_uses_the_outcomes_so_far_and_spares_open_trials(local)
         trial.tell(1.0)
 
 
+@pytest.mark.slow
 def test_a_removed_limit_is_named_and_no_longer_binds(local):
     study = heated(local, 2, value_limit=AtLeast(-50))
     heat(study, 50)
@@ -203,6 +206,7 @@ def test_a_linear_limit_that_would_force_a_jump_is_refused(local):
     assert last_reason(study) == "removed the limit x + y <= 7.5"
 
 
+@pytest.mark.slow
 def test_a_tighter_limit_holds_in_every_context(local):
     study = heated(local, 8, context={"load": (0, 1)})
     for number in range(60):

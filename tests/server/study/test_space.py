@@ -12,6 +12,7 @@ from peaktrack_sim.loops import LocalLoop
 from support.loops import BOX, bowl, drive
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", optimizer_names())
 def test_points_stay_inside_awkward_bounds(local, optimizer):
     bounds = {"a": (0.1, 0.1 + 1e-6), "b": (-1e6, 1e6 / 3), "c": (1e9, 1e9 + 0.3), "d": (-0.7, 0.1)}
@@ -27,6 +28,7 @@ def test_the_first_trial_is_exactly_the_start(local, optimizer):
     assert (trial.params, trial.purpose) == ({"a": 0.3, "b": 3e-4}, "start")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [lambda p: 1.0, bowl])
 @pytest.mark.parametrize("optimizer", optimizer_names())
 def test_state_stops_growing(optimizer, objective):

@@ -13,6 +13,7 @@ def two_bowls(params):
     return max(bowl(params), bowl(params, x=8, y=-3, top=8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", optimizer_names())
 def test_history_and_the_best_setting_carry_over(local, optimizer):
     study = local.study("s", BOX, "maximize", optimizer=optimizer, seed=1)
@@ -102,6 +103,7 @@ def test_a_reverted_study_stays_put_when_its_start_is_removed(local):
     assert study.ask().params == {"x": 1}
 
 
+@pytest.mark.slow
 def test_a_study_that_follows_its_optimum_goes_on_so_with_a_parameter_that_has_no_start(tmp_path):
     def plant(params):
         return -((params["x"] - 4) ** 2)

@@ -18,6 +18,7 @@ def values(study, plant, trials):
     return [plant(trial.params) for trial, _ in drive(study, plant, trials)]
 
 
+@pytest.mark.slow
 def test_a_larger_risk_goes_nearer_the_limit(local):
     def settles_at(risk):
         limits = {"idle": AtMost(9, risk=0.3), "loss": AtMost(0.55, risk=risk)}
@@ -33,6 +34,7 @@ def test_a_larger_risk_goes_nearer_the_limit(local):
     assert settles_at(1e-6) < settles_at(0.3) < 0.55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"optimizer": "alspt"}, {"explore": 0.5}])
 @pytest.mark.parametrize(
     ("goal", "sign", "limit"), [("maximize", 1, AtLeast(0.5)), ("minimize", -1, AtMost(-0.5))]
@@ -51,6 +53,7 @@ def test_it_holds_back_a_wide_search(local, options, goal, sign, limit):
     assert sign * held.recommendation().value > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("goal", "sign", "limit"), [("maximize", 1, AtMost(0.8)), ("minimize", -1, AtLeast(-0.8))]
 )
@@ -61,6 +64,7 @@ def test_against_the_goal_it_stops_the_climb(local, goal, sign, limit):
     assert 0.75 < sign * study.recommendation().value <= 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["auto", "alspt"])
 def test_a_start_beyond_it_is_led_inside(local, optimizer):
     limit = AtLeast(0.7)

@@ -46,6 +46,7 @@ def test_nothing_rests_on_a_voided_value(local, optimizer):
     assert optimizer != "random" or len(set(asked)) == len(asked) - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [-3.0, 3.0])
 @pytest.mark.parametrize("age", [30, 150])
 def test_a_live_plant_stays_near_its_optimum(local, age, error):
@@ -128,9 +129,8 @@ def test_a_voided_hint_is_not_measured_again(local):
     assert study.ask().purpose == "explore"
 
 
-@pytest.mark.parametrize("parameters", [BOX, LIVE])
-def test_a_trial_too_old_to_matter_changes_no_later_one(local, parameters):
-    study, twin = (local.study(name, parameters, "maximize", seed=1) for name in "st")
+def test_without_a_model_a_trial_too_old_to_matter_changes_no_later_one(local):
+    study, twin = (local.study(name, BOX, "maximize", seed=1) for name in "st")
     for each in (study, twin):
         rng = random.Random(1)
         drive(each, lambda params, rng=rng: bowl(params) + rng.gauss(0, 0.1), 310)
@@ -165,6 +165,7 @@ def test_it_counts_once_and_refuses_what_has_no_result(client, name):
     assert kinds(study).count("voided") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [

@@ -1,9 +1,8 @@
-"""`auto`: one name for three machines, chosen by the domain."""
+"""`auto`: one name for two machines, chosen by the domain."""
 
 from typing import Any
 
 from peaktrack_server.optimizers import plain_data
-from peaktrack_server.optimizers.auto.choices.search import ChoiceSearch
 from peaktrack_server.optimizers.auto.local.search import LocalSearch
 from peaktrack_server.optimizers.auto.multimodal.optimizer import MultimodalTracker
 from peaktrack_server.optimizers.auto.options import AutoOptions
@@ -27,6 +26,5 @@ class Auto(Optimizer):
 
 
 def _machine(domain: Domain) -> type[Optimizer]:
-    if domain.choices:
-        return ChoiceSearch
-    return LocalSearch if domain.explore < 1 or domain.contexts else MultimodalTracker
+    is_local = domain.explore < 1 or domain.contexts or domain.choices
+    return LocalSearch if is_local else MultimodalTracker

@@ -4,13 +4,22 @@ from dataclasses import dataclass, field
 from math import dist
 
 from peaktrack.spec import DetectorKind
-from peaktrack_server.optimizers.base import Observation
-from peaktrack_server.optimizers.models.change_test import Finding
-from peaktrack_server.optimizers.models.noise import Noise, Repeatability
+from peaktrack_server.optimizers.base import Observation, Point
+from peaktrack_server.plant.model import Forecast
+from peaktrack_server.study.detection.change_test import Finding
+from peaktrack_server.study.detection.drift import Mark
+from peaktrack_server.study.detection.noise import Noise, Repeatability
 from peaktrack_server.study.detection.reference import Reference
 from peaktrack_server.study.detection.schedule import ProbeSchedule
 from peaktrack_server.study.space.space import Setting
-from peaktrack_server.study.tuning import CHANGE, DRIFT_REPORT_INTERVAL, NEARBY, QUORUM, SAME_PLACE
+from peaktrack_server.study.tuning import (
+    CHANGE,
+    DRIFT_REPORT_INTERVAL,
+    FIRST_MARK,
+    NEARBY,
+    QUORUM,
+    SAME_PLACE,
+)
 
 
 @dataclass
@@ -28,6 +37,7 @@ class ChangeDetector:
     # The model's count of jumps as of the latest reading, and when a drift may next be reported.
     model_jumps: int = 0
     next_drift_report: int = 0
+    mark: Mark | None = None
     # Any setting that is measured twice running teaches the noise, though it raises no alarm.
     previous: Observation | None = None
     repeated: Reference | None = None
@@ -45,6 +55,28 @@ class ChangeDetector:
         if previous and previous.point == seen.point:
             self._learn_noise(setting, previous, seen, noise)
         return None
+
+    def note_repeat(self, seen: Observation, noise: Noise) -> None:
+        """In place of `judge`, where a model watches for changes."""
+        previous, self.previous = self.previous, seen
+        is_same = previous and (previous.set_point, previous.context) == (
+            seen.set_point,
+            seen.context,
+        )
+        if previous and is_same and not noise.is_vague(max(previous.stderr, seen.stderr)):
+            noise.repeat(seen.value - previous.value)
+
+    def judge_drift(self, centre: Point, forecast: Forecast) -> tuple[float, float] | None:
+        """If the model shows one that is worth a report: a setting's value before it, and now."""
+        clock, mark = self.schedule.clock, self.mark
+        if mark is None:
+            self.mark = Mark.at(centre, forecast) if clock >= FIRST_MARK else None
+            return None
+        mark = self.mark = mark.checked(forecast)
+        if mark.drifted is None or clock < self.next_drift_report:
+            return None
+        self.next_drift_report = clock + DRIFT_REPORT_INTERVAL
+        return mark.value, mark.drifted
 
     def fail(self, setting: Setting) -> None:
         """A reading at this setting was of no use. A reference that keeps failing is given up."""
@@ -69,7 +101,7 @@ class ChangeDetector:
         self.drop_baselines()
 
     def drop_baselines(self) -> None:
-        self.successor = self.previous = self.repeated = None
+        self.successor = self.previous = self.repeated = self.mark = None
         kept = self.references if self.kind == "sentinels" else []
         self.references = [Reference(known.setting, known.point) for known in kept]
 
@@ -82,23 +114,18 @@ class ChangeDetector:
             return None
         if abs(seen.value - expected) < CHANGE.clip * seen.stderr and noise.is_vague(seen.stderr):
             return None
-        then, foreseen = reference.outlook, reference.foreseen
         finding = reference.judge(seen.value, noise, moved=displacement > 1e-12)
         if finding is Finding.CHANGED:
             reference.restart(seen.value)
             self.forget(signalled=False)
             self.references[:1] = [reference]
-            has_jumped = then is not None and then.jumps != self.model_jumps
-            if foreseen and not has_jumped:
-                self.next_drift_report = self.schedule.clock + DRIFT_REPORT_INTERVAL
-            # After a jump, a new baseline waits until the model has climbed back.
-            if noise.repeatability is Repeatability.NOISY and not has_jumped:
+            if noise.repeatability is Repeatability.NOISY:
                 self.schedule.hurry()
             return expected
         if finding is Finding.SAME:
             self.schedule.found_same()
             self._move_on(self.keeps_former and bool(noise.differences) and noise.is_established())
-        if finding is Finding.UNSURE or (then and not self.references[0].baseline.count):
+        if finding is Finding.UNSURE:
             self.schedule.hurry()
         return None
 

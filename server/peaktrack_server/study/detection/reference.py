@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
-from peaktrack_server.optimizers.base import Outlook, Point
-from peaktrack_server.optimizers.models.change_test import Cusum, Finding
-from peaktrack_server.optimizers.models.noise import Noise, Repeatability
-from peaktrack_server.optimizers.models.robust_mean import WARM_UP, RobustMean
+from peaktrack_server.optimizers.base import Point
+from peaktrack_server.study.detection.change_test import Cusum, Finding
+from peaktrack_server.study.detection.noise import Noise, Repeatability
+from peaktrack_server.study.detection.robust_mean import WARM_UP, RobustMean
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.tuning import BASELINE_READINGS, CHANGE
 
@@ -27,10 +27,6 @@ class Reference:
     former: float | None = None
     test: Cusum = field(default_factory=Cusum)
     failures: int = 0
-    # A model's view of this setting when the baseline began, and its view of the next reading if
-    # it has seen a change since.
-    outlook: Outlook | None = None
-    foreseen: Outlook | None = None
 
     @classmethod
     def measured(cls, setting: Setting, point: Point, value: float) -> "Reference":
@@ -44,33 +40,15 @@ class Reference:
             finding = Finding.SAME if noise.repeatability is Repeatability.EXACT else Finding.UNSURE
         elif not is_noisy:
             finding = self._compare_exactly(value, noise, moved)
-        elif self._bears_out_model(value, noise):
-            finding = Finding.CHANGED
         else:
             finding = self._test_sequentially(value, noise)
-        self.last, self.foreseen = value, None
+        self.last = value
         return finding
 
     def restart(self, value: float) -> None:
         """Make a reading that revealed a change the new baseline."""
         self.former, self.baseline = self.baseline.mean, RobustMean.of(value)
-        self.test, self.outlook = Cusum(), None
-
-    def _bears_out_model(self, value: float, noise: Noise) -> bool:
-        """The model, which has seen every reading, stands in for two of an alarm's three."""
-        then, now = self.outlook, self.foreseen
-        if then is None or now is None:
-            return False
-        gap, change = value - self.baseline.mean, now.value - then.value
-        # The model must have agreed with the baseline too, which may be one outlier.
-        if abs(self.baseline.mean - then.value) > abs(gap) / 2:
-            return False
-        deviation = max(now.noise, then.noise, noise.deviation(), noise.possible_tick()) or math.inf
-        test, scale = Cusum(), deviation * math.sqrt(1 + 1 / self.baseline.count)
-        findings = [test.add(residual / scale, CHANGE) for residual in (change, change, gap)]
-        if findings[-1] is Finding.SAME or gap * change < 0:
-            self.outlook = None  # The model was wrong, and must not side with a later outlier.
-        return findings[-1] is Finding.CHANGED
+        self.test = Cusum()
 
     def _compare_exactly(self, value: float, noise: Noise, moved: bool) -> Finding:
         baseline, pending, former = self.baseline.mean, self.pending, self.former

@@ -6,13 +6,14 @@ and end at different thresholds, so that none flaps.
 
 from collections.abc import Callable
 from statistics import median
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from peaktrack.records import Health
+from peaktrack.spec import StudySpec
+from peaktrack_server.study.facts.vitals import Vitals
+from peaktrack_server.study.modelling import sign_of
+from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.state import Mode
-
-if TYPE_CHECKING:
-    from peaktrack_server.study.study import Study
 
 # Results for which a revert outranks the breach that it may be meant to end.
 _REVERT_GRACE = 8
@@ -20,25 +21,40 @@ _REVERT_GRACE = 8
 _BLIND_MISSES = 30
 
 
+class Facts(NamedTuple):
+    """All that health is judged by."""
+
+    spec: StudySpec
+    vitals: Vitals
+    fault: str | None
+    mode: Mode
+    held: Setting | None
+    start: Setting
+    has_open_trials: bool
+    has_had_result: bool
+    # Whether even a good setting gives no values, and for how many trials there has been none.
+    is_outage: bool
+    misses: int
+
+
 class State(NamedTuple):
     health: Health
-    holds: Callable[["Study"], bool]
-    describe: Callable[["Study"], str]
+    holds: Callable[[Facts], bool]
+    describe: Callable[[Facts], str]
     # Whether the reason mentions it when another state outranks it.
     is_always_told: bool = True
 
 
-def _is_reverting(study: "Study") -> bool:
-    state = study.state
-    return state.mode is Mode.REVERTED and state.vitals.reached != state.held
+def _is_reverting(facts: Facts) -> bool:
+    return facts.mode is Mode.REVERTED and facts.vitals.reached != facts.held
 
 
-def _is_blind(study: "Study") -> bool:
-    return study.tracker.known.outage.is_blind or study.state.vitals.misses >= _BLIND_MISSES
+def _is_blind(facts: Facts) -> bool:
+    return facts.is_outage or facts.vitals.misses >= _BLIND_MISSES
 
 
-def _over_limit(study: "Study") -> str:
-    spec, readings = study.state.spec, study.state.vitals.breach.readings
+def _over_limit(facts: Facts) -> str:
+    spec, readings = facts.spec, facts.vitals.breach.readings
     beyond = [reading for reading in readings if reading.broken(spec)]
     parts = [
         f"{'the value' if name is None else repr(name)} was {x:.6g} against a limit of "
@@ -51,44 +67,43 @@ def _over_limit(study: "Study") -> str:
     )
 
 
-def _held(study: "Study") -> str:
-    state = study.state
-    is_start = state.mode is Mode.REVERTED and state.held == study.space.start
+def _held(facts: Facts) -> str:
+    is_start = facts.mode is Mode.REVERTED and facts.held == facts.start
     return "its start" if is_start else "the recommendation"
 
 
-def _why(study: "Study") -> str:
-    reason = study.state.vitals.hold_reason
+def _why(facts: Facts) -> str:
+    reason = facts.vitals.hold_reason
     return f" ({reason})" if reason else ""
 
 
-def _reverting(study: "Study") -> str:
+def _reverting(facts: Facts) -> str:
     news = "no controller has reported since, so the plant may not have moved"
-    if study.state.vitals.held_results:
-        news = f"no result has yet shown the plant at {_held(study)}"
-    return f"A revert was ordered{_why(study)}, but {news}."
+    if facts.vitals.held_results:
+        news = f"no result has yet shown the plant at {_held(facts)}"
+    return f"A revert was ordered{_why(facts)}, but {news}."
 
 
-def _paused(study: "Study") -> str:
-    state = study.state
+def _paused(facts: Facts) -> str:
     shown = (
-        "a result has shown" if state.vitals.reached == state.held else "no result has yet shown"
+        "a result has shown" if facts.vitals.reached == facts.held else "no result has yet shown"
     )
-    order = "Reverted" if state.mode is Mode.REVERTED else "Paused"
-    return f"{order}{_why(study)}: {shown} the plant at {_held(study)}."
+    order = "Reverted" if facts.mode is Mode.REVERTED else "Paused"
+    return f"{order}{_why(facts)}: {shown} the plant at {_held(facts)}."
 
 
-def _silent(study: "Study") -> str:
-    return f"No result has come for over {_duration(patience(study))}: is the controller running?"
+def _silent(facts: Facts) -> str:
+    seconds = patience(facts.spec, facts.vitals)
+    return f"No result has come for over {_duration(seconds)}: is the controller running?"
 
 
-def _blind(study: "Study") -> str:
-    misses = max(study.state.vitals.misses, study.tracker.known.outage.in_a_row)
+def _blind(facts: Facts) -> str:
+    misses = max(facts.vitals.misses, facts.misses)
     return f"The last {misses} trials gave no value."
 
 
-def _degraded(study: "Study") -> str:
-    collapse, sign = study.state.vitals.collapse, study.tracker.sign
+def _degraded(facts: Facts) -> str:
+    collapse, sign = facts.vitals.collapse, sign_of(facts.spec)
     assert collapse.lost is not None
     present = median(value for _, value in collapse.lows[-5:])
     return (
@@ -98,50 +113,54 @@ def _degraded(study: "Study") -> str:
     )
 
 
-def _waiting(study: "Study") -> str:
-    what = "its first result" if study.state.open else "a controller to ask for a trial"
+def _waiting(facts: Facts) -> str:
+    what = "its first result" if facts.has_open_trials else "a controller to ask for a trial"
     return f"The study waits for {what}."
 
 
-def _searching(study: "Study") -> str:
-    within = " within the limits" if study.tracker.known.limits else ""
+def _searching(facts: Facts) -> str:
+    within = " within the limits" if facts.spec.constraints or facts.spec.value_limit else ""
     return f"The search has begun, and has not yet had a value{within}."
 
 
 TABLE = (
     State(Health.FAULT, lambda s: bool(s.fault), lambda s: f"The optimizer stopped: {s.fault}."),
-    State(Health.OVER_LIMIT, lambda s: s.state.vitals.breach.is_lasting, _over_limit),
+    State(Health.OVER_LIMIT, lambda s: s.vitals.breach.is_lasting, _over_limit),
     State(Health.REVERTING, _is_reverting, _reverting),
-    State(
-        Health.PAUSED, lambda s: s.state.mode is not Mode.RUNNING and not _is_reverting(s), _paused
-    ),
-    State(Health.SILENT, lambda s: s.state.vitals.rhythm.is_silent, _silent),
+    State(Health.PAUSED, lambda s: s.mode is not Mode.RUNNING and not _is_reverting(s), _paused),
+    State(Health.SILENT, lambda s: s.vitals.rhythm.is_silent, _silent),
     State(Health.BLIND, _is_blind, _blind),
-    State(Health.DEGRADED, lambda s: s.state.vitals.collapse.lost is not None, _degraded),
-    State(Health.WAITING, lambda s: s.state.last_result_at is None, _waiting, False),
-    State(Health.SEARCHING, lambda s: s.state.vitals.is_fresh, _searching, False),
+    State(Health.DEGRADED, lambda s: s.vitals.collapse.lost is not None, _degraded),
+    State(Health.WAITING, lambda s: not s.has_had_result, _waiting, False),
+    State(Health.SEARCHING, lambda s: s.vitals.is_fresh, _searching, False),
     State(Health.TRACKING, lambda s: True, lambda s: "Results arrive, and all is well.", False),
 )
 
 
-def holding(study: "Study") -> list[State]:
+def holding(facts: Facts) -> list[State]:
     """The study's state, and then those that it outranks."""
-    states = [state for state in TABLE if state.holds(study)]
-    is_grace = study.state.vitals.held_results < _REVERT_GRACE
+    states = [state for state in TABLE if state.holds(facts)]
+    is_grace = facts.vitals.held_results < _REVERT_GRACE
     if is_grace and [one.health for one in states[:2]] == [Health.OVER_LIMIT, Health.REVERTING]:
         states[:2] = states[1], states[0]
     return states
 
 
-def assess(study: "Study") -> tuple[Health, str]:
-    first, *rest = holding(study)
+def assess(facts: Facts) -> tuple[Health, str]:
+    first, *rest = holding(facts)
     told = [first, *(state for state in rest if state.is_always_told)]
-    return first.health, " ".join(state.describe(study) for state in told)
+    return first.health, " ".join(state.describe(facts) for state in told)
 
 
-def patience(study: "Study") -> float:
+def patience(spec: StudySpec, vitals: Vitals) -> float:
     """The seconds without a result after which the controller counts as stopped."""
-    return study.state.vitals.rhythm.patience or study.state.spec.trial_timeout
+    return vitals.rhythm.patience or spec.trial_timeout
+
+
+def margins(facts: Facts) -> dict[str | None, float]:
+    """How far inside each limit the latest reading was; negative beyond. None is the value's."""
+    latest = facts.vitals.breach.latest
+    return {name: -bound.excess(x) for one in latest for name, x, bound in one.limited(facts.spec)}
 
 
 def _duration(seconds: float) -> str:

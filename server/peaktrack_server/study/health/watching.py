@@ -1,21 +1,18 @@
 """Keeps a study's vitals up to date, and reports each change of health."""
 
 from math import dist
-from typing import TYPE_CHECKING
 
 from peaktrack.records import Health, Purpose, Result, TrialRecord, Verdict
+from peaktrack_server.study.core import StudyCore
 from peaktrack_server.study.detection.visits import is_visiting
+from peaktrack_server.study.facts.breach import LimitedReading
+from peaktrack_server.study.facts.collapse import FIRST_READINGS, Collapse
+from peaktrack_server.study.facts.rhythm import FIRST_RESULTS, NOTABLE_PAUSE
 from peaktrack_server.study.health import states
-from peaktrack_server.study.health.breach import Reading
-from peaktrack_server.study.health.collapse import FIRST_READINGS, Collapse
-from peaktrack_server.study.health.rhythm import FIRST_RESULTS, NOTABLE_PAUSE
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.state import Mode
 from peaktrack_server.study.trials import Order, Trial
 from peaktrack_server.study.tuning import NEARBY
-
-if TYPE_CHECKING:
-    from peaktrack_server.study.study import Study
 
 # Looked up once: on Python 3.11 an enum member costs as much as a function call.
 _EXPLORE, _HOLD, _TRAVEL = Purpose.EXPLORE, Purpose.HOLD, Purpose.TRAVEL
@@ -26,8 +23,21 @@ _ARRIVED = 0.01
 _SAMPLED = 4
 
 
+def facts_of(study: StudyCore) -> states.Facts:
+    state, outage = study.state, study.tracker.known.outage
+    return states.Facts(
+        *(state.spec, state.vitals, study.fault, state.mode, state.held, study.space.start),
+        *(bool(state.open), state.last_result_at is not None, outage.is_blind, outage.in_a_row),
+    )
+
+
 def take(
-    study: "Study", trial: Trial, actual: Setting, before: float | None, now: float, is_timely: bool
+    study: StudyCore,
+    trial: Trial,
+    actual: Setting,
+    before: float | None,
+    now: float,
+    is_timely: bool,
 ) -> None:
     """After the study has learned a result. `before` is when the one before it came."""
     state, result = study.state, trial.result
@@ -53,13 +63,14 @@ def take(
     review(study, now)
 
 
-def review(study: "Study", now: float) -> None:
+def review(study: StudyCore, now: float) -> None:
     """Report the health if it has changed."""
     state, vitals = study.state, study.state.vitals
-    health, rhythm, collapse = states.holding(study)[0].health, vitals.rhythm, vitals.collapse
+    facts = facts_of(study)
+    health, rhythm, collapse = states.holding(facts)[0].health, vitals.rhythm, vitals.collapse
     is_news = vitals.reported is not None or health not in (Health.WAITING, Health.TRACKING)
     if is_news and health is not vitals.reported:
-        study.report("health", f"{health}: {states.assess(study)[1]}", now)
+        study.report("health", f"{health}: {states.assess(facts)[1]}", now)
     vitals.reported = health
     vitals.is_calm = (
         health is Health.TRACKING
@@ -67,30 +78,30 @@ def review(study: "Study", now: float) -> None:
         and len(collapse.first) == FIRST_READINGS
         and collapse.levels[-1].usual is not None
         and not (rhythm.pauses or collapse.lows or vitals.misses)
-        and not (study.tracker.known.limits or state.spec.context)
-        and not _has_model(study)
+        and not (study.tracker.gate.bounds or state.spec.context)
+        and not study.tracker.is_model_led
     )
 
 
-def fall_silent(study: "Study", now: float) -> None:
+def fall_silent(study: StudyCore, now: float) -> None:
     study.state.vitals.rhythm.is_silent = True
     review(study, now)
 
 
-def change_mode(study: "Study", reason: str, now: float) -> None:
+def change_mode(study: StudyCore, reason: str, now: float) -> None:
     vitals = study.state.vitals
     vitals.hold_reason, vitals.reached, vitals.held_results = reason, None, 0
     review(study, now)
 
 
-def accept_level(study: "Study", now: float) -> None:
+def accept_level(study: StudyCore, now: float) -> None:
     """Whatever the value is from now on is the usual one."""
     vitals = study.state.vitals
     vitals.collapse = Collapse(usual_move=vitals.collapse.usual_move)
     review(study, now)
 
 
-def begin_search(study: "Study", now: float, is_reset: bool) -> None:
+def begin_search(study: StudyCore, now: float, is_reset: bool) -> None:
     vitals = study.state.vitals
     vitals.is_fresh = True
     vitals.breach.judge_again(study.state.spec)
@@ -99,7 +110,7 @@ def begin_search(study: "Study", now: float, is_reset: bool) -> None:
     review(study, now)
 
 
-def heed_limits(study: "Study", now: float) -> None:
+def heed_limits(study: StudyCore, now: float) -> None:
     """After an update."""
     vitals = study.state.vitals
     vitals.breach.judge_again(study.state.spec)
@@ -107,17 +118,17 @@ def heed_limits(study: "Study", now: float) -> None:
     review(study, now)
 
 
-def withdraw(study: "Study", row: TrialRecord, rest: list[TrialRecord], now: float) -> None:
+def withdraw(study: StudyCore, row: TrialRecord, rest: list[TrialRecord], now: float) -> None:
     """After a trial has been voided. `rest` are the trials that the study still learns from."""
     vitals = study.state.vitals
     vitals.breach.judge_again(study.state.spec, without=row.id)
     if row.value is not None:
-        vitals.collapse.withdraw(row.id, study.tracker.sign * row.value)
+        vitals.collapse.withdraw(row.id)
         vitals.is_fresh |= all(other.value is None for other in rest)
     review(study, now)
 
 
-def _follow_hold(study: "Study", trial: Trial, actual: Setting, result: Result) -> None:
+def _follow_hold(study: StudyCore, trial: Trial, actual: Setting, result: Result) -> None:
     state, space, vitals = study.state, study.space, study.state.vitals
     assert state.held is not None
     vitals.held_results += 1
@@ -131,10 +142,10 @@ def _follow_hold(study: "Study", trial: Trial, actual: Setting, result: Result) 
             vitals.reached = state.held
 
 
-def _judge(study: "Study", trial: Trial, result: Result) -> None:
+def _judge(study: StudyCore, trial: Trial, result: Result) -> None:
     state, tracker = study.state, study.tracker
     vitals, is_safe = state.vitals, True
-    if tracker.known.limits and result.verdict is not Verdict.DISCARDED:
+    if tracker.gate.bounds and result.verdict is not Verdict.DISCARDED:
         is_safe = _judge_limits(study, trial, result)
     if result.value is None:
         vitals.misses += is_safe  # A broken limit explains a failure.
@@ -143,17 +154,20 @@ def _judge(study: "Study", trial: Trial, result: Result) -> None:
     collapse, value = vitals.collapse, tracker.sign * result.value
     if len(collapse.first) < FIRST_READINGS:
         collapse.first.append(value)
+        collapse.first_trials.append(trial.id)
     if state.mode is not Mode.REVERTED and _shows_level(study, trial):
         if state.spec.context:
             collapse.enter(result.context or tracker.known.context, state.spec.context)
-        collapse.take(trial.id, value, tracker.known.noise.deviation(), is_safe)
+        collapse.take(trial.id, value, tracker.deviation(), is_safe)
 
 
-def _judge_limits(study: "Study", trial: Trial, result: Result) -> bool:
+def _judge_limits(study: StudyCore, trial: Trial, result: Result) -> bool:
     """Returns whether the result kept them."""
     spec, breach, known = study.state.spec, study.state.vitals.breach, study.tracker.known
     told = (result.outcomes or {}).items()
-    reading = Reading(trial.id, result.value, {n: x for n, x in told if n in spec.constraints})
+    reading = LimitedReading(
+        trial.id, result.value, {n: x for n, x in told if n in spec.constraints}
+    )
     if not reading.limited(spec):
         return True
     breach.latest = [*breach.latest[-1:], reading]
@@ -167,24 +181,23 @@ def _judge_limits(study: "Study", trial: Trial, result: Result) -> bool:
     return is_safe
 
 
-def _shows_level(study: "Study", trial: Trial) -> bool:
+def _shows_level(study: StudyCore, trial: Trial) -> bool:
     """Neither a walk nor a comparison with the start says what the recommendation gives."""
     (first, last), order = study.state.compared_trials, trial.order
     return order[2] is not _TRAVEL and not first <= trial.id <= last and _is_near(study, order)
 
 
-def _has_model(study: "Study") -> bool:
-    tracker = study.tracker
-    return tracker.spec.optimizer == "auto" and tracker.is_local_at(tracker.known.explore)
-
-
-def _is_near(study: "Study", order: Order) -> bool:
+def _is_near(study: StudyCore, order: Order) -> bool:
     tracker, purpose = study.tracker, order[2]
     known = tracker.known
     if purpose is _HOLD:
         return True
     # A model's recommendation follows a drift, which leaves the best reading behind.
-    if not study.state.vitals.is_calm and _has_model(study) and purpose is not Purpose.OBSERVED:
+    if (
+        not study.state.vitals.is_calm
+        and study.tracker.is_model_led
+        and purpose is not Purpose.OBSERVED
+    ):
         is_sentinel = purpose is Purpose.PROBE and known.detector.kind == "sentinels"
         return not (purpose in (_EXPLORE, _TRAVEL) or is_sentinel or is_visiting(tracker.guard))
     best = known.candidates.best

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from peaktrack import _limits
 from peaktrack.records import Params
 from peaktrack_server.optimizers.base import Point
-from peaktrack_server.optimizers.models.offset import ROUNDING, Move, Offset
+from peaktrack_server.study.space.offset import ROUNDING, Move, Offset
 from peaktrack_server.study.space.space import Setting, Space
 
 

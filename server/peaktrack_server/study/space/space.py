@@ -218,6 +218,10 @@ class Space:
             choices=tuple((i, len(a.choices)) for i, (_, a) in enumerate(self._free) if a.choices),
         )
 
+    def coarsest_grain(self) -> Point:
+        """The longest step of each axis's grid. On a log scale, that is its first."""
+        return tuple(0.0 if a.choices else a.unit_length(a.spacing, a.low) for _, a in self._free)
+
     def _limit(self, linear: Sequence[Linear], started: list[str]) -> None:
         self.region = Region(self.axis_named, linear, started)
         self._subspace = subspace = Subspace(self.region)

@@ -1,1 +1,1 @@
-"""`auto` for a system that pays for every trial. See docs/how-to/live-systems.md."""
+"""The search that the plant's model leads: where the optimum is, and what to try next."""

@@ -1,89 +1,68 @@
-"""Decides when a live system can afford a trial far from its recommendation, and where."""
+"""The archive of optima, and the account from which a live system pays for far trials."""
 
 import math
-import random
 from dataclasses import dataclass, field
 
 from peaktrack_server.optimizers.auto.local import tuning
 from peaktrack_server.optimizers.base import Domain, Optimum, Point
-from peaktrack_server.optimizers.geometry import emptiest_spot
-
-
-@dataclass
-class Allowance:
-    """Spaces out one kind of far trial: it waits for its part of the share, and longer in vain."""
-
-    backoff: float = 1.0
-    saved: float = 0.0
-
-    def allows(self, cost: float) -> bool:
-        return self.saved >= cost * self.backoff
-
-    def spend(self, growth: float = 2.0) -> None:
-        self.saved, self.backoff = 0.0, min(self.backoff * growth, tuning.MOST_BACKOFF)
 
 
 @dataclass
 class Exploration:
-    """The archive, and the account of far trials."""
-
     # Most recently seen last.
     archive: list[Optimum] = field(default_factory=list)
-    # Far trials that may still be made.
+    # Far trials that may still be made; and the part of that which has been saved for a search.
     credit: float = 0.0
-    samples: Allowance = field(default_factory=Allowance)
-    climbs: Allowance = field(default_factory=Allowance)
-    revisits: Allowance = field(default_factory=Allowance)
+    saved: float = 0.0
+    # The factor by which searches in vain have lengthened the wait for the next.
+    backoff: float = 1.0
     # Points to measure again, next last.
     to_revisit: list[Optimum] = field(default_factory=list)
-    # The best since the last climb, which is where the next one starts.
-    best_sample: Optimum | None = None
 
-    def earn(self, share: float, dearest: float) -> None:
-        """A trial has passed. Enough can always be saved for the `dearest` visit."""
+    def earn(self, domain: Domain) -> None:
+        """A trial has passed. Enough can always be saved for the longest way."""
+        share, dearest = domain.explore, 2 / min(domain.reach)
         self.credit = min(self.credit + share, share * tuning.SAVING + dearest)
-        self.samples.saved += tuning.FAR_PART * share
-        self.climbs.saved += tuning.FAR_PART * share
-        self.revisits.saved += tuning.FAR_PART * share / 2
+        self.saved += tuning.SEARCHING_PART * share
+
+    def pay(self, cost: float) -> bool:
+        if self.credit < cost:
+            return False
+        self.credit -= cost
+        return True
+
+    def may_search(self, cost: float) -> bool:
+        return self.saved >= cost * self.backoff and self.credit >= cost
+
+    def searched(self) -> None:
+        self.saved, self.backoff = 0.0, min(self.backoff * tuning.BACKOFF, tuning.MOST_BACKOFF)
 
     def reward(self) -> None:
         """A better peak has been found, so there may be more."""
-        self.samples.backoff = self.climbs.backoff = self.revisits.backoff = 1.0
-        self.to_revisit = []
+        self.backoff, self.to_revisit = 1.0, []
 
-    def remember(self, optimum: Optimum) -> None:
-        self.archive = [*self.others(optimum.point), optimum][-tuning.ARCHIVE_SIZE :]
+    def remember(self, optimum: Optimum, domain: Domain) -> None:
+        self.archive = [*self.others(optimum.point, domain), optimum][-tuning.ARCHIVE_SIZE :]
 
-    def forget(self, point: Point) -> None:
-        self.archive = [known for known in self.archive if known.point != point]
+    def others(self, centre: Point, domain: Domain) -> list[Optimum]:
+        return [known for known in self.archive if not is_same_peak(known.point, centre, domain)]
 
-    def others(self, centre: Point) -> list[Optimum]:
-        return [known for known in self.archive if not is_same_peak(known.point, centre)]
-
-    def plan_revisits(self, centre: Point) -> None:
-        self.to_revisit = self.others(centre)[-tuning.ARCHIVE_SIZE // 2 :]
-        self.revisits.spend()
-
-    def sample(self, rng: random.Random, centre: Point) -> Point:
-        """An archived optimum, which may have risen, or else somewhere new."""
-        self.samples.spend(tuning.SAMPLE_BACKOFF)
-        known = [optimum.point for optimum in self.others(centre)]
-        if known and rng.random() < 0.5:
-            return rng.choice(known)
-        return emptiest_spot(rng, len(centre), [centre, *known], tuning.CANDIDATES)[0]
-
-    def note_sample(self, seen: Optimum, centre: Point) -> None:
-        known = [centre, *(optimum.point for optimum in self.archive)]
-        is_new = not any(is_same_peak(seen.point, point) for point in known)
-        if is_new and (self.best_sample is None or seen.value > self.best_sample.value):
-            self.best_sample = seen
+    def plan_revisits(self, centre: Point, domain: Domain) -> None:
+        self.to_revisit = self.others(centre, domain)[-tuning.ARCHIVE_SIZE // 2 :]
+        self.backoff = 1.0
 
 
-def is_same_peak(one: Point, other: Point) -> bool:
-    return math.dist(one, other) < tuning.PEAK_WIDTH * math.sqrt(len(one))
+def is_same_peak(one: Point, other: Point, domain: Domain) -> bool:
+    is_near = math.hypot(*_ways(one, other, domain)) < tuning.PEAK_WIDTH * math.sqrt(len(one))
+    return is_near and domain.combination(one) == domain.combination(other)
 
 
 def travel(origin: Point, target: Point, domain: Domain) -> int:
     """The trials that move limits add to a visit, there and back."""
-    ways = zip(origin, target, domain.reach)
-    return 2 * max(0, math.ceil(max(abs(to - here) / reach for here, to, reach in ways)) - 1)
+    steps = max(way / reach for way, reach in zip(_ways(origin, target, domain), domain.reach))
+    return 2 * max(0, math.ceil(steps) - 1)
+
+
+def _ways(one: Point, other: Point, domain: Domain) -> list[float]:
+    ways = (abs(x - y) for x, y in zip(one, other))
+    return [min(way, 1 - way) if axis in domain.periodic else way for axis, way in enumerate(ways)]

@@ -1,18 +1,19 @@
 """Follows the local optimum, and spends at most the share `explore` of trials on other peaks."""
 
+import math
 import random
-from dataclasses import dataclass, field, replace
-from enum import StrEnum
-from math import dist
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
-from peaktrack_server.optimizers.auto.local import migration, tuning
-from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
+from peaktrack_server.legacy.optimizers import local_search
+from peaktrack_server.optimizers.auto.local import policy, tuning
+from peaktrack_server.optimizers.auto.local.centre import recentred
 from peaktrack_server.optimizers.auto.local.exploration import Exploration, is_same_peak, travel
+from peaktrack_server.optimizers.auto.local.scene import Scene, axes_of
 from peaktrack_server.optimizers.base import (
     FAILED,
     Domain,
@@ -28,339 +29,364 @@ from peaktrack_server.optimizers.base import (
     Proposal,
     Screen,
 )
-from peaktrack_server.optimizers.geometry import nearest_turn, wrapped
 from peaktrack_server.optimizers.plain_data import Array, ArrayRng
-
-
-class Task(StrEnum):
-    FOLLOW = "follow"
-    CLIMB = "climb"
-    SAMPLE = "sample"
-    REVISIT = "revisit"
-    CONFIRM = "confirm"
-
-
-_PURPOSES = {
-    Task.FOLLOW: Purpose.REFINE,
-    Task.CLIMB: Purpose.EXPLORE,
-    Task.SAMPLE: Purpose.EXPLORE,
-    Task.REVISIT: Purpose.REMEASURE,
-    Task.CONFIRM: Purpose.REMEASURE,
-}
+from peaktrack_server.plant.failures import failure_breaches
+from peaktrack_server.plant.log import Sample
+from peaktrack_server.plant.model import VALUE, Model
 
 
 @dataclass(kw_only=True)
 class LocalSearch(Optimizer):
-    """A far point that reads better than the incumbent is measured again, and then replaces it.
-
-    On a periodic axis it goes on from turn to turn. A point that comes in is taken at the turn
-    nearest to the centre, and one that goes out is wrapped into the cube.
-    """
+    """It reads its study's model, which has taken each result first. Alone, it keeps its own."""
 
     name = "auto"
-    state_version = 2
+    state_version = 3
     honoured_features = frozenset(Feature)
 
     generator: ArrayRng
-    incumbent: BlockFollower
-    # A second follower while another peak is being climbed, and the trials left to it.
-    challenger: BlockFollower | None = None
-    climb_trials: int = 0
-    exploration: Exploration = field(default_factory=Exploration)
-    to_confirm: Optimum | None = None
-    # The centre as it last was before any jump.
-    settled: Optimum | None = None
-    calm_trials: int = 0
+    centre: Point
+    radius: float = tuning.FIRST_RADIUS
+    # The rows that the log must have before the centre moves.
+    opening: int = tuning.OPENING
+    # Without a study: its model, and the trials that this has had.
+    own_model: Model | None = None
+    logged: int = 0
     limits: list[HalfSpace] = field(default_factory=list)
+    exploration: Exploration = field(default_factory=Exploration)
+    # The latest proposal, and how many more trials are to stay there.
+    last: tuple[Point, Purpose] | None = None
+    stays: int = 0
+    # The centre and its value, as they last were while no reading was in doubt.
+    settled: Optimum | None = None
+    # As of the centre's last move: the model's rows, its jumps, and its context.
+    written: int = 0
+    jumps: int = 0
+    context: Point = ()
+    # Whether a value has come in this epoch.
+    has_value: bool = False
+    # The newest row whose doubtful reading has been checked, and a good one that is yet to be.
+    checked: int = 0
+    to_confirm: Point | None = None
+    # Proposals since the readings have shown nothing but noise.
+    in_vain: int = 0
     last_ticket: int = 0
-    # What each open ticket is for, and its point with the value that it is expected to have.
-    waiting: dict[int, tuple[Task, Optimum]] = field(default_factory=dict)
+    waiting: dict[int, Point] = field(default_factory=dict)
 
     @classmethod
     def create(cls, options: Options, domain: Domain, seed: int) -> "LocalSearch":
+        rng, generator = random.Random(seed), np.random.default_rng(seed)
         return cls(
-            options=options,
-            domain=domain,
-            rng=random.Random(seed),
-            generator=np.random.default_rng(seed),
-            incumbent=BlockFollower.at(domain.start, domain),
+            options=options, domain=domain, rng=rng, generator=generator, centre=domain.start
         )
 
     @classmethod
     def upgrade(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return migration.upgrade_search(state)
+        return local_search(state)
+
+    def use_model(self, model: Model) -> None:
+        """Take the study's. It is no part of the state."""
+        vars(self)["shared_model"], self.own_model = model, None
+
+    def use_screen(self, screen: Screen) -> None:
+        vars(self)["screen"] = screen
 
     def default_detector(self) -> Detector:
-        """The model follows changes by itself. Probes are there to report them."""
-        return Detector(kind="best", every=tuning.SETTLING)
+        return Detector(kind="best", every=tuning.PROBE_EVERY)
 
-    def ask(self) -> Proposal | None:
-        order = self._far_trial() if self.domain.explore else None
-        if order is None:
-            point = self.incumbent.ask(self.generator, self._owed(Task.FOLLOW), self._screen)
-            if point is None:
-                return None
-            order = Task.FOLLOW, Optimum(point, FAILED, self.epoch)
+    def ask(self) -> Proposal:
+        scene = self._scene()
+        if self.stays and self.last:
+            self.stays -= 1
+        else:
+            point, purpose = self._choose(scene)
+            self.last, self.stays = (tuple(point.tolist()), purpose), policy.stay(scene) - 1
         self.last_ticket += 1
-        self.waiting[self.last_ticket] = task, target = order
-        return self.last_ticket, self._wrapped(target.point), _PURPOSES[task]
+        self.waiting[self.last_ticket] = self.last[0]
+        return self.last_ticket, *self.last
 
     def tell_observation(self, ticket: int | None, observation: Observation) -> None:
-        if self.domain.periodic:
-            observation = self._follow_turns(ticket, observation)
-        if ticket is None:
-            self._earn()
-            self.incumbent.observe(observation)
-            return
-        if ticket not in self.waiting:  # Asked for a place that has been left since.
-            return
-        task, target = self.waiting.pop(ticket)
-        self._earn()
-        if follower := self._follower_for(task):
-            # The limits were linearised near this trial, so they hold for no other follower.
-            follower.keep_within(self.limits)
-            follower.tell(target.point, observation, self.generator, self._screen)
-        if task is Task.FOLLOW:
-            self._watch_incumbent()
-            return
-        is_far = dist(observation.point, self.incumbent.centre()) > tuning.LONGEST_PROBE
-        self.incumbent.observe(observation, is_far)
-        if observation.breaks_limit:
-            self.exploration.forget(target.point)
-        elif task is not Task.CLIMB and observation.value > FAILED:
-            self._judge_far_reading(task, target, observation)
+        if ticket is not None:
+            self.waiting.pop(ticket, None)
+        if "shared_model" not in vars(self):
+            self._log(observation)
+        self.has_value |= observation.value > FAILED
+        if self.domain.explore:
+            self.exploration.earn(self.domain)
+        model = self.model
+        if model.log.written != self.written or observation.value == FAILED:
+            # A setting that is merely held says nothing new of where the top is.
+            *before, last = [self.centre, *(row.point for row in model.log.rows[-2:])]
+            is_held = ticket is None and len(before) > 1
+            is_held = is_held and any(math.dist(last, place) < 1e-9 for place in before)
+            self._recentre(is_held, looks_far=ticket is None)
 
     def tell(self, ticket: int, point: Point, value: float) -> None:
-        """Without an `Observation`, the set-point is taken to be the point that was asked for."""
-        if ticket in self.waiting:
-            self.tell_observation(ticket, Observation(self.waiting[ticket][1].point, point, value))
+        self.tell_observation(ticket, Observation(point, point, value))
 
     def observe(self, point: Point, value: float) -> None:
         self.tell_observation(None, Observation(point, point, value))
-
-    def use_screen(self, screen: Screen) -> None:
-        def on_any_turn(points: Array) -> tuple[Array, Array]:
-            inside, breaches = screen(nearest_turn(points, np.full(points.shape, 0.5), periodic))
-            return nearest_turn(inside, points, periodic), breaches
-
-        periodic = self.domain.periodic
-        vars(self)["screen"] = on_any_turn if periodic else screen
-
-    @property
-    def _screen(self) -> Screen | None:
-        return vars(self).get("screen")
 
     def keep_within(self, limits: list[HalfSpace]) -> None:
         self.limits = limits
 
     def meet(self, context: Point) -> None:
-        for follower in filter(None, (self.incumbent, self.challenger)):
-            follower.meet(context, self.generator, self._screen)
+        model, before = self.model, self.context or context
+        model.context = context
+        if max(map(abs, np.subtract(context, before))) > tuning.CONTEXT_STEP:
+            if forecast := model.forecast():
+                shift = np.subtract(context, before) @ forecast.posterior.kernel.shifts
+                self.centre = tuple(model.axes.confined(self.centre + shift).tolist())
+            self.reconsider(times=2)
 
     def pass_time(self, trials: float) -> None:
-        for follower in filter(None, (self.incumbent, self.challenger)):
-            follower.pass_time(trials)
+        self.model.ahead = trials
 
     def withdraw(self, observation: Observation) -> bool:
-        value, exploration = observation.value, self.exploration
-        exploration.archive = [known for known in exploration.archive if known.value != value]
-        exploration.to_revisit = [known for known in exploration.to_revisit if known.value != value]
-        if exploration.best_sample and exploration.best_sample.value == value:
-            exploration.best_sample = None
-        self.settled, self.to_confirm, self.calm_trials = None, None, 0
-        followers = filter(None, (self.incumbent, self.challenger))
-        return all(follower.withdraw(value, self.generator, self._screen) for follower in followers)
+        """The study has emptied the reading's cells. Alone, it cannot tell which row that is."""
+        exploration = self.exploration
+        exploration.archive = exploration.others(observation.point, self.domain)
+        self.settled, self.to_confirm, exploration.to_revisit = None, None, []
+        self.reconsider(times=3)
+        return "shared_model" in vars(self)
+
+    def reconsider(self, times: int) -> None:
+        """The model has been edited, or is asked about other conditions."""
+        self.stays = 0
+        for _ in range(times):
+            self._recentre(is_held=False, looks_far=True)
+
+    def go_on_at(self, centre: Point) -> None:
+        """From where trials that it did not ask for have led, in short steps at first."""
+        self.centre, self.radius, self.opening = centre, tuning.LEAST_RADIUS, tuning.OPENING
+        self.last, self.stays, self.settled = None, 0, None
+        self.note_level()
+
+    def note_level(self) -> None:
+        if self.has_value and (forecast := self.model.forecast()):
+            value = float(forecast.in_units(np.array([self.centre]))[0][0])
+            self.settled = Optimum(self.centre, value, self.epoch)
 
     def retract(self, ticket: int) -> None:
-        if ticket in self.waiting:
-            task, target = self.waiting.pop(ticket)
-            if follower := self._follower_for(task):
-                follower.retract(target.point)
+        self.waiting.pop(ticket, None)
 
     def suggest(self, hint: Optimum) -> None:
-        """A far point that has just read better than the centre is followed, whatever the share."""
-        hint = self._near_centre(hint)
-        is_far = dist(hint.point, self.incumbent.centre()) > tuning.LONGEST_PROBE
-        if hint.epoch < self.epoch:
-            self.exploration.remember(hint)
-        elif is_far and self.incumbent.active.is_beaten_by(hint.value):
-            self._move_to(hint, tuning.PEAK_WIDTH)
+        """One of this epoch is in the log, from where the centre takes it if it is better."""
+        if hint.epoch < self.epoch or not self.model.log.rows:
+            self.exploration.remember(hint, self.domain)
 
     def change(self) -> None:
-        for ticket in list(self.waiting):
-            self.retract(ticket)
-        self.incumbent.active.forget_level()
-        if self.challenger:
-            self.challenger.active.forget_level()
-        # A drift is reported as one change after another, so not each can have its revisits.
-        if self.exploration.revisits.allows(1):
-            self.exploration.plan_revisits(self.incumbent.centre())
+        self.waiting, self.has_value, self.stays = {}, False, 0
+        if "shared_model" not in vars(self):
+            self.model.expect_jump()
 
     def optima(self) -> list[Optimum]:
-        centre, level = self.incumbent.centre(), self.incumbent.active.level()
-        if level is None or not self.incumbent.active.is_settled():
-            found = [*self.exploration.archive, *([self.settled] if self.settled else [])]
-        else:
-            found = [*self.exploration.others(centre), Optimum(centre, level, self.epoch)]
-        return [known._replace(point=self._wrapped(known.point)) for known in found]
+        if self.settled is None:
+            return self.exploration.archive
+        return [*self.exploration.others(self.settled.point, self.domain), self.settled]
 
     def estimate(self) -> Estimate | None:
-        follower = self.incumbent.active
-        # So few readings are better taken as they are.
-        if (
-            follower.region
-            and len(follower.history.window.times) <= tuning.REPEATS
-            and not self.epoch
-        ):
+        forecast, settled = self.model.forecast(), self.settled
+        if forecast is None:
+            return settled and Estimate(self.centre, settled.value if self.has_value else None, 0.0)
+        # So few readings are better taken as they are, unless the centre is known to be good.
+        is_known = self.epoch or self.jumps or self.opening > tuning.OPENING
+        if len(forecast.posterior.innovations) <= tuning.OPENING and not is_known:
             return None
-        return Estimate(
-            self._wrapped(self.incumbent.centre()), follower.level(), follower.level_stderr()
-        )
+        (value,), (stderr,) = forecast.in_units(np.array([self.centre]))
+        return Estimate(self.centre, float(value) if self.has_value else None, float(stderr))
 
     def outlook(self, point: Point) -> Outlook | None:
-        return self.incumbent.outlook(self._turned(point))
+        if (forecast := self.model.forecast()) is None:
+            return None
+        value, top = forecast.in_units(np.array([point, self.centre]))[0].tolist()
+        return Outlook(value, forecast.noise, top - value, self._jump_count())
 
     def belief(self, points: Array) -> tuple[Array, Array] | None:
-        if len(self.incumbent.followers) > 1:
-            return None
-        return self.incumbent.active.belief(np.array([self._turned(tuple(p)) for p in points]))
+        forecast = self.model.forecast()
+        return forecast.in_units(points) if forecast and len(self.model.log.rows) > 2 else None
 
     def lag(self) -> tuple[int, float]:
-        response = self.incumbent.active.history.response
-        return response.dead_time, max(response.sensor_lag, response.actuator_lag)
+        dead_time, time_constant = self.model.slowest()
+        return round(dead_time), math.exp(-1 / time_constant) if time_constant else 0.0
 
-    def _wrapped(self, point: Point) -> Point:
-        return wrapped(point, self.domain.periodic) if self.domain.periodic else point
+    def is_visiting(self) -> bool:
+        combination = self.domain.combination
+        return self.last is not None and combination(self.last[0]) != combination(self.centre)
 
-    def _turned(self, point: Point, near: Point = ()) -> Point:
-        if not self.domain.periodic:
-            return point
-        near = near or self.incumbent.centre()
-        return tuple(nearest_turn(np.array(point), near, self.domain.periodic).tolist())
+    def present_choices(self) -> Point | None:
+        return self.centre if self.domain.choices else None
 
-    def _near_centre(self, known: Optimum) -> Optimum:
-        return known._replace(point=self._turned(known.point))
+    @property
+    def model(self) -> Model:
+        if "shared_model" not in vars(self):
+            self.own_model = self.own_model or Model.unknown(
+                axes_of(self.domain, self.domain.contexts)
+            )
+        model: Model = self.own_model or vars(self)["shared_model"]
+        return model
 
-    def _follow_turns(self, ticket: int | None, seen: Observation) -> Observation:
-        """Bring a reading, the limits that came with it and the archive to the present turn."""
-        near = self.waiting[ticket][1].point if ticket in self.waiting else ()
-        point, exploration = self._turned(seen.point, near), self.exploration
-        turns = np.subtract(point, seen.point)
-        self.limits = [HalfSpace(n, bound + float(turns.dot(n))) for n, bound in self.limits]
-        exploration.archive = list(map(self._near_centre, exploration.archive))
-        exploration.to_revisit = list(map(self._near_centre, exploration.to_revisit))
-        return replace(seen, set_point=self._turned(seen.set_point, point), point=point)
+    def _scene(self) -> Scene:
+        screen = vars(self).get("screen") if "shared_model" in vars(self) else self._own_screen
+        return Scene(
+            self.domain, self.model, screen or self._own_screen, self.limits, self.generator
+        )
 
-    def _far_trial(self) -> tuple[Task, Optimum] | None:
-        """The next far trial, if one is due and can be paid for."""
-        exploration, centre = self.exploration, self.incumbent.centre()
-        if self.incumbent.active.last_level() is None:
-            return None
-        if self.to_confirm:
-            target, self.to_confirm = self.to_confirm, None
-            if self._pay(target.point):
-                return Task.CONFIRM, target
-        if exploration.to_revisit and self._pay(exploration.to_revisit[-1].point):
-            return Task.REVISIT, exploration.to_revisit.pop()
-        if self.challenger is None:
-            self._start_climb()
-        if self.challenger and (point := self._climb(self.challenger)):
-            return Task.CLIMB, Optimum(point, FAILED, self.epoch)
-        if exploration.samples.allows(1 + self._longest_travel() / 2):
-            point = self._turned(exploration.sample(self.rng, centre))
-            if self._pay(point):
-                return Task.SAMPLE, Optimum(point, FAILED, self.epoch)
-        return None
+    def _own_screen(self, points: Array) -> tuple[Array, Array]:
+        """What a study's gate would do, as far as it can be known here."""
+        points = points.copy()
+        for axis, count in self.domain.choices:
+            points[:, axis] = (
+                np.minimum(np.floor(points[:, axis] * count), count - 1) + 0.5
+            ) / count
+        breaches = np.zeros(len(points))
+        if screen := vars(self).get("screen"):
+            points, breaches = screen(points)
+        for normal, bound in self.limits:
+            breaches = breaches + np.maximum(points @ normal - bound, 0.0)
+        return points, breaches + failure_breaches(self.model, points)
 
-    def _start_climb(self) -> None:
-        exploration, start = self.exploration, self.exploration.best_sample
-        trials = self._climb_length()
-        if start and exploration.climbs.allows(trials) and self._pay(start.point, trials):
-            self.challenger, self.climb_trials = BlockFollower.at(start.point, self.domain), trials
-            self.challenger.adopt_context(self.incumbent)
-            exploration.best_sample = None
-            exploration.climbs.spend()
+    def _log(self, seen: Observation) -> None:
+        model, self.logged = self.model, self.logged + 1
+        # A good value beyond a limit must not lure the centre there.
+        is_barred = seen.breaks_limit and bool(
+            self._scene().are_far(np.array([seen.point]), np.array(self.centre))[0]
+        )
+        cells = [seen.value if seen.value > FAILED and not is_barred else None]
+        sample = Sample(
+            self.logged, seen.set_point, seen.point, cells, seen.context or model.context
+        )
+        worker = None if self.waiting else ""
+        sample = sample._replace(stderr=seen.stderr, worker=worker, blame=int(cells[0] is None))
+        model.add(sample, model.ahead)
 
-    def _climb(self, challenger: BlockFollower) -> Point | None:
-        """The challenger's next trial. A climb is made in one go, so that both levels are fresh."""
-        owed, centre = self._owed(Task.CLIMB), challenger.centre()
-        is_known = is_same_peak(centre, self.incumbent.centre())
-        if self.climb_trials and not is_known:
-            point = challenger.ask(self.generator, owed, self._screen)
-            self.climb_trials -= point is not None
-            return point
-        if not owed:
-            self.challenger, level = None, challenger.active.level()
-            self.exploration.credit += self.climb_trials
-            if level is not None and not is_known and not challenger.active.broke_limit:
-                self.exploration.remember(Optimum(centre, level, self.epoch))
-                if self.incumbent.active.is_beaten_by(level):
-                    self.to_confirm = Optimum(centre, level, self.epoch)
-        return None
+    def _jump_count(self) -> int:
+        output = self.model.outputs[VALUE]
+        return output.credence.jump_count if output else 0
 
-    def _judge_far_reading(self, task: Task, target: Optimum, observation: Observation) -> None:
-        follower, value = self.incumbent.active, observation.value
-        # Where the gate cut the way short, the target has not been seen.
-        seen, level = Optimum(observation.set_point, value, self.epoch), follower.last_level()
-        if level is None or not follower.is_beaten_by(value, observation.stderr):
-            if task is Task.SAMPLE:
-                self.exploration.note_sample(seen, self.incumbent.centre())
-        elif task is Task.CONFIRM:
-            self._move_to(seen, tuning.PEAK_WIDTH)
-        elif task is Task.REVISIT and value - level >= tuning.RECOVERED * (target.value - level):
-            self._move_to(seen, tuning.USUAL_PROBE / 2)
-        elif task is Task.REVISIT and self.exploration.to_revisit:
-            # Better than the centre, but another regime may fit better still: come back to it last.
-            self.exploration.to_revisit.insert(0, seen)
+    def _recentre(self, is_held: bool, looks_far: bool) -> None:
+        scene, model, centre = self._scene(), self.model, np.array(self.centre)
+        self.written, self.context = model.log.written, model.context
+        if scene.forecast is None:
+            return
+        has_jumped, self.jumps = self._jump_count() > self.jumps, self._jump_count()
+        if has_jumped:
+            self._meet_jump(scene)
+        places = np.array([self.centre, self.last[0] if self.last else self.centre])
+        is_barred, is_stay_barred = scene.screened(places)[1] > 0
+        is_in_doubt = bool(model.verdicts().sides[-1])
+        if is_stay_barred:
+            self.stays = 0
+        is_opening = len(model.log.rows) < self.opening
+        if is_barred or has_jumped or not (is_held or self.stays or is_opening):
+            looks_far |= bool(self.domain.explore or self.domain.choices or has_jumped)
+            self._move(scene, centre, recentred(scene, centre, self.radius, looks_far))
+        if not (is_in_doubt or is_opening):
+            self.note_level()
+
+    def _move(self, scene: Scene, origin: Array, centre: Array) -> None:
+        self.centre, way = tuple(centre.tolist()), scene.axes.offsets(centre, origin)
+        has_switched = scene.axes.switches(centre[None], origin[None]).any()
+        is_elsewhere = has_switched or (
+            self.domain.explore and scene.are_far(centre[None], origin)[0]
+        )
+        if self.settled and is_elsewhere:
+            self.exploration.remember(self.settled, self.domain)
+            self.exploration.reward()
+        is_long = np.linalg.norm(way) > self.radius * len(way) ** tuning.DIMENSION_POWER / 2
+        assert scene.forecast is not None
+        surprise = scene.forecast.posterior.innovations[-1]
+        is_bad = surprise < -tuning.SURPRISE or scene.model.verdicts().sides[-1] < 0
+        step = scene.axes.distances(scene.model.table.points[-1:], origin[None])[0, 0]
+        if is_bad and step > self.radius / 3:
+            radius = self.radius * tuning.SHRINKAGE
+        elif is_long:
+            radius = self.radius * tuning.GROWTH
         else:
-            self.to_confirm = seen
+            relaxed = max(self.radius * tuning.RELAXATION, tuning.USUAL_RADIUS)
+            radius = min(self.radius * tuning.RECOVERY, relaxed)
+        self.radius = min(max(radius, tuning.LEAST_RADIUS), tuning.MOST_RADIUS)
 
-    def _watch_incumbent(self) -> None:
-        follower = self.incumbent.active
-        self.calm_trials += 1
-        if follower.has_fallen:
-            follower.has_fallen = False
-            if self.settled and self.domain.explore:
-                self.exploration.remember(self.settled)
-                self.exploration.plan_revisits(self.incumbent.centre())
-            self.settled, self.calm_trials = None, 0
-        elif self.calm_trials > tuning.SETTLING:
-            level = follower.level()
-            if level is not None and follower.is_settled():
-                self.settled = Optimum(self.incumbent.centre(), level, self.epoch)
+    def _meet_jump(self, scene: Scene) -> None:
+        assert scene.forecast is not None
+        self.stays, self.to_confirm = 0, None
+        level = scene.forecast.in_units(np.array([self.centre]))[0][0]
+        if self.settled and self.domain.explore and level < self.settled.value:
+            self.exploration.remember(self.settled, self.domain)
+            self.exploration.plan_revisits(self.centre, self.domain)
 
-    def _move_to(self, seen: Optimum, distance: float) -> None:
-        if self.settled:
-            self.exploration.remember(self.settled)
-        self.incumbent.move_to(seen.point, seen.value, distance)
-        self.waiting = {
-            ticket: order for ticket, order in self.waiting.items() if order[0] is Task.CLIMB
-        }
-        self.settled, self.calm_trials, self.to_confirm = None, 0, None
-        self.exploration.reward()
+    def _choose(self, scene: Scene) -> tuple[Array, Purpose]:
+        centre, forecast = np.array(self.centre), scene.forecast
+        # Under lag, a stay is its own check.
+        if forecast and not scene.model.has_lag and (check := self._check(scene)) is not None:
+            return check, Purpose.REMEASURE
+        if forecast is None or len(forecast.posterior.innovations) < tuning.OPENING:
+            is_first = not (self.last or scene.model.log.rows)
+            return centre if is_first else policy.opening_trial(
+                scene, centre, self.radius
+            ), Purpose.REFINE
+        if self.domain.explore and (far := self._far_trial(scene)):
+            return far
+        self.in_vain = self.in_vain + 1 if scene.model.has_lost_signal() else 0
+        if self.in_vain > tuning.SEARCH_IN_VAIN and self.in_vain % tuning.SEARCH_EVERY:
+            return centre, Purpose.REMEASURE  # It may be the sensor, so most trials stay put.
+        if self.in_vain:
+            radius = tuning.PEAK_WIDTH * tuning.GROWTH ** min(
+                self.in_vain - 1, tuning.SEARCH_IN_VAIN
+            )
+            return policy.opening_trial(
+                scene, centre, min(radius, tuning.MOST_RADIUS)
+            ), Purpose.REFINE
+        last = scene.model.table.points[-1]
+        point = policy.near_trial(scene, centre, self.radius, last, self._under_way(scene))
+        is_visit = self.domain.combination(tuple(point)) != self.domain.combination(self.centre)
+        return point, Purpose.EXPLORE if is_visit else Purpose.REFINE
 
-    def _follower_for(self, task: Task) -> BlockFollower | None:
-        if task is Task.FOLLOW:
-            return self.incumbent
-        return self.challenger if task is Task.CLIMB else None
+    def _check(self, scene: Scene) -> Array | None:
+        """After a doubtful reading: a known setting, to see if the plant has jumped.
 
-    def _pay(self, point: Point, trials: int = 1) -> bool:
-        cost = trials + travel(self.incumbent.centre(), point, self.domain)
-        if self.exploration.credit < cost:
-            return False
-        self.exploration.credit -= cost
-        return True
+        If it has not, and the reading was too good, its own setting is measured again.
+        """
+        table, verdicts = scene.model.table, scene.model.verdicts()
+        point, known = self.to_confirm, np.flatnonzero(verdicts.are_believed)
+        is_new = table.ids[-1] > self.checked and len(known) and known[-1] >= len(table.ids) - 3
+        if verdicts.sides[-1] and is_new:
+            self.checked, point = int(table.ids[-1]), tuple(table.points[known[-1]].tolist())
+            if verdicts.sides[-1] > 0 and known[-1] == len(table.ids) - 2:
+                self.to_confirm = tuple(table.points[-1].tolist())
+        else:
+            self.to_confirm = None
+        if point is None:
+            return None
+        points, breaches = scene.screened(np.array([point]))
+        is_far = not self.domain.choices and scene.are_far(points, np.array(self.centre))[0]
+        return None if breaches[0] or (is_far and not self.exploration.pay(1)) else points[0]
 
-    def _earn(self) -> None:
-        if self.domain.explore:
-            dearest = self._climb_length() + self._longest_travel()
-            self.exploration.earn(self.domain.explore, dearest)
+    def _far_trial(self, scene: Scene) -> tuple[Array, Purpose] | None:
+        """The next one, if it is due and can be paid for."""
+        exploration, stay = self.exploration, policy.stay(scene)
+        while exploration.to_revisit:
+            point = exploration.to_revisit[-1].point
+            points, breaches = scene.screened(np.array([point]))
+            if breaches[0] or is_same_peak(point, self.centre, self.domain):
+                exploration.to_revisit.pop()
+            elif exploration.pay(stay + travel(self.centre, point, self.domain)):
+                exploration.to_revisit.pop()
+                return points[0], Purpose.REMEASURE
+            else:
+                return None
+        if not exploration.may_search(stay + 1 / min(self.domain.reach) - 1):
+            return None
+        known = [optimum.point for optimum in exploration.others(self.centre, self.domain)]
+        far = policy.far_trial(scene, np.array(self.centre), known)
+        if far is None or not exploration.pay(stay + travel(self.centre, tuple(far), self.domain)):
+            return None
+        exploration.searched()
+        return far, Purpose.EXPLORE
 
-    def _owed(self, task: Task) -> int:
-        return sum(order[0] is task for order in self.waiting.values())
-
-    def _climb_length(self) -> int:
-        return tuning.PATIENCE * (1 + min(self.domain.dimensions, tuning.MOST_AXES))
-
-    def _longest_travel(self) -> float:
-        return 2 / min(self.domain.reach) - 2
+    def _under_way(self, scene: Scene) -> Array:
+        """The settings of open trials, and those that the dead time still hides."""
+        assert scene.forecast is not None
+        table, hidden = scene.model.table, scene.forecast.posterior.response.dead_time
+        points = table.points[table.ends > scene.model.log.now - hidden]
+        waiting = np.array(list(self.waiting.values())).reshape(-1, len(self.centre))
+        return np.vstack([points, waiting])[-tuning.MOST_PENDING :]

@@ -1,17 +1,15 @@
-"""Lets the live follower look after the best peak, where noise or drift defeats a climb."""
+"""Lets the plant's model follow the best peak, where noise or drift defeats a climb."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from math import dist
+from typing import Self
 
-import numpy as np
-
-from peaktrack.records import Purpose
-from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
-from peaktrack_server.optimizers.auto.local.tuning import LONGEST_PROBE
+from peaktrack_server.optimizers.auto.local.search import LocalSearch
+from peaktrack_server.optimizers.auto.local.tuning import MOST_RADIUS, PATIENT_OPENING
 from peaktrack_server.optimizers.auto.multimodal import tuning
 from peaktrack_server.optimizers.auto.multimodal.peaks.peak import Peak
 from peaktrack_server.optimizers.auto.multimodal.state import SearchState
-from peaktrack_server.optimizers.base import Estimate, Observation, Point, Proposal
+from peaktrack_server.optimizers.base import Domain, Optimum, Options, Point, Proposal
 
 
 def is_wanted(state: SearchState, is_running: bool) -> bool:
@@ -26,53 +24,45 @@ def is_wanted(state: SearchState, is_running: bool) -> bool:
 class Following:
     """It takes every other trial. Its tickets are negative, unlike those of the climbs."""
 
-    follower: BlockFollower
+    search: LocalSearch
     turns: int = 0
-    waiting: dict[int, Point] = field(default_factory=dict)
     rival_id: int = 0
 
-    def ask(self, rng: np.random.Generator) -> Proposal | None:
+    @classmethod
+    def at(cls, top: Optimum, domain: Domain, seed: int) -> Self:
+        search = LocalSearch.create(Options(), replace(domain, start=top.point, explore=0.0), seed)
+        search.opening, search.settled = PATIENT_OPENING, top._replace(epoch=0)
+        search.radius = tuning.BASIN_RADIUS
+        return cls(search)
+
+    def ask(self) -> Proposal | None:
         self.turns += 1
-        point = self.follower.ask(rng, len(self.waiting)) if self.turns % 2 else None
-        if point is None:
+        if not self.turns % 2:
             return None
-        self.waiting[-self.turns] = point
-        return -self.turns, point, Purpose.REFINE
+        ticket, point, purpose = self.search.ask()
+        return -ticket, point, purpose
 
-    def take(
-        self, ticket: int | None, point: Point, value: float, rng: np.random.Generator
-    ) -> None:
-        """Any reading tells it that time has passed, and a near one more."""
-        if ticket in self.waiting:
-            asked = self.waiting.pop(ticket)
-            self.follower.tell(asked, Observation(asked, point, value), rng)
+    def take(self, ticket: int | None, point: Point, value: float) -> None:
+        """A far reading belongs to another peak. It only shows that time has passed."""
+        search = self.search
+        if ticket is not None and -ticket in search.waiting:
+            search.tell(-ticket, point, value)
+        elif dist(point, search.centre) <= MOST_RADIUS:
+            search.observe(point, value)
         else:
-            is_far = dist(point, self.follower.centre()) > LONGEST_PROBE
-            self.follower.observe(Observation(point, point, value), is_far)
-
-    def retract(self, ticket: int) -> None:
-        if ticket in self.waiting:
-            self.follower.retract(self.waiting.pop(ticket))
-
-    def change(self) -> None:
-        for ticket in list(self.waiting):
-            self.retract(ticket)
-        self.follower.active.forget_level()
+            search.pass_time(search.model.ahead + 1)
 
     def compare(self, peak: Peak, noise: float) -> None:
         """Move over to a peak that has been significantly better twice in a row."""
-        level, seen = self.follower.active.last_level(), peak.seen
-        if level is None or seen is None:
+        search, seen = self.search, peak.seen
+        if search.settled is None or seen is None:
             return
-        is_far = dist(seen.point, self.follower.centre()) > LONGEST_PROBE
-        if not is_far or peak.value <= level + tuning.SIGNIFICANCE * noise:
+        is_far = dist(seen.point, search.centre) > MOST_RADIUS
+        if not is_far or peak.value <= search.settled.value + tuning.SIGNIFICANCE * noise:
             self.rival_id = 0 if peak.id == self.rival_id else self.rival_id
         elif peak.id != self.rival_id:
             self.rival_id = peak.id
         else:
-            self.follower.move_to(seen.point, seen.value, tuning.BASIN_RADIUS)
-            self.waiting, self.rival_id = {}, 0
-
-    def estimate(self) -> Estimate:
-        active = self.follower.active
-        return Estimate(self.follower.centre(), active.level(), active.level_stderr())
+            self.search = self.at(seen, search.domain, search.rng.getrandbits(64)).search
+            self.search.last_ticket, self.rival_id = search.last_ticket, 0
+            self.search.observe(seen.point, seen.value)

@@ -9,8 +9,8 @@ import numpy as np
 
 from peaktrack.records import Purpose
 from peaktrack.spec import Detector
-from peaktrack_server.optimizers.auto.local.blocks import BlockFollower
-from peaktrack_server.optimizers.auto.multimodal import convergence, migration, tuning
+from peaktrack_server.legacy.multimodal import multimodal_search
+from peaktrack_server.optimizers.auto.multimodal import convergence, tuning
 from peaktrack_server.optimizers.auto.multimodal.climbs.evolution_strategy import (
     draw_population_factor,
 )
@@ -45,7 +45,7 @@ from peaktrack_server.optimizers.plain_data import ArrayRng
 class MultimodalTracker(Optimizer):
     name = "auto"
     options_model = AutoOptions
-    state_version = 2
+    state_version = 3
 
     options: AutoOptions
     generator: ArrayRng
@@ -71,13 +71,13 @@ class MultimodalTracker(Optimizer):
 
     @classmethod
     def upgrade(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return migration.from_version_1(state)
+        return multimodal_search(state, version)
 
     def default_detector(self) -> Detector:
         return Detector(kind="best")
 
     def ask(self) -> Proposal:
-        if self.following and (proposal := self.following.ask(self.generator)):
+        if self.following and (proposal := self.following.ask()):
             return proposal
         dispatch = self.dispatch
         if not dispatch.urgent:
@@ -95,7 +95,7 @@ class MultimodalTracker(Optimizer):
         if not -tuning.LARGEST_VALUE < value < tuning.LARGEST_VALUE and value > FAILED:
             value = math.copysign(tuning.LARGEST_VALUE, value)
         if self.following:
-            self.following.take(ticket, point, value, self.generator)
+            self.following.take(ticket, point, value)
         batch = self.dispatch.fill(ticket, point, value)
         if batch is None:
             return
@@ -108,7 +108,7 @@ class MultimodalTracker(Optimizer):
     def observe(self, point: Point, value: float) -> None:
         """The probe that revealed a change serves as the first reading."""
         if self.following:
-            self.following.take(None, point, value, self.generator)
+            self.following.take(None, point, value)
         if not self.state.trials and abs(value) < tuning.LARGEST_VALUE:
             peak, distance = self.state.archive.nearest(point)
             if (
@@ -125,7 +125,7 @@ class MultimodalTracker(Optimizer):
 
     def retract(self, ticket: int) -> None:
         if self.following:
-            self.following.retract(ticket)
+            self.following.search.retract(-ticket)
         self.dispatch.send_again(ticket)
 
     def change(self) -> None:
@@ -136,7 +136,7 @@ class MultimodalTracker(Optimizer):
         if state.trials:
             dynamics.epoch_length.add(state.trials, tuning.SHORT_MEMORY)
         if self.following:
-            self.following.change()
+            self.following.search.change()
         self._engage_follower()
         archive.drop_candidates()
         for peak in archive.peaks.values():
@@ -166,8 +166,10 @@ class MultimodalTracker(Optimizer):
 
     def estimate(self) -> Estimate | None:
         """Under noise, the average of a climb that has come to rest."""
-        if self.following:
-            return self.following.estimate()
+        if self.following and (followed := self.following.search.estimate()):
+            # Its first few readings say little of the noise.
+            rows = max(len(self.following.search.model.log.rows), 1)
+            return followed._replace(stderr=max(followed.stderr, self.noise / math.sqrt(rows)))
         best = self.state.archive.best
         climb = best.climb if best and best.is_converged and self.noise else None
         if climb is None or isinstance(climb, QuasiNewton) or climb.value == FAILED:
@@ -179,7 +181,7 @@ class MultimodalTracker(Optimizer):
         if not is_wanted(self.state, is_running=self.following is not None):
             self.following = None
         elif self.following is None and best and best.seen:
-            self.following = Following(BlockFollower.at(best.seen.point, self.domain))
+            self.following = Following.at(best.seen, self.domain, self.rng.getrandbits(64))
 
     def _post_urgent_work(self) -> bool:
         state = self.state

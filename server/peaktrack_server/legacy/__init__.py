@@ -1,0 +1,1 @@
+"""Released states, turned from plain data into today's. Nothing here uses a live class."""

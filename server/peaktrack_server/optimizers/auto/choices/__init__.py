@@ -1,1 +1,0 @@
-"""The best choices, together with the best numbers for them."""

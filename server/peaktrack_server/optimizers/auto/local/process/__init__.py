@@ -1,1 +1,0 @@
-"""Follows an optimum with the Gaussian process."""

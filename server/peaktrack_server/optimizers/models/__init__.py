@@ -1,1 +1,0 @@
-"""What is learned about a plant from its readings."""

@@ -1,1 +1,0 @@
-"""The Kalman filter on a moving quadratic."""

@@ -1,1 +1,0 @@
-"""Gaussian processes on a window of readings: for the value, and for each limited outcome."""

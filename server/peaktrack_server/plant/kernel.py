@@ -1,0 +1,253 @@
+"""The prior of a plant's steady state f(x, c, t): a sum of named terms.
+
+With m52 and m32 for Matern's correlations, and each size in the output's own scale:
+
+    shape         size^2 m52(r)                      what the setting does
+    tilt          size^2 (M x).(M x') m32(dt / T)    a top that slides tilts the landscape
+    level         size^2 exp(-|dt| / T)              what wanders whatever the setting
+    option        size^2 [same option] exp(-|dt| / T)    for each choice
+    option tilt   size^2 [same option] (M x).(M x')      its top may lie elsewhere
+    context       size^2 c c'                        for each context
+    jump shape    size^2 m52(r) n                    n counts the jumps since both readings
+    jump level    size^2 n
+
+    r^2 = sum over axes ((dx - shift . dc - velocity ds) / length)^2
+          + sum over contexts (dc / length)^2
+          + sum over choices [other option] / length^2 + (dt / memory)^2
+
+M is the curvature, so a tilt's size is how far the top slides. On an angle, dx is the chord. s is
+the time, drawn in so that a velocity explains only the recent past: s = -T (1 - exp(t / T)) for t
+before the newest row. The terms `context` and `jump level` show in a reading at once. The others
+pass through the output's step response.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from peaktrack_server.plant.axes import Array, Axes, squared_distances
+
+# By name. Each is a natural logarithm, but for a shift or a velocity.
+Hyperparameters = Mapping[str, float]
+# Sides of the cube per range of the context: the unit of a shift.
+SHIFT_UNIT = 0.1
+# Sides of the cube per tick: the unit of a velocity. It lasts for about so many ticks.
+VELOCITY_UNIT, VELOCITY_MEMORY = 5e-4, 150.0
+# More shifts than this cannot be learned from one log.
+_MOST_SHIFTS = 48
+_SIGNED = ("shift", "veloc")
+
+
+def matern52(squares: Array) -> tuple[Array, Array]:
+    """The correlation at squared distances, and -2 times its derivative by them."""
+    root = np.sqrt(5 * squares)
+    decay = np.exp(-np.minimum(root, 40.0))
+    slope = (1 + root) * decay
+    return slope + 5 / 3 * squares * decay, 5 / 3 * slope
+
+
+def matern32(gaps: Array) -> tuple[Array, Array]:
+    """The correlation across gaps, and its derivative by the log of their unit."""
+    root = np.minimum(math.sqrt(3) * abs(gaps), 40.0)
+    decay = np.exp(-root)
+    return (1 + root) * decay, root * root * decay
+
+
+def slides(theta: Hyperparameters) -> bool:
+    return any(name[:5] == "veloc" for name in theta)
+
+
+def shifted_axes(axes: Axes) -> list[int]:
+    """Those along which a context may move the whole landscape."""
+    plain = [axis for axis in axes.numbers if axis not in axes.angles]
+    return plain if 0 < len(plain) * axes.contexts <= _MOST_SHIFTS else []
+
+
+class Features(NamedTuple):
+    """Places as the terms see them. `contexts`, `times` and `jumps` may be one for all."""
+
+    points: Array
+    # Each coordinate over its length, and the lever of the tilt.
+    scaled: Array
+    levers: Array
+    contexts: Array
+    times: Array
+    jumps: Array
+
+
+class Kernel:
+    """Places are taken from the origin, which is where the plant has lately been."""
+
+    def __init__(
+        self,
+        axes: Axes,
+        theta: Hyperparameters,
+        origin: tuple[Array, Array, float],
+        metric: Array,
+        jumps: Sequence[float] = (),
+        level_memory: float = 100.0,
+    ) -> None:
+        self.axes, self.origin, self.metric = axes, origin, metric
+        self.jumps, self.level_memory = np.array(jumps), level_memory
+        self.given = {name: math.exp(x) for name, x in theta.items() if name[:5] not in _SIGNED}
+        self.lengths = np.array([self.given[f"length {axis}"] for axis in range(axes.dimensions)])
+        contexts = range(axes.contexts)
+        self._context_lengths = np.array([self.given[f"context length {c}"] for c in contexts])
+        self._context_sizes = np.array([self.given[f"context {c}"] for c in contexts])
+        self.shifts = np.zeros((axes.contexts, axes.dimensions))
+        for axis in shifted_axes(axes):
+            self.shifts[:, axis] = [SHIFT_UNIT * theta[f"shift {axis} {c}"] for c in contexts]
+
+        speeds = [theta.get(f"velocity {axis}", 0.0) for axis in range(axes.dimensions)]
+        self.velocity = VELOCITY_UNIT * np.array(speeds)
+        self.slides = slides(theta)
+
+    def features(self, points: Array, contexts: Array, times: Array) -> Features:
+        axes, (point, context, time) = self.axes, self.origin
+        count, size = len(points), axes.dimensions
+        contexts, times = contexts - context, times - time
+        offsets = axes.offsets(points, point)
+        levers = offsets @ self.metric
+        if axes.contexts:
+            offsets = offsets - contexts @ self.shifts
+        if self.slides:
+            offsets = offsets - _drawn_in(times)[:, None] * self.velocity
+        scaled = np.empty((count, size + len(axes.angles) + axes.contexts + 1))
+        scaled[:, :size] = offsets / self.lengths
+        for column, axis in enumerate(axes.angles, size):
+            turns, radius = math.tau * offsets[:, axis], 1 / (math.tau * self.lengths[axis])
+            scaled[:, axis], scaled[:, column] = radius * np.sin(turns), radius * np.cos(turns)
+        scaled[:, -1 - axes.contexts : -1] = contexts / self._context_lengths
+        scaled[:, -1] = times / self.given["memory"]
+        jumps = (times[:, None] < self.jumps - time).sum(axis=1) if len(self.jumps) else 0 * times
+        return Features(points, scaled, levers, contexts, times, jumps)
+
+    def squares(self, a: Features, b: Features) -> Array:
+        """r^2 between each of these places and each of those."""
+        squares = squared_distances(a.scaled, b.scaled)
+        for axis in self.axes.choices:
+            squares += self._differ(a, b, axis) / self.lengths[axis] ** 2
+        return squares
+
+    def lagging_terms(self, a: Features, b: Features) -> dict[str, Array]:
+        """By the names of their sizes. Some are one row, which holds for every place of `a`."""
+        given, gaps = self.given, abs(a.times[:, None] - b.times)
+        correlation = matern52(self.squares(a, b))[0]
+        terms = {"shape": given["shape"] ** 2 * correlation}
+        if "tilt" in given:
+            fading = given["tilt"] ** 2 * matern32(gaps / given["tilt time"])[0]
+            terms["tilt"] = a.levers @ b.levers.T * fading
+            terms["level"] = given["level"] ** 2 * _fading(gaps / self.level_memory)
+        if self.axes.choices:
+            same = sum(1.0 - self._differ(a, b, axis) for axis in self.axes.choices)
+            terms["option"] = given["option"] ** 2 * same * _fading(gaps / given["option time"])
+            terms["option tilt"] = given["option tilt"] ** 2 * same * (a.levers @ b.levers.T)
+        if a.jumps.any():
+            shared = np.minimum(a.jumps[:, None], b.jumps)
+            terms["jump shape"] = given["jump shape"] ** 2 * shared * correlation
+        return terms
+
+    def prompt_terms(self, a: Features, b: Features) -> dict[str, Array]:
+        terms = {}
+        if self.axes.contexts:
+            weighted = a.contexts * self._context_sizes**2
+            terms["context"] = weighted @ b.contexts.T
+        if a.jumps.any():
+            shared = np.minimum(a.jumps[:, None], b.jumps)
+            terms["jump level"] = self.given["jump level"] ** 2 * shared
+        return terms
+
+    def variances(self, a: Features) -> Array:
+        """At places of the present, which no jump has followed."""
+        given = self.given
+        same = given["shape"] ** 2 + given.get("level", 0.0) ** 2
+        same += len(self.axes.choices) * given.get("option", 0.0) ** 2
+        tilt = (
+            given.get("tilt", 0.0) ** 2
+            + len(self.axes.choices) * given.get("option tilt", 0.0) ** 2
+        )
+        tilts = tilt * (a.levers * a.levers).sum(axis=1)
+        return np.asarray(same + tilts + (a.contexts * a.contexts) @ self._context_sizes**2)
+
+    def lagging_derivatives(
+        self, a: Features, terms: Mapping[str, Array]
+    ) -> Iterator[tuple[str, Array]]:
+        """Of the sum of those terms among these places, by each hyperparameter."""
+        given, axes = self.given, self.axes
+        for name, term in terms.items():
+            yield name, 2 * term
+        if "tilt" in terms:
+            by_time = matern32((a.times[:, None] - a.times) / given["tilt time"])[1]
+            yield "tilt time", given["tilt"] ** 2 * (a.levers @ a.levers.T) * by_time
+        if "option" in terms:
+            gaps = abs(a.times[:, None] - a.times)
+            yield "option time", terms["option"] * gaps / given["option time"]
+        sizes: float | Array = given["shape"] ** 2
+        if "jump shape" in terms:
+            sizes = sizes + given["jump shape"] ** 2 * np.minimum(a.jumps[:, None], a.jumps)
+        slope = sizes * matern52(self.squares(a, a))[1]
+
+        def gaps_in(column: int) -> Array:
+            return np.asarray(a.scaled[:, None, column] - a.scaled[:, column])
+
+        shifted, drawn_in = shifted_axes(axes), VELOCITY_UNIT * _drawn_in(a.times)
+        for axis in axes.numbers:
+            gaps = gaps_in(axis)
+            squares = gaps * gaps
+            if axis in axes.angles:
+                cosine = axes.dimensions + axes.angles.index(axis)
+                squares += gaps_in(cosine) ** 2
+                crossed = np.outer(a.scaled[:, axis], a.scaled[:, cosine])
+                gaps = math.tau * self.lengths[axis] * (crossed - crossed.T)
+            if self.slides:
+                yield (
+                    f"velocity {axis}",
+                    slope * gaps * ((drawn_in[:, None] - drawn_in) / self.lengths[axis]),
+                )
+            yield f"length {axis}", slope * squares
+            for c in range(axes.contexts if axis in shifted else 0):
+                moves = (a.contexts[:, None, c] - a.contexts[:, c]) * SHIFT_UNIT
+                yield f"shift {axis} {c}", slope * gaps * moves / self.lengths[axis]
+        for axis in axes.choices:
+            yield f"length {axis}", slope * self._differ(a, a, axis) / self.lengths[axis] ** 2
+        for c in range(axes.contexts):
+            yield f"context length {c}", slope * gaps_in(c - axes.contexts - 1) ** 2
+        yield "memory", slope * gaps_in(-1) ** 2
+
+    def prompt_derivatives(
+        self, a: Features, terms: Mapping[str, Array]
+    ) -> Iterator[tuple[str, Array]]:
+        for c, column in enumerate((a.contexts * self._context_sizes).T):
+            yield f"context {c}", 2 * np.outer(column, column)
+        if "jump level" in terms:
+            yield "jump level", 2 * terms["jump level"]
+
+    def curvature(self, place: Features, rows: Features, weights: Array) -> Array:
+        """Minus the Hessian, at one place, of the shape that those weights on the rows give."""
+        squares = self.squares(place, rows)[0]
+        ways = self.axes.offsets(place.points, rows.points)
+        ways -= (_drawn_in(place.times) - _drawn_in(rows.times))[:, None] * self.velocity
+        ways -= (place.contexts - rows.contexts) @ self.shifts
+        bows, angles = np.ones_like(ways), list(self.axes.angles)
+        turns = math.tau * ways[:, angles]
+        ways[:, angles], bows[:, angles] = np.sin(turns) / math.tau, np.cos(turns)
+        ways /= self.lengths**2
+        bends = 25 / 3 * np.exp(-np.sqrt(5 * squares)) * weights
+        even = np.diag((matern52(squares)[1] * weights) @ bows / self.lengths**2)
+        return np.asarray(self.given["shape"] ** 2 * (even - (ways.T * bends) @ ways))
+
+    @staticmethod
+    def _differ(a: Features, b: Features, axis: int) -> Array:
+        return np.asarray(abs(a.points[:, None, axis] - b.points[:, axis]) > 1e-9, float)
+
+
+def _drawn_in(times: Array) -> Array:
+    return np.asarray(
+        np.sign(times) * VELOCITY_MEMORY * (1 - _fading(abs(times) / VELOCITY_MEMORY))
+    )
+
+
+def _fading(gaps: Array) -> Array:
+    return np.asarray(np.exp(-np.minimum(gaps, 40.0)))

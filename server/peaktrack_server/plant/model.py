@@ -1,0 +1,275 @@
+"""All that a study knows of its plant: the log, and a model of each output that something reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from peaktrack_server.plant.axes import Array, Axes, Mask, Point
+from peaktrack_server.plant.log import Log, Sample
+from peaktrack_server.plant.output import Fit, Output, Setup
+from peaktrack_server.plant.posterior import Posterior, Prediction
+from peaktrack_server.plant.priors import Role
+from peaktrack_server.plant.response import StepResponse
+from peaktrack_server.plant.rows import Table
+
+# Rows to the slowest time constant. The pace changes only by more than this factor.
+_ROWS_PER_LAG, _PACE_TOLERANCE = 4.0, 1.4
+# A plant lags if this share of a move is still to come after one tick.
+_UNSETTLED = 0.1
+# A refit takes so many rows at a time.
+_STRIDE = 4
+# In failures: a limit that breaks with no warning.
+_BREACH = 3.0
+VALUE = 0
+
+
+class Forecast(NamedTuple):
+    """One output's steady state at the next trial, in its own scale. Higher is better."""
+
+    posterior: Posterior
+    origin: float
+    scale: float
+    context: Array
+    time: float
+
+    def at(self, points: Array) -> Prediction:
+        return self.posterior.predict(points, self.context, self.time)
+
+    def in_units(self, points: Array) -> tuple[Array, Array]:
+        """The means and their deviations, in the unit of the readings."""
+        means, variances, *_ = self.at(points)
+        return self.origin + self.scale * means, self.scale * np.sqrt(variances)
+
+    @property
+    def noise(self) -> float:
+        """The deviation of one reading, in its unit."""
+        return self.scale * self.posterior.noise
+
+
+class Verdicts(NamedTuple):
+    """For each row: whether a reading is believed, and if not, on which side it is off."""
+
+    are_believed: Mask
+    sides: Array
+    are_wild: Mask
+
+
+@dataclass
+class Model:
+    """Each output has its place among a row's cells, and the value has the first.
+
+    Readings come with the sign that makes higher better, so every limit is a lower one.
+    """
+
+    log: Log
+    # None for the value, if nothing reads it. It is still logged, to show which trials gave one.
+    outputs: list[Output | None]
+    # The user's hint, in ticks; or 0.
+    settle_time: float = 0.0
+    # The conditions of the next trial, and how many ticks after the last it will be.
+    context: Point = ()
+    ahead: float = 1.0
+    # The value is not learned from this trial, or any before it.
+    forgotten: int = 0
+
+    @classmethod
+    def unknown(cls, axes: Axes, reads_value: bool = True, limits: Sequence[float] = ()) -> Self:
+        value = Output(Role.VALUE) if reads_value else None
+        outputs = [value, *(Output(Role.LIMIT, limit) for limit in limits)]
+        return cls(Log(axes), outputs, context=(0.5,) * axes.contexts)
+
+    @property
+    def axes(self) -> Axes:
+        return self.log.axes
+
+    @cached_property
+    def table(self) -> Table:
+        """Of a log that has rows."""
+        return Table.of(self.log.rows)
+
+    def add(self, sample: Sample, ticks: float = 1.0) -> None:
+        """Take a trial that ended so long after the last, and learn from any row it completes."""
+        written, self.ahead = self.log.written, 1.0
+        self.log.add(sample, ticks)
+        if fresh := self.log.written - written:
+            if self.log.is_full:
+                self._compact()
+            self._drop_fits()
+            self._learn(fresh)
+
+    def enter(self, sample: Sample, ticks: float, has_lag: bool = False) -> None:
+        """The same without learning, for many trials that a `refit` will follow."""
+        self.log.add(sample, ticks)
+        if self.log.is_full:
+            self.log.compact((), (), has_lag)
+
+    def mark_failed(self, trial_id: int, point: Point, blame: int) -> None:
+        """The place was at fault for the value that this trial did not give."""
+        self.log.flush()
+        rows = [row for row in self.log.holding(trial_id) if row.cells[VALUE] is None]
+        if rows and rows[-1].point == point:
+            rows[-1].blame = blame
+        else:
+            cells = [None] * len(self.outputs)
+            self.log.add(Sample(trial_id, point, point, cells, self.context, 0.0, None, blame), 0.0)
+        self._drop_fits()
+
+    def empty(self, trial_id: int) -> bool:
+        """Empty a trial's cells, for a `refit` to follow. False if its row holds others too."""
+        rows = self.log.holding(trial_id)
+        if any(row.trials > 1 for row in rows):
+            return False
+        for row in rows:
+            row.cells, row.stderr, row.blame = [None] * len(row.cells), 0.0, 0
+        self._drop_fits()
+        return True
+
+    def refit(self) -> None:
+        """Learn the log again from the prior, so that equal logs give equal predictions."""
+        self.log.flush()
+        self.unlearn()
+        counts = [output.credence.jump_count if output else 0 for output in self.outputs]
+        rows = len(self.log.rows)
+        for count in range(rows % _STRIDE or _STRIDE, rows + 1, _STRIDE):
+            table = self.table.head(count)
+            for column, output in enumerate(self.outputs):
+                if output:
+                    output.learn(self._setup(table.cells[:, column], table), _STRIDE)
+        for output, count in zip(self.outputs, counts):
+            if output:  # None of the jumps is news.
+                output.credence.jump_count, output.credence.has_news = count, False
+        self._set_pace()
+
+    def unlearn(self) -> None:
+        """Keep nothing but the log."""
+        times = [row.at for row in self.log.rows if row.first <= self.forgotten]
+        sinces = [max(times, default=-np.inf), *[-np.inf] * (len(self.outputs) - 1)]
+        self.outputs = [one and one.unlearned(since) for one, since in zip(self.outputs, sinces)]
+        self._drop_fits()
+
+    def read_value(self, is_read: bool) -> None:
+        """Begin or cease to model the value."""
+        self.outputs[VALUE] = Output(Role.VALUE) if is_read else None
+        self._drop_fits()
+
+    def expect_jump(self) -> None:
+        """Somebody has said that the plant has changed."""
+        for output in filter(None, self.outputs):
+            output.credence.is_warned = True
+
+    def take_jump(self) -> bool:
+        """Whether the value has jumped unannounced, since this was last asked."""
+        output = self.outputs[VALUE]
+        if output is None or not output.credence.has_news:
+            return False
+        output.credence.has_news = False
+        return True
+
+    def forecast(self, column: int = VALUE) -> Forecast | None:
+        """None for an output that is not modelled, or has no reading."""
+        output = self.outputs[column]
+        if column not in self._fits and output and self.log.rows:
+            self._fits[column] = output.fit(self._setup(self.table.cells[:, column]))
+        return self._forecast(self._fits.get(column))
+
+    def failure_forecast(self) -> Forecast | None:
+        """The chance that a trial fails. None while no place has been at fault."""
+        if -1 not in self._fits and self.log.rows:
+            failures = self.failures
+            self._fits[-1] = (
+                Output(Role.FAILURE, scale=1.0).fit(self._setup(failures))
+                if (failures > 0).any()
+                else None
+            )
+        return self._forecast(self._fits.get(-1))
+
+    def verdicts(self, column: int = VALUE) -> Verdicts:
+        output = self.outputs[column]
+        if column not in self._verdicts:
+            readings = self.table.cells[:, column]
+            wild = errors = np.zeros(len(readings))
+            if output:
+                readings, wild = output.readings(self._setup(readings))
+                errors = output.credence.errors_of(self.table)
+            sides = np.where(wild == 0, np.sign(errors), wild)
+            self._verdicts[column] = Verdicts(~np.isnan(readings) & (sides == 0), sides, wild != 0)
+        return self._verdicts[column]
+
+    @cached_property
+    def failures(self) -> Array:
+        """1 for each row whose place gave no value or a fault code, and 0 for one with a value.
+
+        An unforeseen breach counts for more. It is NaN for a row that says nothing.
+        """
+        table, value = self.table, self.verdicts()
+        failed = (table.failures > 0) | (value.are_wild & (value.sides < 0))
+        failures = np.where(failed, 1.0, np.where(np.isnan(table.cells[:, VALUE]), np.nan, 0.0))
+        for column, output in enumerate(self.outputs[1:], 1):
+            assert output is not None
+            readings, verdicts = table.cells[:, column], self.verdicts(column)
+            was_expected = readings - output.credence.errors_of(table) < output.limit
+            is_unforeseen = (verdicts.sides < 0) & (verdicts.are_wild | ~was_expected)
+            failures[is_unforeseen & (readings < output.limit)] = _BREACH
+        return failures
+
+    def has_lost_signal(self) -> bool:
+        output, forecast = self.outputs[VALUE], self.forecast()
+        if output is None or forecast is None or output.credence.collapse_noise is None:
+            return False
+        return output.has_lost_signal(self._setup(self.table.cells[:, VALUE]), forecast.noise)
+
+    @property
+    def has_lag(self) -> bool:
+        return self.slowest().settling_time(_UNSETTLED) >= 1
+
+    def slowest(self) -> StepResponse:
+        """The longest dead time and the longest time constant of any output."""
+        responses = [output.response for output in self.outputs if output]
+        return StepResponse(*map(max, zip(StepResponse(), *responses)))
+
+    @cached_property
+    def _fits(self) -> dict[int, Fit | None]:
+        """By the place of the output; -1 for failures."""
+        return {}
+
+    @cached_property
+    def _verdicts(self) -> dict[int, Verdicts]:
+        return {}
+
+    def _drop_fits(self) -> None:
+        for name in ("table", "failures", "_fits", "_verdicts"):
+            vars(self).pop(name, None)
+
+    def _setup(self, readings: Array, table: Table | None = None) -> Setup:
+        return Setup(self.axes, table or self.table, readings, self.log.pace, self.settle_time)
+
+    def _forecast(self, fit: Fit | None) -> Forecast | None:
+        return fit and Forecast(*fit, np.array([self.context]), self.log.now + self.ahead)
+
+    def _learn(self, fresh: int) -> None:
+        for column, output in enumerate(self.outputs):
+            if output:
+                self._fits[column] = output.learn(self._setup(self.table.cells[:, column]), fresh)
+        self._set_pace()
+
+    def _set_pace(self) -> None:
+        dead_time, time_constant = self.slowest()
+        wanted = max(1.0, (time_constant + dead_time / 4) / _ROWS_PER_LAG)
+        pace = self.log.pace
+        if int(wanted) != pace and not 1 / _PACE_TOLERANCE < wanted / pace < _PACE_TOLERANCE:
+            self.log.pace = int(wanted)
+            self._fits.clear()
+
+    def _compact(self) -> None:
+        """Called with a new row in the log, so `table` is worked out afresh."""
+        self._drop_fits()
+        outputs = [(column, output) for column, output in enumerate(self.outputs) if output]
+        are_odd = np.any([self.verdicts(column).sides != 0 for column, _ in outputs], axis=0)
+        breaks = [
+            t for _, output in outputs for t in (output.credence.since, *output.credence.jumps)
+        ]
+        odd = self.table.ids[are_odd].astype(int).tolist() if outputs else []
+        self.log.compact(set(odd), breaks, self.has_lag)

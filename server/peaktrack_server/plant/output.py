@@ -1,0 +1,378 @@
+"""The model of one output: the value, a limited outcome, or whether a trial fails."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from peaktrack_server.plant.axes import Array, Axes
+from peaktrack_server.plant.fit import Fitter
+from peaktrack_server.plant.likelihood import (
+    Credence,
+    failure_deviations,
+    hidden_noise,
+    wild_jump,
+    wild_readings,
+)
+from peaktrack_server.plant.posterior import (
+    LARGEST_TARGET,
+    LEAST_NOISE,
+    TRANSIENT_LAGS,
+    Evidence,
+    Posterior,
+)
+from peaktrack_server.plant.priors import Role, Terms, is_size, prior_for
+from peaktrack_server.plant.response import StepResponse
+from peaktrack_server.plant.rows import Table
+
+# In scales: an unknown place is expected to be this much worse in value than the known ones.
+_PESSIMISM = 2.0
+# The shape is taken to miss a value by this share of how far that is below the latest ones' best.
+_MISFIT, _LATEST = 0.02, 20
+# As shares of a limit: how much its outcome is taken to vary until readings show it. In ranges of
+# its readings: the most that it is then taken to vary.
+_VARIATION, _UNSEEN = 0.25, 30.0
+# The scale follows the spread of the first so many readings. Later it stays within these factors.
+_FIRST_READINGS, _SPREADS = 40, (0.5, 30.0)
+# Up to so many rows, the hyperparameters take a step at every so-manyth. The same for the search
+# for another response, which tries every so-manyth of the responses.
+_FITS = ((30, 1), (100, 2), (math.inf, 5))
+_SEARCHES = ((5, 0, 1), (32, 3, 1), (120, 8, 2), (math.inf, 25, 3))
+# In scales per square side: the curvature that is assumed where none has been worked out.
+_CURVATURES = {Role.VALUE: 30.0, Role.LIMIT: 5.0, Role.FAILURE: 1.0}
+# In scales: a fit with less noise is exact.
+_EXACT = 3 * LEAST_NOISE
+# Readings whose spread is below so many deviations of the noise show nothing else.
+_MERE_NOISE = 1.5
+# After a collapse, so many rows like that show that the shape has gone too.
+_FLAT_ROWS = 10
+# Deviations by which a limit's readings must be smoother than noise to show a time constant.
+_SMOOTH = 2.0
+# A direction counts as at least this share as curved as the mean. More axes get no curvature.
+_FLATTEST, _CURVED_AXES = 0.03, 24
+
+
+class Setup(NamedTuple):
+    """What an output's model is fitted to, and with."""
+
+    axes: Axes
+    table: Table
+    # One for each row, and NaN where there is none. Higher is better.
+    readings: Array
+    pace: int
+    settle_time: float
+
+
+class Fit(NamedTuple):
+    posterior: Posterior
+    # A reading is origin + scale * target.
+    origin: float
+    scale: float
+
+
+@dataclass
+class Output:
+    """All of its state is here. The posterior follows from that and from the log."""
+
+    role: Role
+    # Readings below this break the limit.
+    limit: float = 0.0
+    theta: dict[str, float] = field(default_factory=dict)
+    dead_time: float = 0.0
+    scale: float = 0.0
+    # The value's curvature near the latest rows, which says how a sliding top tilts it.
+    metric: list[list[float]] = field(default_factory=list)
+    credence: Credence = field(default_factory=Credence)
+    # Rows that it has learned from.
+    turns: int = 0
+
+    @property
+    def response(self) -> StepResponse:
+        lag = self.theta.get("time constant")
+        return StepResponse(self.dead_time, 0.0 if lag is None else math.exp(lag))
+
+    @property
+    def settling(self) -> StepResponse:
+        """The response of its slowest part, which may be the transient."""
+        dead_time, lag = self.response
+        return StepResponse(
+            dead_time, lag * max(TRANSIENT_LAGS) if "transient" in self.theta else lag
+        )
+
+    def unlearned(self, since: float) -> "Output":
+        """One that knows nothing, and will pass over the rows before that time."""
+        credence = Credence(since, jump_count=self.credence.jump_count)
+        return Output(self.role, self.limit, credence=credence)
+
+    def readings(self, setup: Setup) -> tuple[Array, Array]:
+        """Those of the present plant; and for each, on which side it is wild, or 0."""
+        readings = np.where(setup.table.times > self.credence.since, setup.readings, np.nan)
+        if self.role is Role.FAILURE or np.isnan(readings).all():
+            return readings, np.zeros(len(readings))
+        usual = 0.0
+        if self.role is Role.LIMIT:
+            nearest = float(np.nanmin(abs(readings / 2 - self.limit / 2)))
+            usual = max(2 * nearest, _VARIATION * abs(self.limit), 1e-300)
+        return readings, wild_readings(setup.axes, setup.table, readings, usual)
+
+    def fit(self, setup: Setup) -> Fit | None:
+        """None without a reading."""
+        readings, sides = self.readings(setup)
+        return self._fit(setup, np.where(sides == 0, readings, np.nan)) if self.scale else None
+
+    def learn(self, setup: Setup, fresh: int) -> Fit | None:
+        """Take the last so many rows, which are new."""
+        noise = self.scale * math.exp(self.theta.get("noise", -math.inf))
+        noise *= noise > _EXACT * self.scale
+        is_anew = self._begins_anew(setup, noise)
+        readings, sides = self.readings(setup)
+        readings = np.where(sides == 0, readings, np.nan)
+        if np.isnan(readings).all():
+            return None
+        self._rescale(setup, readings)
+        if is_anew and noise:  # The sensor is the same.
+            self.theta["noise"] = min(math.log(noise) - math.log(self.scale), 1.0)
+        fit = self._fit(setup, readings)
+        if fit is None or np.isnan(readings[-fresh:]).all():
+            return fit
+        before, self.turns = self.turns, self.turns + fresh
+
+        def is_due(every: int) -> bool:
+            return bool(every) and self.turns // every > before // every
+
+        jumps, fitter = self.credence.jump_count, Fitter(self.role, setup.settle_time)
+        fit = self._reviewed(fit, setup, readings, fresh)
+        has_jumped, count = self.credence.jump_count > jumps, len(fit.posterior.alpha)
+        if count > 2 and (has_jumped or is_due(next(n for up, n in _FITS if self.turns < up))):
+            posterior = fit.posterior
+            if self.role is Role.VALUE and len(setup.axes.numbers) <= _CURVED_AXES:
+                self.metric = _metric(posterior).tolist()
+                posterior = posterior.given(metric=np.array(self.metric))
+            steps = 2 if has_jumped or fresh > 1 or self.turns < _FITS[0][0] else 1
+            fit = fit._replace(posterior=fitter.improved(posterior, steps))
+        every, stride = next((n, stride) for up, n, stride in _SEARCHES if self.turns < up)
+        if setup.pace > 1:  # There are trials enough in a row to pay for it.
+            every = min(every, max(_SEARCHES[1][1], every // setup.pace))
+        every *= 1 + 2 * (fresh > 2)  # A refit is in a hurry.
+        if is_due(every):
+            fit = fit._replace(posterior=fitter.restarted(fit.posterior))
+            fit = fit._replace(posterior=self._searched(fit.posterior, fitter, every, stride))
+        return self._adopt(fit, setup, readings)
+
+    def has_lost_signal(self, setup: Setup, noise: float) -> bool:
+        """Whether the readings have collapsed, and since varied no more than noise would."""
+        if self.credence.collapse_noise is None:
+            return False
+        readings, sides = self.readings(setup)
+        since = max(self.credence.jumps, default=-math.inf)
+        readings = readings[(setup.table.times > since) & (sides == 0) & ~np.isnan(readings)]
+        noise = max(noise, self.credence.collapse_noise)
+        return len(readings) > 0 and _spread(readings) <= _MERE_NOISE * noise
+
+    def _begins_anew(self, setup: Setup, noise: float) -> bool:
+        """Forget all before a jump that has left nothing of the plant as it was."""
+        (readings, sides), credence, table = self.readings(setup), self.credence, setup.table
+        first = wild_jump(setup.axes, table, readings, sides)
+        if credence.is_warned and sides[-1]:
+            first = len(sides) - 1
+        if first is not None:
+            # A reading that cannot be believed must never loosen a limit.
+            is_code = np.nanmin(readings[first:]) == np.nanmax(readings[first:])
+            if self.role is Role.LIMIT and sides[first] > 0 and is_code:
+                return False
+            credence.begin_anew(table, first)
+            credence.collapse_noise = noise if sides[first] < 0 else None
+        elif (
+            self.role is Role.VALUE
+            and credence.jumps
+            and (table.times > credence.jumps[-1]).sum() > _FLAT_ROWS
+            and self.has_lost_signal(setup, max(noise, _EXACT * self.scale))
+        ):
+            credence.since, credence.jumps, credence.errors = credence.jumps[-1], [], {}
+        else:
+            return False
+        self.scale, self.turns = 0.0, 0
+        return True
+
+    def _reviewed(self, fit: Fit, setup: Setup, readings: Array, fresh: int) -> Fit:
+        """With each reading believed as far as it deserves."""
+        credence, before = self.credence, replace(self.credence)
+        error = abs(fit.posterior.left_out()[0][-1])
+        if not credence.review(fit.posterior, fit.scale, fresh):
+            return fit
+        if credence.jump_count == before.jump_count:
+            return self._fit(setup, readings) or fit
+        size = math.log(max(error, fit.posterior.noise))
+        self.theta["jump level"] = max(size, self.theta.get("jump level", size))
+        fitter, jumped = Fitter(self.role, setup.settle_time), self._fit(setup, readings) or fit
+        jumped = jumped._replace(posterior=fitter.improved(jumped.posterior, 2))
+        if before.is_warned:
+            return jumped
+        # More noise or more drift may explain the same readings.
+        self.credence = replace(before, errors=credence.errors)
+        calm = self._fit(setup, readings) or fit
+        calm = calm._replace(posterior=fitter.thorough(calm.posterior))
+        if fitter.log_density(calm.posterior) > fitter.log_density(jumped.posterior):
+            return calm
+        self.credence = credence
+        return jumped
+
+    def _searched(self, fit: Posterior, fitter: Fitter, every: int, stride: int) -> Posterior:
+        table, pace, turn = fit.evidence.table, fit.evidence.pace, self.turns // every
+        runs, counts = np.unique(table.runs, return_counts=True)
+        on_track = np.isin(table.runs, runs[counts > 1])
+        if on_track.sum() < max(3, len(on_track) / 4):
+            return fit  # Most rows count as settled, so no response can show.
+        if (
+            fit.response.is_prompt
+            and fit.noise < _EXACT
+            and not self.credence.errors
+            and not fit.evidence.jumps
+        ):
+            return fit  # Nothing is left for one to explain.
+        if np.ptp(fit.evidence.targets) == 0:
+            return fit  # Nor can one show in readings that never vary.
+        span = float(table.times[-1] - table.begins[on_track].min())
+        others = fitter.responses(pace, span)[turn // 2 % stride :: stride]
+        dead_time, lag = fit.response
+        if not fit.response.is_prompt:
+            others += [StepResponse(), StepResponse(dead_time + pace, lag)]
+            others += [
+                StepResponse(max(dead_time - pace, 0), lag),
+                StepResponse(dead_time, 0 if lag else pace),
+            ]
+        if self.role is Role.LIMIT and not fitter.settle_time:
+            # An outcome that does nothing would pass for one that does much, very slowly.
+            smoothness = _smoothness(fit.evidence.targets)
+            if smoothness < _SMOOTH:
+                others = [one for one in others if not one.time_constant]
+            if smoothness < _SMOOTH / 2 and lag and self.turns < _SEARCHES[2][0]:
+                prompt = fitter.prior(fit, fitter.terms(fit)._replace(lag=0.0, transient=False))
+                return fitter.thorough(fit.but(prompt.theta(fit.theta), 0.0))
+        return fitter.reconsidered(fit, list(dict.fromkeys(others)), afresh=turn % 2 == 0)
+
+    def _adopt(self, fit: Fit, setup: Setup, readings: Array) -> Fit | None:
+        posterior = fit.posterior
+        self.theta, self.dead_time = dict(posterior.theta), posterior.response.dead_time
+        if self.credence.jumps and not posterior.evidence.jumps:  # A lag has explained them.
+            self.credence.jumps = []
+            return self._fit(setup, readings)
+        return fit
+
+    def _fit(self, setup: Setup, readings: Array) -> Fit | None:
+        axes, table, scale, credence = setup.axes, setup.table, self.scale, self.credence
+        are_read = ~np.isnan(readings)
+        if not are_read.any():
+            return None
+        read, doubts = readings[are_read], credence.errors_of(table)[are_read]
+        origin, deviations = self.limit, abs(doubts)
+        if self.role is Role.VALUE:
+            present = self._present(table, readings)
+            origin = float(np.sort(present)[len(present) // 2]) - _PESSIMISM * scale
+            below = np.maximum(present[-_LATEST:].max() - read, 0.0)
+            deviations = np.hypot(np.hypot(doubts, _MISFIT * below), table.stderrs[are_read])
+        elif self.role is Role.FAILURE:
+            deviations = failure_deviations(axes, table, readings)[are_read] / np.sqrt(
+                table.trials[are_read]
+            )
+        largest = min(LARGEST_TARGET * scale, 1e307)
+        evidence = Evidence(
+            axes,
+            table,
+            are_read,
+            np.clip(read - origin, -largest, largest) / scale,
+            (np.minimum(deviations, largest) / scale) ** 2,
+            np.array(self.metric)
+            if self.metric
+            else _CURVATURES[self.role] * np.eye(axes.dimensions),
+            tuple(credence.jumps),
+            setup.pace,
+            0.0 if self.role is Role.FAILURE else min(hidden_noise(table, readings) / scale, 1.0),
+        )
+        lag = Fitter(self.role, setup.settle_time).expected_lag
+        terms = Terms.of(self.theta, lag, bool(credence.jumps))
+        if setup.settle_time and not self.theta and self.role is not Role.FAILURE:
+            terms = terms._replace(lag=lag, transient=self.role is Role.VALUE)
+        prior = prior_for(axes, self.role, setup.pace, terms)
+        return Fit(Posterior(evidence, prior.theta(self.theta), self.dead_time), origin, scale)
+
+    def _present(self, table: Table, readings: Array) -> Array:
+        """The believed readings since the last jump; or failing those, all."""
+        are_read = ~np.isnan(readings)
+        are_present = are_read & (self.credence.errors_of(table) == 0)
+        if self.credence.jumps:
+            are_present &= table.times > self.credence.jumps[-1]
+        return readings[are_present if are_present.any() else are_read]
+
+    def _rescale(self, setup: Setup, readings: Array) -> None:
+        """The scale only places the priors. What has been learned stays as it is."""
+        present, former = self._present(setup.table, readings), self.scale
+        read = readings[~np.isnan(readings)]
+        if self.role is Role.LIMIT:
+            scale = self._limit_scale(present)
+        else:
+            scale = max(_spread(present), _spread(read) / _SPREADS[1])
+            if former and (len(read) > _FIRST_READINGS or self.credence.jumps):
+                has_settled = len(present) > _FIRST_READINGS / 2
+                most = _SPREADS[1] * scale if has_settled and scale else math.inf
+                scale = min(max(former, _SPREADS[0] * scale), most)
+            # Readings that are all the same have no scale. Any other will be far off.
+            scale = max(scale, 1e-12 * abs(float(read[-1])), 1e-300)
+        if former and 0.8 < scale / former < 1.25 and self.turns > _FIRST_READINGS:
+            return
+        self.scale = scale
+        if former and 1 / _SPREADS[1] < scale / former < _SPREADS[1]:
+            change = math.log(former / scale)
+            self.theta = {n: x + change if is_size(n) else x for n, x in self.theta.items()}
+            self.metric = (np.array(self.metric) * (former / scale)).tolist()
+        else:
+            self.metric = []
+            kept = {n: 0.0 if is_size(n) else x for n, x in self.theta.items()}
+            self.theta = {n: kept[n] for n in ("time constant", "transient") if n in kept}
+            self.turns = min(self.turns, len(present))
+
+    def _limit_scale(self, readings: Array) -> float:
+        """A typical distance from the limit."""
+        margins = readings / 2 - self.limit / 2
+        typical = 2 * float(margins.max() if (margins > 0).any() else -margins.max())
+        least = _VARIATION * abs(self.limit)
+        if len(readings) > 2 and (spread := 2 * float(np.ptp(margins))):
+            # A limit of 1000 on readings between 998 and 999 says little about their scale.
+            least = max(min(least, _UNSEEN * spread), spread / 4)
+        return min(max(typical, least), 1e300) or 1.0
+
+
+def principal_curvatures(fit: Posterior, point: Array, context: Array) -> tuple[Array, Array]:
+    """Sizes and directions over the axes that have an order. None is taken to be flat."""
+    evidence, kernel, numbers = fit.evidence, fit.kernel, fit.evidence.axes.numbers
+    place = kernel.features(point[None], context, evidence.table.times[-1:])
+    curvature = kernel.curvature(place, fit.rows, fit.weights)[np.ix_(numbers, numbers)]
+    sizes, directions = np.linalg.eigh(curvature)
+    least = max(_FLATTEST * float(abs(sizes).mean()), fit.noise) if numbers else 0.0
+    return np.maximum(abs(sizes), least), directions
+
+
+def _metric(fit: Posterior) -> Array:
+    """A top that slides by d tilts the landscape by the curvature times d."""
+    evidence, numbers = fit.evidence, fit.evidence.axes.numbers
+    metric = np.zeros((evidence.axes.dimensions,) * 2)
+    if numbers:
+        point = evidence.table.points[-1] + evidence.axes.offsets(
+            evidence.origin[0], evidence.table.points[-1]
+        )
+        sizes, directions = principal_curvatures(fit, point, evidence.origin[1][None])
+        metric[np.ix_(numbers, numbers)] = directions * sizes @ directions.T
+    return metric
+
+
+def _smoothness(readings: Array) -> float:
+    """Von Neumann's test of successive differences: about standard normal for white noise."""
+    ratio = (np.diff(readings) ** 2).sum() / (len(readings) * readings.var() + 1e-300)
+    return float((1 - ratio / 2) * math.sqrt(len(readings) + 2))
+
+
+def _spread(readings: Array) -> float:
+    gaps = readings / 2 - readings[-1] / 2
+    size = float(abs(gaps).max())
+    return 2 * size * float((gaps / size).std()) if size else 0.0

@@ -1,0 +1,271 @@
+"""One output's steady state, given its readings and its hyperparameters. This is the one solver.
+
+    reading = H f + transient + noise
+
+H holds each setting's share of each reading. A reading is linear in f, so with K for the prior of f
+and C = H K H' + (the covariances of the transient and the noise), the posterior is exact:
+
+    mean(x) = k(x)' H' C^-1 y          variance(x) = k(x, x) - k(x)' H' C^-1 H k(x)
+
+See Rasmussen and Williams, "Gaussian Processes for Machine Learning", chapter 2.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from peaktrack_server.plant.axes import Array, Axes, Mask, squared_distances
+from peaktrack_server.plant.kernel import Features, Hyperparameters, Kernel, matern52
+from peaktrack_server.plant.response import StepResponse, Tracks
+from peaktrack_server.plant.rows import Table
+
+# The origin is the mean of so many rows.
+_LATEST = 6
+# The transient is what the setting is ahead of three lagging copies of itself, with these multiples
+# of the time constant; in units of this move.
+TRANSIENT_LAGS, _TRANSIENT_MOVE = (2.0, 1.0, 1 / 3), 0.16
+# In rows at the log's pace: how long the level takes to forget where it was.
+_LEVEL_MEMORY = 100.0
+# In scales: the least noise. Without it, exact repeats would reward any model that shrinks.
+LEAST_NOISE = 1e-4
+# Of the prior's variance: what is added to the noise's, so that rounding cannot fail the solver.
+_JITTER = 1e-13
+_DIFFERENCE = 1e-4
+# In scales: no target is larger.
+LARGEST_TARGET = 1e6
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that a fit is made from. Readings are in the output's own scale."""
+
+    axes: Axes
+    table: Table
+    # Which rows have a reading that counts. The next two have an entry for each of those.
+    are_read: Mask
+    targets: Array
+    # Besides that of the noise.
+    variances: Array
+    # How a top that slides by one side tilts the landscape.
+    metric: Array
+    jumps: tuple[float, ...] = ()
+    pace: int = 1
+    least_noise: float = 0.0
+
+    @cached_property
+    def origin(self) -> tuple[Array, Array, float]:
+        table, newest = self.table, self.table.points[-1]
+        point = newest + self.axes.offsets(table.points[-_LATEST:], newest).mean(axis=0)
+        return point, table.contexts[-_LATEST:].mean(axis=0), float(table.times[-1])
+
+    @cached_property
+    def tracks(self) -> Tracks:
+        return Tracks(self.table)
+
+    @cached_property
+    def offsets(self) -> Array:
+        return self.axes.offsets(self.table.points, self.origin[0])
+
+    @cached_property
+    def nearness(self) -> Array:
+        """A transient is much the same all over the cube, but not quite."""
+        return matern52(squared_distances(*[self.offsets[self.are_read]] * 2))[0]
+
+
+class Prediction(NamedTuple):
+    means: Array
+    variances: Array
+    # What covariances between predictions are worked out from.
+    features: Features
+    explained: Array
+
+
+class Posterior:
+    def __init__(self, evidence: Evidence, theta: Hyperparameters, dead_time: float = 0.0) -> None:
+        self.evidence, self.theta = evidence, theta
+        table, memory = (
+            evidence.table,
+            _LEVEL_MEMORY * (evidence.pace if "time constant" in theta else 1),
+        )
+        self.kernel = kernel = Kernel(
+            evidence.axes, theta, evidence.origin, evidence.metric, evidence.jumps, memory
+        )
+        self.response = StepResponse(dead_time, kernel.given.get("time constant", 0.0))
+        self.noise = math.hypot(kernel.given["noise"], evidence.least_noise, LEAST_NOISE)
+        self.rows = rows = kernel.features(table.points, table.contexts, table.times)
+        self._lagging = kernel.lagging_terms(rows, rows)
+        self._prompt = kernel.prompt_terms(rows, rows)
+        self.prior: Array = _sum(self._lagging)
+        self._read = slice(None) if evidence.are_read.all() else np.flatnonzero(evidence.are_read)
+        self.shares, self.signal = self.through(self.response)
+        if self._prompt:
+            self.signal = self.signal + self._among_readings(_sum(self._prompt))
+        # A mean over scattered settings is off by about the curvature times the scatter.
+        bend = kernel.given["shape"] * float(np.mean(kernel.lengths**-2.0))
+        self.trials = table.trials[self._read]
+        self.known = evidence.variances + (bend * table.scatters[self._read]) ** 2
+        self.root = cholesky(self.signal, self.noise**2 / self.trials + self.known)
+        # The errors of predicting each reading from those before it, in their own deviations.
+        self.innovations: Array = lapack.dtrtrs(self.root, evidence.targets, lower=1)[0]
+        misfit = float(self.innovations @ self.innovations) / 2
+        self.log_likelihood = -misfit - float(np.log(self.root.diagonal()).sum())
+
+    def but(self, theta: Hyperparameters, dead_time: float | None = None) -> Self:
+        dead_time = self.response.dead_time if dead_time is None else dead_time
+        return type(self)(self.evidence, theta, dead_time)
+
+    def given(self, **changes: Array | tuple[float, ...]) -> Self:
+        """With these parts of the evidence replaced."""
+        evidence = replace(self.evidence, **changes)  # type: ignore[arg-type]
+        return type(self)(evidence, self.theta, self.response.dead_time)
+
+    def through(
+        self, response: StepResponse, transient: float | None = None
+    ) -> tuple[Array | None, Array]:
+        """H, which is None for no lag; and the covariance of the lagging terms in the readings."""
+        if response.is_prompt:
+            return None, self._among_readings(self.prior)
+        tracks, table, read = self.evidence.tracks, self.evidence.table, self._read
+        shares, given = tracks.shares(response)[read], self.kernel.given
+        transient = given.get("transient", 0.0) if transient is None else transient
+        # Where a run began, the plant was still on its way from somewhere within `step`.
+        slope = math.hypot(given["shape"] / self.kernel.lengths.min(), transient / _TRANSIENT_MOVE)
+        before = (slope * table.steps[tracks.firsts] * tracks.unknown_shares(response))[read]
+        covariance = shares @ self.prior @ shares.T
+        covariance += np.outer(before, before) * self._among_readings(tracks.are_one)
+        if transient and response.time_constant:
+            covariance += transient**2 * self._transient(response)
+        return shares, covariance
+
+    @cached_property
+    def whitener(self) -> Array:
+        """The inverse of the root of C."""
+        return np.asarray(lapack.dtrtri(self.root, lower=1)[0])
+
+    @cached_property
+    def alpha(self) -> Array:
+        """C^-1 y."""
+        return np.asarray(self.innovations @ self.whitener)
+
+    @cached_property
+    def weights(self) -> Array:
+        """H' C^-1 y: each row's weight in the mean."""
+        return np.asarray(self.innovations @ self.whitened_shares)
+
+    @cached_property
+    def whitened_shares(self) -> Array:
+        if self.shares is not None:
+            return np.asarray(self.whitener @ self.shares)
+        if isinstance(self._read, slice):
+            return self.whitener
+        spread = np.zeros((len(self.root), len(self.prior)))
+        spread[:, self._read] = self.whitener
+        return spread
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Each reading less its prediction from all the others, and the variance of that."""
+        variances = 1 / (self.whitener * self.whitener).sum(axis=0)
+        return self.alpha * variances, variances
+
+    def noise_freedom(self) -> float:
+        """How many readings' worth of evidence stands behind the noise."""
+        return float((self.whitener * self.whitener).sum(axis=0) @ (self.noise**2 / self.trials))
+
+    def predict(self, points: Array, context: Array, time: float) -> Prediction:
+        """The steady state. `context` is one row."""
+        kernel = self.kernel
+        places = kernel.features(points, context, np.array([time]))
+        explained = _sum(kernel.lagging_terms(places, self.rows)) @ self.whitened_shares.T
+        if prompt := kernel.prompt_terms(places, self.rows):
+            explained += _sum(prompt)[:, self._read] @ self.whitener.T
+        variances = kernel.variances(places) - np.einsum("ij,ij->i", explained, explained)
+        means = explained @ self.innovations
+        return Prediction(means, np.maximum(variances, 0.0), places, explained)
+
+    def covariance(self, a: Prediction, b: Prediction) -> Array:
+        kernel, pair = self.kernel, (a.features, b.features)
+        prior = _sum(kernel.lagging_terms(*pair) | kernel.prompt_terms(*pair))
+        return np.asarray(prior - a.explained @ b.explained.T)
+
+    def kicks(self, points: Array) -> Array:
+        """The mean of the transient just after a move from the newest row to each point."""
+        evidence, size = self.evidence, self.kernel.given.get("transient", 0.0)
+        if not size:
+            return np.zeros(len(points))
+        offsets, leads = evidence.axes.offsets(points, evidence.origin[0]), self._own_leads
+        moves = np.tile(offsets - evidence.offsets[-1], len(TRANSIENT_LAGS)) / _TRANSIENT_MOVE
+        nearness = matern52(squared_distances(offsets, evidence.offsets[self._read]))[0]
+        return np.asarray(
+            size**2 * ((moves + leads[-1]) @ leads[self._read].T * nearness) @ self.alpha
+        )
+
+    def derivatives(self) -> Iterator[tuple[str, float, Array]]:
+        """For each hyperparameter: that of the log likelihood, and that of C times C^-1 y.
+
+        The allowances for merged rows and for the beginnings of runs are held fixed.
+        """
+        alpha, weights, response = self.alpha, self.weights, self.response
+        inverse = self.whitener.T @ self.whitener
+        pull = np.outer(alpha, alpha) - inverse
+        lagging_pull = pull
+        if self.whitened_shares is not self.whitener:
+            lagging_pull = (
+                np.outer(weights, weights) - self.whitened_shares.T @ self.whitened_shares
+            )
+        for name, change in self.kernel.lagging_derivatives(self.rows, self._lagging):
+            moved = change @ weights
+            moved = moved[self._read] if self.shares is None else self.shares @ moved
+            yield name, float(np.vdot(lagging_pull, change)) / 2, moved
+        prompt = self.kernel.prompt_derivatives(self.rows, self._prompt)
+        changes = [(name, self._among_readings(change)) for name, change in prompt]
+        changes.append(("noise", np.diag(2 * self.kernel.given["noise"] ** 2 / self.trials)))
+        if response.time_constant:
+            slower = response._replace(time_constant=response.time_constant * (1 + _DIFFERENCE))
+            now = self.signal - (self._among_readings(_sum(self._prompt)) if self._prompt else 0)
+            changes.append(("time constant", (self.through(slower)[1] - now) / _DIFFERENCE))
+        if size := self.kernel.given.get("transient"):
+            changes.append(("transient", 2 * size**2 * self._transient(response)))
+        for name, change in changes:
+            yield name, float(np.vdot(pull, change)) / 2, change @ alpha
+
+    def _among_readings(self, matrix: Array | Mask) -> Array:
+        return np.asarray(matrix[self._read][:, self._read], float)
+
+    def _transient(self, response: StepResponse) -> Array:
+        """What a move does at once and then takes back. It is 0 in any steady state."""
+        leads = (self._own_leads if response == self.response else self._leads(response))[
+            self._read
+        ]
+        return np.asarray(leads @ leads.T * self.evidence.nearness)
+
+    @cached_property
+    def _own_leads(self) -> Array:
+        return self._leads(self.response)
+
+    def _leads(self, response: StepResponse) -> Array:
+        offsets, shares = self.evidence.offsets, self.evidence.tracks.shares
+        lags = [response._replace(time_constant=k * response.time_constant) for k in TRANSIENT_LAGS]
+        return np.hstack([offsets - shares(lag) @ offsets for lag in lags]) / _TRANSIENT_MOVE
+
+
+def cholesky(signal: Array, variances: Array) -> Array:
+    """The lower root of the signal's covariance with these variances added."""
+    jitter = _JITTER * signal.diagonal()
+    for _ in range(8):
+        covariance = signal.copy()
+        covariance.flat[:: len(signal) + 1] += variances + jitter
+        root, failure = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
+        if not failure:
+            return np.asarray(root)
+        jitter = 100 * jitter
+    raise ValueError("the readings' covariance is not positive")
+
+
+def _sum(terms: dict[str, Array]) -> Array:
+    first, *rest = terms.values()
+    return sum(rest, first)

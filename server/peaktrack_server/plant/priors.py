@@ -1,0 +1,157 @@
+"""What is believed of the hyperparameters before any reading. Sizes are in the output's scale."""
+
+import math
+from enum import StrEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from peaktrack_server.plant.axes import Array, Axes
+from peaktrack_server.plant.kernel import Hyperparameters, shifted_axes, slides
+
+
+class Role(StrEnum):
+    VALUE = "value"
+    LIMIT = "limit"
+    # Whether a trial fails: 1 if it does, and 0 if not.
+    FAILURE = "failure"
+
+
+class Belief(NamedTuple):
+    """A log-normal one."""
+
+    median: float
+    log_deviation: float
+
+
+# Lengths are in sides of the cube or in ranges of a context, and times in ticks; or for an output
+# that lags, in rows at the log's pace.
+_SHARED = {
+    "choice length": Belief(2.0, 0.6),
+    "option": Belief(1.0, 0.7),
+    "option tilt": Belief(0.2, 0.3),
+    "option time": Belief(1500.0, 0.5),
+    "context length": Belief(4.0, 1.2),
+    "context": Belief(0.5, 2.0),
+    "memory": Belief(3000.0, 1.5),
+    "tilt": Belief(0.005, 1.3),
+    "tilt time": Belief(60.0, 0.45),
+    "level": Belief(0.03, 2.0),
+    "jump shape": Belief(1.0, 1.5),
+    "jump level": Belief(1.0, 2.0),
+    "transient": Belief(1.0, 1.2),
+    "noise": Belief(0.03, 2.0),
+}
+_BELIEFS = {
+    Role.VALUE: _SHARED | {"length": Belief(0.16, 0.8), "shape": Belief(2.5, 1.0)},
+    Role.LIMIT: _SHARED
+    | {
+        "length": Belief(0.4, 1.0),
+        "shape": Belief(2.0, 1.0),
+        "noise": Belief(0.01, 2.0),
+        "tilt": Belief(0.005, 2.0),
+        "level": Belief(0.005, 2.0),
+        "option": Belief(0.3, 1.0),
+        "option tilt": Belief(0.05, 1.0),
+        "context": Belief(0.3, 1.5),
+    },
+    # These are never fitted: the likelihood would make an edge a matter of single points.
+    Role.FAILURE: _SHARED
+    | {
+        "length": Belief(0.25, 1.0),
+        "choice length": Belief(0.5, 1.0),
+        "option": Belief(0.3, 1.0),
+        "option tilt": Belief(0.01, 1.0),
+        "option time": Belief(1000.0, 1.0),
+        "context": Belief(0.01, 1.0),
+        "shape": Belief(0.6, 1.0),
+        "memory": Belief(250.0, 1.0),
+        "noise": Belief(0.03, 1.0),
+    },
+}
+_TIMES = ("memory", "tilt time", "option time")
+# The hyperparameters that are in the output's scale, by their first word.
+SIZES = ("shape", "level", "option", "context", "jump", "transient", "noise")
+# Lengths grow with this power of the number of axes, and are at least so many steps of a grid.
+_LENGTH_POWER, _GRID_STEPS = 0.4, 2.0
+# The deviations of a shift and a velocity, in their own units, and of the time constant's log.
+_SHIFT, _VELOCITY, _TIME_CONSTANT = 1.5, 1.5, 1.5
+
+
+class Terms(NamedTuple):
+    """Those that evidence switches on. `lag` is the expected time constant, or 0 for none."""
+
+    lag: float = 0.0
+    transient: bool = False
+    velocity: bool = False
+    jumps: bool = False
+
+    @classmethod
+    def of(cls, theta: Hyperparameters, expected_lag: float, jumps: bool) -> "Terms":
+        lag = expected_lag * ("time constant" in theta)
+        return cls(lag, bool(lag) and "transient" in theta, slides(theta), jumps)
+
+
+class Prior(NamedTuple):
+    names: list[str]
+    means: Array
+    precision: Array
+
+    def theta(self, known: Hyperparameters | None = None) -> dict[str, float]:
+        """The most probable hyperparameters, but for those that are known."""
+        known = known or {}
+        return {name: known.get(name, mean) for name, mean in zip(self.names, self.means.tolist())}
+
+    def errors(self, theta: Hyperparameters) -> Array:
+        return np.subtract([theta[name] for name in self.names], self.means)
+
+    def log_density(self, theta: Hyperparameters) -> float:
+        errors = self.errors(theta)
+        return float(-errors @ self.precision @ errors / 2)
+
+
+def is_tilt(name: str) -> bool:
+    return name.endswith("tilt")
+
+
+def is_size(name: str) -> bool:
+    return (
+        name.partition(" ")[0] in SIZES
+        and name not in (*_TIMES, "option tilt")
+        and "length" not in name
+    )
+
+
+@lru_cache(maxsize=256)
+def prior_for(axes: Axes, role: Role, pace: int, terms: Terms) -> Prior:
+    lag = terms.lag
+    given = _BELIEFS[role]
+    beliefs: dict[str, Belief] = {}
+    usual = given["length"].median * (max(len(axes.numbers), 1) / 2) ** _LENGTH_POWER
+    for axis in axes.numbers:
+        length = max(usual, _GRID_STEPS * axes.grain[axis])
+        beliefs[f"length {axis}"] = given["length"]._replace(median=length)
+    beliefs |= {f"length {axis}": given["choice length"] for axis in axes.choices}
+    for c in range(axes.contexts):
+        beliefs |= {f"{name} {c}": given[name] for name in ("context length", "context")}
+        beliefs |= {f"shift {axis} {c}": Belief(1.0, _SHIFT) for axis in shifted_axes(axes)}
+    if terms.velocity:
+        beliefs |= {f"velocity {axis}": Belief(1.0, _VELOCITY) for axis in axes.numbers}
+    names = ["shape", "memory", "noise"]
+    names += ["tilt", "tilt time", "level"] * (role is not Role.FAILURE)
+    names += ["option", "option tilt", "option time"] * bool(axes.choices)
+    names += ["jump shape", "jump level"] * terms.jumps + ["transient"] * terms.transient
+    for name in names:
+        median, deviation = given[name]
+        beliefs[name] = Belief(median * pace if lag and name in _TIMES else median, deviation)
+    if lag:
+        beliefs["time constant"] = Belief(lag, _TIME_CONSTANT)
+    covariance = np.diag([belief.log_deviation**2 for belief in beliefs.values()])
+    # The lengths of a plant's axes are short or long together, for half of their variance.
+    count = len(axes.numbers)
+    covariance[:count, :count] = (
+        covariance[:count, :count] + given["length"].log_deviation ** 2
+    ) / 2
+    means = np.array([math.log(belief.median) for belief in beliefs.values()])
+    return Prior(list(beliefs), means, np.linalg.inv(covariance))

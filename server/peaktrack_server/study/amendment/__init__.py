@@ -1,1 +1,0 @@
-"""Changes of the spec and withdrawn results, which forget no more than they must."""

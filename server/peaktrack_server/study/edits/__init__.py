@@ -1,0 +1,1 @@
+"""Updates, resets, withdrawn results and upgrades, which forget no more than they must."""

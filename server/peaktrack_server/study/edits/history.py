@@ -1,0 +1,180 @@
+"""Makes a study's log, its best readings and its noise afresh from rows of its history."""
+
+from collections.abc import Iterable
+from itertools import groupby
+from typing import NamedTuple
+
+from peaktrack.records import Purpose, Result, TrialRecord, TrialState, Verdict
+from peaktrack.spec import StudySpec
+from peaktrack_server.optimizers.base import Feature
+from peaktrack_server.plant.clock import Clock
+from peaktrack_server.plant.model import VALUE, Model
+from peaktrack_server.study.candidates import Candidates
+from peaktrack_server.study.core import StudyCore
+from peaktrack_server.study.detection.noise import Noise
+from peaktrack_server.study.modelling import empty_model, sample_of
+from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.trials import Order
+from peaktrack_server.study.tuning import QUORUM
+
+INFORMATIVE = (TrialState.COMPLETED, TrialState.LATE, TrialState.FAILED)
+APPLIED = (*INFORMATIVE, TrialState.DISCARDED, TrialState.VOIDED)
+# The latest trials that a log is rebuilt from: for each reading of a row, and at the most.
+RECENT, _MOST_RECENT = 400, 4000
+# Older readings that are kept for their value.
+_BEST = 20
+
+
+class PastTrial(NamedTuple):
+    row: TrialRecord
+    order: Order
+    # The set-point that the plant was really at.
+    actual: Setting
+    # It is empty for a trial that was discarded or voided.
+    result: Result
+
+
+def past_trial(study: StudyCore, row: TrialRecord) -> PastTrial | None:
+    """None if it was measured with other parameters, and says nothing about the present ones."""
+    space, spec = study.space, study.state.spec
+    for name in row.params.keys() ^ spec.parameters.keys():
+        # A parameter that has been added stood at its start.
+        if name in row.params or spec.parameters[name].start is None:
+            return None
+    setting = space.adopt(row.params)
+    asked = space.params(setting)
+    if not (space.contains(setting) and row.params.items() <= asked.items()):
+        return None
+    context = {name: x for name, x in row.context.items() if name in spec.context} or None
+    result, actual = Result(None, Verdict.DISCARDED, context=context), setting
+    if row.state in INFORMATIVE:
+        verdict = Verdict.FAILED if row.value is None else Verdict.MEASURED
+        result = Result(
+            row.value, verdict, row.stderr, None, row.outcomes, row.measured_at, context
+        )
+        read = study.tracker.known.read_backs.less_offset(row.actual or {}, asked, space)
+        actual = space.adopt(asked | read)
+    if row.purpose is Purpose.OBSERVED:
+        setting = actual = space.snap(setting)
+    return PastTrial(row, study.tracker.order_for(setting, row.purpose), actual, result)
+
+
+def past_trials(study: StudyCore, rows: Iterable[TrialRecord]) -> list[PastTrial]:
+    return [past for row in rows if (past := past_trial(study, row))]
+
+
+def keeps_limits(spec: StudySpec, row: TrialRecord) -> bool:
+    """As far as it shows."""
+    told = [(bound, row.outcomes.get(name)) for name, bound in spec.constraints.items()]
+    if spec.value_limit:
+        told.append((spec.value_limit, row.value))
+    return all(x is None or bound.excess(x) <= 0 for bound, x in told)
+
+
+def is_hint(study: StudyCore, row: TrialRecord) -> bool:
+    """An old value says nothing about the plant as it is."""
+    return row.purpose is Purpose.OBSERVED and study.state.is_hint(row.id)
+
+
+def select(study: StudyCore, spec: StudySpec, history: list[TrialRecord]) -> list[TrialRecord]:
+    """The rows that are worth learning again under that spec. Both lists are oldest first."""
+    rows = [row for row in history if row.state in APPLIED and not is_hint(study, row)]
+    model, sign = study.tracker.known.model, study.tracker.sign
+    chosen = rows[-min(RECENT * (model.log.pace if model else 1), _MOST_RECENT) :]
+    usable = [
+        r for r in rows if r.state in INFORMATIVE and r.value is not None and keeps_limits(spec, r)
+    ]
+    for epoch in (study.epoch - 1, study.epoch):
+        of_epoch = [row for row in usable if row.epoch == epoch]
+        chosen += sorted(of_epoch, key=lambda row: sign * (row.value or 0.0))[-_BEST:]
+    # The log's oldest rows are of places that the plant has left, such as other options.
+    named = {row.last for row in model.log.rows} if model else ()
+    chosen += [row for row in rows if row.id in named]
+    return sorted({row.id: row for row in chosen}.values(), key=lambda row: row.id)
+
+
+def rebuild_log(study: StudyCore, trials: list[PastTrial], former: Model | None) -> None:
+    """The former model's pace stays, and so does its blame on places."""
+    tracker, known, spec = study.tracker, study.tracker.known, study.state.spec
+    if known.model is None:
+        return
+    model = empty_model(spec, study.space, known.model.outputs[VALUE] is not None)
+    model.context, clock, has_lag = known.model.context, known.clock and Clock(), False
+    at_fault = dict.fromkeys(_lone_failures(trials), 1)
+    if former and former.log.rows:
+        model.log.pace, model.forgotten, has_lag = former.log.pace, former.forgotten, former.has_lag
+        blamed = [row for row in former.log.rows if row.blame]
+        at_fault = {name: row.blame for row in blamed for name in (row.first, row.last)}
+    for past, before, after in zip(trials, [None, *trials], [*trials[1:], None]):
+        row = past.row
+        skipped = row.id - before.row.id - 1 if before else 0
+        ticks = 1.0 + skipped
+        if clock and known.clock:
+            clock.untimed += skipped
+            measured_at = None if row.state is TrialState.DISCARDED else row.measured_at
+            if measured_at is not None and known.clock.is_other(measured_at, row.asked_at):
+                measured_at = None
+            ticks, *stretch = clock.read(measured_at, 0.0)
+            model.log.stretch(*stretch)
+            ticks += skipped
+        is_batched = after and (after.row.asked_at, after.row.worker) == (row.asked_at, row.worker)
+        is_settled = is_batched or row.purpose is Purpose.OBSERVED or row.state is TrialState.LATE
+        if skipped > QUORUM:  # What was applied meanwhile is not known.
+            model.log.break_tracks()
+        points = past.order.point, study.space.encode(past.actual)
+        sample = sample_of(spec, row.id, points, past.result, None if is_settled else row.worker)
+        blame = 0 if row.state is TrialState.VOIDED else at_fault.get(row.id, 0)
+        model.enter(sample._replace(blame=blame), ticks, has_lag)
+    if clock and known.clock and clock.tick:
+        clock.times, clock.arrived_at = known.clock.times, known.clock.arrived_at
+        known.clock = clock
+    model.settle_time = tracker.conditions.settle_time()
+    tracker.use_model(model)
+    tracker.refit()
+
+
+def rerank(study: StudyCore, trials: list[PastTrial], epoch: int) -> Candidates:
+    """The best readings of an epoch, had it consisted of these trials."""
+    tracker, known, spec = study.tracker, study.tracker.known, study.state.spec
+    optimizer, deviation = tracker.guard.optimizer, known.noise.deviation()
+    is_by_context = (
+        optimizer and not tracker.search and Feature.CONTEXT in optimizer.honoured_features
+    )
+    candidates = Candidates(known.candidates.default)
+    for row, order, actual, result in trials:
+        is_elsewhere = is_by_context and (result.context or {}) != known.context
+        if row.epoch != epoch or row.state not in INFORMATIVE or is_elsewhere:
+            continue
+        if not keeps_limits(spec, row):
+            candidates.reject(order.setting, actual)
+        elif row.value is None:
+            candidates.fail(order.setting, order.point)
+        else:
+            seen = tracker.observation(order, actual, result)
+            candidates.offer(
+                order.setting, actual, seen, deviation, row.measured_at or row.asked_at
+            )
+    return candidates
+
+
+def noise_in(study: StudyCore, trials: list[PastTrial]) -> Noise:
+    """What the repeats among these trials show."""
+    noise, latest = Noise(), dict[tuple[Setting, int], float]()
+    for row, order, _, result in trials:
+        if result.value is not None:
+            value, key = study.tracker.sign * result.value, (order.setting, row.epoch)
+            noise.see(value, result.stderr or 0.0)
+            if key in latest:
+                noise.repeat(value - latest[key])
+            latest[key] = value
+    return noise
+
+
+def _lone_failures(trials: list[PastTrial]) -> list[int]:
+    runs = [
+        list(run)
+        for is_missed, run in groupby(trials, lambda one: one.row.value is None)
+        if is_missed
+    ]
+    short = [past.row for run in runs if len(run) < QUORUM for past in run]
+    return [row.id for row in short if row.state is TrialState.FAILED]

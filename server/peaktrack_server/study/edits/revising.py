@@ -1,0 +1,122 @@
+"""Gives a running study another spec."""
+
+from typing import Any
+
+import numpy as np
+
+from peaktrack.records import Purpose, TrialRecord
+from peaktrack.spec import StudySpec
+from peaktrack_server.study.edits import history
+from peaktrack_server.study.edits.history import PastTrial
+from peaktrack_server.study.edits.realignment import hold_recommendation, replace_optimizer
+from peaktrack_server.study.edits.restart import Places, restart
+from peaktrack_server.study.health import watching
+from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.study import Study, first_explore
+from peaktrack_server.study.tracker import Tracker
+from peaktrack_server.study.trials import Trial
+
+
+def needs_restart(old: StudySpec, new: StudySpec) -> bool:
+    """Whether a model's inputs are no longer the same."""
+    return _inputs(old) != _inputs(new)
+
+
+def needs_history(old: StudySpec, new: StudySpec) -> bool:
+    return needs_restart(old, new) or _limits(old) != _limits(new) or old.explore != new.explore
+
+
+def revise(
+    study: Study, spec: StudySpec, reason: str, now: float, places: Places, rows: list[TrialRecord]
+) -> list[Trial]:
+    """`places` is as for `restart`. Returns the trials that have expired."""
+    state, old, abandoned = study.state, study.state.spec, []
+    former = study.tracker.known.model
+    if needs_restart(old, spec):
+        abandoned = restart(study, spec, "updated", reason, now, places)
+    else:
+        study.comparer(now).end("the study was updated")
+        said = study.ignored()
+        state.spec, state.spec_revision = _in_order_of(old, spec), state.spec_revision + 1
+        start = study.recommended_setting()
+        if _limits(old) != _limits(spec):
+            study.tracker.known.model = None
+        study.tracker = Tracker(state.spec, study.space, study.tracker.known, study.tracker.guard)
+        if old.explore != spec.explore:
+            _use_explore(study, start)
+        study.report("updated", reason, now)
+        study.report_ignored(said, now)
+    added = dict.fromkeys(spec.constraints.keys() - old.constraints, state.last_trial_id)
+    since = state.constrained_after | added
+    state.constrained_after = {name: since[name] for name in spec.constraints if name in since}
+    if needs_history(old, spec):
+        trials = history.past_trials(study, rows)
+        if study.tracker.known.model is not former:
+            history.rebuild_log(study, trials, former)
+        _recheck(study, trials)
+    if old.settle_time != spec.settle_time:
+        study.tracker.refit()
+    watching.heed_limits(study, now)
+    return abandoned
+
+
+def _use_explore(study: Study, start: Setting) -> None:
+    tracker, explore = study.tracker, first_explore(study.state.spec, study.space)
+    is_one_machine = tracker.is_local_at(explore=1)
+    if (explore == 1) != (tracker.known.explore == 1) and not is_one_machine:
+        replace_optimizer(study, start, explore, tracker.optima())
+        study.tracker.known.candidates.default = start
+        if study.state.last_trial_id:
+            study.tracker.known.queue.append(study.tracker.order_for(start, Purpose.REMEASURE))
+        return
+    if explore < tracker.known.explore:  # A walk may lead to a far trial that is no longer wanted.
+        for destination in study.state.workers.end_walks():
+            tracker.release(destination, expired=False)
+    tracker.known.explore = explore
+    tracker.guard.use_explore(explore)
+
+
+def _recheck(study: Study, trials: list[PastTrial]) -> None:
+    """Give up the settings that break the limits, and take up those that no longer do."""
+    state, tracker, known, space = study.state, study.tracker, study.tracker.known, study.space
+    newest = {past.order.setting: past for past in trials if past.row.state in history.INFORMATIVE}
+    breaches = [past for past in newest.values() if not history.keeps_limits(state.spec, past.row)]
+    broken = {setting for past in breaches for setting in (past.order.setting, past.actual)}
+    for setting in broken:
+        known.detector.abandon(setting)
+    known.candidates, known.detector.previous = history.rerank(study, trials, study.epoch), None
+    if search := tracker.search:
+        search.has_value = known.candidates.best is not None
+        if tracker.gate.bounds and tracker.gate.screen(np.array([search.centre]))[1][0]:
+            search.reconsider(times=2)
+
+    def is_barred(setting: Setting) -> bool:
+        return setting in broken or tracker.gate.expects_breach(space.encode(setting))
+
+    if is_barred(default := known.candidates.default):
+        allowed = tracker.gate.nearest_allowed(space.encode(default))
+        known.candidates.default = space.decode(allowed) if allowed else default
+    if known.outage.good and is_barred(known.outage.good):
+        known.outage.good = study.recommended_setting()
+    if state.held and is_barred(state.held):
+        hold_recommendation(study)
+
+
+def _inputs(spec: StudySpec) -> list[Any]:
+    def without_units(parts: dict[str, Any]) -> dict[str, Any]:
+        return {name: {**dict(part), "unit": ""} for name, part in parts.items()}
+
+    return [without_units(spec.parameters), without_units(spec.context), spec.linear]
+
+
+def _limits(spec: StudySpec) -> list[Any]:
+    return [spec.constraints, spec.value_limit]
+
+
+def _in_order_of(old: StudySpec, new: StudySpec) -> StudySpec:
+    """The models know parameters, contexts and constraints by their position."""
+    parts = {}
+    for field in ("parameters", "context", "constraints"):
+        before, after = getattr(old, field), getattr(new, field)
+        parts[field] = {name: after[name] for name in {**before, **after} if name in after}
+    return new.model_copy(update=parts)

@@ -1,0 +1,1 @@
+"""What a study records of its health, its outages and its comparisons."""

@@ -1,0 +1,222 @@
+"""Where the model expects the plant to keep its limits.
+
+With e for an outcome's predicted excess in its steady state, a point is allowed if
+
+    e + margin * (deviation + steepening * rise) + kick <= 0        for every limit.
+
+The rise is that of e from the nearest reading, and the kick is what the move would add on the way.
+Without those two, this is the rule of Sui et al., "Safe Exploration for Optimization with Gaussian
+Processes". No model foresees a cliff, so the nearest reading must also have kept the limits, and
+must not be far away.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from peaktrack_server.optimizers.base import HalfSpace, Point
+from peaktrack_server.plant.axes import Array, Indices, Mask
+from peaktrack_server.plant.failures import failure_breaches
+from peaktrack_server.plant.model import Forecast, Model
+
+# Sides of the cube: the furthest that a trial goes beyond a reading that kept the limits; and what
+# one step of a coarse grid, or one switch, counts as.
+_REACH, _ONE_STEP = 0.1, 0.07
+# Per deviation of margin: an outcome may rise by this share more than predicted, beyond the nearest
+# reading. So a limit is approached in ever shorter steps, in case the outcome steepens there.
+_STEEPENING = 0.4
+# Such a step cannot be shortened. It is made if the limit is so many margins away, and this share
+# of that distance is expected to be left.
+_FAR, _LEFT = 2.0, 0.3
+# A reading says something of its own setting once no more than this share of a move is to come.
+_SETTLED = 0.3
+# Places that are tried on a line; and the latest safe readings, which are tried before the rest.
+_PLACES, _LATEST = 32, 8
+# Sides of the cube to a range of the context.
+_CONTEXT_WEIGHT = 0.2
+
+
+class Bound(NamedTuple):
+    """side * (limit - reading) is the excess of one of the model's outputs."""
+
+    column: int
+    limit: float
+    side: float
+    # Standard deviations that a trial stays back from the limit.
+    margin: float
+
+
+class PredictedLimits:
+    """As of one moment: it is made anew when the model has changed."""
+
+    def __init__(self, model: Model, fitted: list[tuple[Bound, Forecast]], grain: Point) -> None:
+        self.model, self.fitted, self.axes = model, fitted, model.axes
+        self._weights = _ONE_STEP / np.maximum(grain, _ONE_STEP)
+        self._coarse = [axis for axis, size in enumerate(grain) if size > _ONE_STEP]
+        table = model.table
+        are_read, are_kept = np.zeros(len(table.ids), bool), np.ones(len(table.ids), bool)
+        are_settled = np.ones(len(table.ids), bool)
+        for bound, forecast in fitted:
+            verdicts = model.verdicts(bound.column)
+            is_over = bound.side * table.cells[:, bound.column] < bound.side * bound.limit
+            is_present = verdicts.are_believed | (verdicts.sides != 0)
+            are_read |= verdicts.are_believed | (is_present & is_over)
+            are_kept &= ~(is_present & is_over)
+            if not (response := forecast.posterior.response).is_prompt:
+                are_settled &= (
+                    ~is_over | (table.steps == 0) | (response.rest(table.holds) < _SETTLED)
+                )
+        # Under lag, a breach may belong to earlier settings. The model knows which.
+        rows = are_read & are_settled if (are_read & are_settled).any() else are_read
+        self.points, self.contexts, self.are_kept = (
+            table.points[rows],
+            table.contexts[rows],
+            are_kept[rows],
+        )
+
+    def excess(self, points: Array, margin: float | None = None) -> Array:
+        """The largest excess to be feared at each point, in its outcome's scale."""
+        worst = np.full(len(points), -np.inf)
+        for bound, forecast in self.fitted:
+            excesses, deviations = _excesses(bound, forecast, points)
+            worst = np.maximum(
+                worst, excesses + (bound.margin if margin is None else margin) * deviations
+            )
+        return worst
+
+    def breaches(self, points: Array) -> Array:
+        """How far each point is from being allowed; 0 if it is."""
+        failing = failure_breaches(self.model, points)
+        if not self.fitted:
+            return failing
+        gaps, nearest = self._nearest(points)
+        if self._least_bad is not None:
+            worsening = np.maximum(self.excess(points, 0.0) - self._least_bad, 0.0)
+            are_steps = self._are_steps(points)
+            return np.asarray(
+                worsening + np.maximum(gaps - _REACH / (3 - 2 * are_steps), 0.0) + failing
+            )
+        anchors, places = np.unique(nearest, return_inverse=True)
+        both, count = np.vstack([points, self.points[anchors]]), len(points)
+        worst, are_steps = np.zeros(count), self._are_steps(points)
+        for bound, forecast in self.fitted:
+            excesses, deviations = _excesses(bound, forecast, both)
+            there, known = excesses[:count], excesses[count:][places]
+            steepening = _STEEPENING * np.maximum(there - known, 0.0)
+            kicks = np.maximum(-bound.side * forecast.posterior.kicks(points), 0.0)
+            feared = there + bound.margin * (deviations[:count] + steepening) + kicks
+            if are_steps.any():
+                is_far = are_steps & (known + _FAR * bound.margin * forecast.posterior.noise < 0)
+                # Nothing but a trial can tell of an option that has never been tried.
+                left = np.where(self.axes.switches(points, self.points).all(axis=1), -_LEFT, _LEFT)
+                feared = np.where(is_far, np.minimum(feared, there + kicks - left * known), feared)
+            worst = np.maximum(worst, feared)
+        return np.asarray(
+            worst + np.maximum(gaps - _REACH, 0.0) + ~self.are_kept[nearest] + failing
+        )
+
+    def allows(self, points: Array) -> Mask:
+        return np.asarray(self.breaches(points) == 0)
+
+    def towards(
+        self, target: Point, origin: Point | None, on_grid: Callable[[Array], Array]
+    ) -> Point | None:
+        """The allowed point nearest the target, on the way from an allowed point if there is one.
+
+        Without an origin, the way begins at the nearest reading that is allowed.
+        """
+        axes, end = self.axes, np.array(target)
+        origins = self.points if self.fitted else self.model.table.points[self.model.failures == 0]
+        origins = on_grid(origins if origin is None else np.array([origin]))
+        if not len(origins) or not len(origins := origins[self.allows(origins)]):
+            return None
+        ways = axes.distances(origins, end[None]) + axes.switches(origins, end[None])
+        begin = origins[ways.argmin()]
+        if axes.switches(begin[None], end[None]).any():  # The switch may be allowed by itself.
+            switched = on_grid(axes.confined(end + axes.offsets(begin, end))[None])
+            begin = switched[0] if self.allows(switched)[0] else begin
+        for _ in range(2):
+            line = begin + np.linspace(0, 1, _PLACES)[:, None] * axes.offsets(end, begin)
+            line = on_grid(axes.confined(line))
+            last = max(0, int(np.append(self.allows(line), False).argmin()) - 1)
+            begin, end = line[last], line[min(last + 1, _PLACES - 1)]
+        return tuple(begin.tolist())
+
+    def way_inside(self) -> Point | None:
+        """If no reading has kept the limits: a point that is clearly nearer to keeping them."""
+        if not self.fitted or self._least_bad is None:
+            return None
+        means = self.excess(self.points, 0.0)
+        begin = self.points[self.excess(self.points, 1.0).argmin()]
+        downhill = -sum(slope for slope, excess in self._linearised(begin) if excess > 0)
+        if not (length := np.linalg.norm(downhill)):
+            return None
+        line = self.axes.confined(np.linspace(begin, begin + _REACH * downhill / length, _PLACES))
+        feared = self.excess(line, 1.0)
+        # The first point that is inside, or else the one that is most likely to be.
+        best = int(np.argmin(np.where(self.excess(line) <= 0, -np.inf, feared)))
+        return tuple(line[best].tolist()) if best and feared[best] < means.min() else None
+
+    def half_spaces(self, point: Point) -> list[HalfSpace]:
+        """The limits that lie within reach of a point, as planes, margins included."""
+        here, found = np.array(point), []
+        for slope, excess in self._linearised(here):
+            steepness = float(np.linalg.norm(slope))
+            if abs(excess) < _REACH * steepness:
+                normal = slope / steepness
+                bound = float(normal @ here) - excess / steepness
+                found.append(HalfSpace(tuple(normal.tolist()), bound))
+        return found
+
+    @cached_property
+    def _least_bad(self) -> float | None:
+        """If no reading is safely inside: the excess that a trial should not make worse."""
+        kept = self.points[self.are_kept]
+        for points in (kept[-_LATEST:], kept[:-_LATEST]):
+            if len(points) and (self.excess(points) <= 0).any():
+                return None
+        return float(self.excess(self.points, 1.0).min())
+
+    def _nearest(self, points: Array) -> tuple[Array, Indices]:
+        """How far the nearest reading is, and which one it is. Of two at one place, the later."""
+        axes, known = self.axes, self.points
+        if self._coarse:
+            ways = axes.offsets(points[:, None], known[None]) * self._weights
+            distances = np.sqrt((ways * ways).sum(axis=2))
+        else:
+            distances = axes.distances(points, known)
+        if axes.choices:
+            distances = np.hypot(distances, _ONE_STEP * axes.switches(points, known))
+        gaps = distances.min(axis=1)  # No step can shorten the way to another context.
+        if axes.contexts:
+            moves = abs(self.contexts - self.model.context).mean(axis=1)
+            distances = np.hypot(distances, _CONTEXT_WEIGHT * moves)
+        return gaps, len(known) - 1 - distances.round(7)[:, ::-1].argmin(axis=1)
+
+    def _are_steps(self, points: Array) -> Mask:
+        """Whether each has other options than the latest reading, or other coarse nodes."""
+        axes = sorted({*self._coarse, *self.axes.choices})
+        return np.asarray((abs(points[:, axes] - self.points[-1, axes]) > 1e-6).any(axis=1))
+
+    def _linearised(self, point: Array) -> list[tuple[Array, float]]:
+        """Each excess's slope at a point, and what is feared of it there."""
+        numbers, found = self.axes.numbers, []
+        ends = 1e-3 * np.eye(len(point))[numbers]
+        for bound, forecast in self.fitted:
+            excesses, deviations = _excesses(
+                bound, forecast, np.vstack([point, point + ends, point - ends])
+            )
+            above, below = np.split(excesses[1:], 2)
+            slope = np.zeros(len(point))
+            slope[numbers] = (above - below) / 2e-3
+            found.append((slope, float(excesses[0] + bound.margin * deviations[0])))
+        return found
+
+
+def _excesses(bound: Bound, forecast: Forecast, points: Array) -> tuple[Array, Array]:
+    """The means and their deviations, in the output's scale."""
+    means, variances, *_ = forecast.at(points)
+    limit = max(-1e100, min((bound.limit - forecast.origin) / forecast.scale, 1e100))
+    return bound.side * (limit - means), np.sqrt(variances)

@@ -1,0 +1,67 @@
+"""Between a study's results and its model: which outputs are logged, and in what form."""
+
+from statistics import NormalDist
+
+from peaktrack.records import Result
+from peaktrack.spec import Constraint, StudySpec
+from peaktrack_server.optimizers.auto.local.scene import axes_of
+from peaktrack_server.plant.axes import Point
+from peaktrack_server.plant.log import Sample
+from peaktrack_server.plant.model import VALUE, Model
+from peaktrack_server.study.gate.prediction import Bound
+from peaktrack_server.study.space.space import Space
+
+# In declared ranges. A model sees no context further outside than this.
+_FURTHEST = 10.0
+
+
+def sign_of(spec: StudySpec) -> float:
+    """The factor that makes a higher value better."""
+    return 1.0 if spec.goal == "maximize" else -1.0
+
+
+def bounds_of(spec: StudySpec) -> list[Bound]:
+    """Each constraint has an output of its own, after the value."""
+    bounds = [
+        Bound(column, _safer(limit) * limit.limit, 1.0, _margin(limit))
+        for column, limit in enumerate(spec.constraints.values(), 1)
+    ]
+    if limit := spec.value_limit:
+        sign = sign_of(spec)
+        bounds.append(Bound(VALUE, sign * limit.limit, sign * _safer(limit), _margin(limit)))
+    return bounds
+
+
+def empty_model(spec: StudySpec, space: Space, reads_value: bool) -> Model:
+    axes = axes_of(space.domain(space.start, 0.0), len(spec.context))
+    limits = [bound.limit for bound in bounds_of(spec) if bound.column != VALUE]
+    return Model.unknown(axes, reads_value, limits)
+
+
+def sample_of(
+    spec: StudySpec, trial_id: int, points: tuple[Point, Point], result: Result, worker: str | None
+) -> Sample:
+    """`points` are the set-point, and where the plant really was."""
+    outcomes = result.outcomes or {}
+    cells = [None if result.value is None else sign_of(spec) * result.value]
+    for name, limit in spec.constraints.items():
+        cells.append(_safer(limit) * outcomes[name] if name in outcomes else None)
+    context = as_shares(spec, result.context or {})
+    return Sample(trial_id, *points, cells, context, result.stderr or 0.0, worker)
+
+
+def as_shares(spec: StudySpec, context: dict[str, float]) -> Point:
+    """Of each declared range. One that has never been given is taken to be in the middle."""
+    shares = [
+        (context[name] - given.low) / (given.high - given.low) if name in context else 0.5
+        for name, given in spec.context.items()
+    ]
+    return tuple([max(-_FURTHEST, min(1 + _FURTHEST, share)) for share in shares])
+
+
+def _safer(limit: Constraint) -> float:
+    return -1.0 if limit.kind == "at_most" else 1.0
+
+
+def _margin(limit: Constraint) -> float:
+    return -NormalDist().inv_cdf(limit.risk)

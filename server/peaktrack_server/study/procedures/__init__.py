@@ -1,0 +1,27 @@
+"""All that takes several trials, and the one order in which they get the next trial."""
+
+from peaktrack_server.study.core import StudyCore
+from peaktrack_server.study.procedures import probing, sensor_check, steps
+from peaktrack_server.study.procedures.comparison import comparer
+from peaktrack_server.study.procedures.turn import Procedure, Turn
+from peaktrack_server.study.trials import Order
+
+# The first that wants the trial gets it. One that ends uncovers the next.
+PRECEDENCE: tuple[Procedure, ...] = (
+    comparer.compare,
+    steps.travel,
+    steps.hold,
+    sensor_check.check_sensor,
+    steps.take_from_queue,
+    probing.probe,
+    steps.remeasure,
+    steps.optimize,
+)
+
+
+def next_trial(study: StudyCore, turn: Turn) -> Order:
+    """It has passed the gate. If nothing is wanted, it holds the recommendation."""
+    for procedure in PRECEDENCE:
+        if order := procedure(study, turn):
+            return order
+    return steps.hold_recommendation(study, turn)

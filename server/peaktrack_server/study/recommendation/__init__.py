@@ -1,1 +1,0 @@
-"""The best setting for now."""
