@@ -8,7 +8,7 @@ import pytest
 from support.commands import ROOT
 
 
-@pytest.mark.parametrize(("page", "fewest"), [("following.md", 25), ("auto.md", 5)])
+@pytest.mark.parametrize(("page", "fewest"), [("model.md", 2), ("auto.md", 5)])
 def test_each_quoted_constant_is_in_a_file_that_the_page_links(page, fewest):
     text = (ROOT / "docs/explanation" / page).read_text("utf-8")
     files = set(re.findall(r"server/(peaktrack_server/[\w/]+)\.py", text))
