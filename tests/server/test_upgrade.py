@@ -157,7 +157,8 @@ def remembers_its_optima(controller, client):
     known, study = controller.known, controller.study
 
     def excess(params):
-        outcomes = controller.plant.read(params, known["status"]["trials"])["outcomes"]
+        last = max((row["id"] for row in known["history"] if row["outcomes"]), default=0)
+        outcomes = controller.plant.read(params, last)["outcomes"]
         limits = study.spec.constraints.items()
         return max((limit.excess(outcomes[name]) for name, limit in limits), default=0)
 

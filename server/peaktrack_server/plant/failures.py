@@ -6,12 +6,12 @@ from peaktrack_server.plant.axes import Array
 from peaktrack_server.plant.model import Model
 
 # A trial may go where its chance of failing is below this.
-_ALLOWED_CHANCE = 0.08
+_ALLOWED_CHANCE = 0.15
 # An edge may pass closer to the latest good readings than the model can tell apart. So this share
 # of so many of them stays allowed, unless they are more likely to fail than not.
 _STILL_ALLOWED, _LATEST, _EXPECTED = 0.5, 12, 0.5
 # A failure is no surprise where its chance may be above this.
-_LIKELY = 0.3
+_LIKELY = 0.1
 # Beside a failure, so many deviations count towards that chance. This near is beside.
 _CAUTION, _BESIDE = 0.3, 0.05
 

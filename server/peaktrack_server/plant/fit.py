@@ -59,7 +59,8 @@ class Fitter(NamedTuple):
 
     def prior(self, fit: Posterior, terms: Terms | None = None) -> Prior:
         """For the fit's own terms, unless others are named."""
-        return prior_for(fit.evidence.axes, self.role, fit.evidence.pace, terms or self.terms(fit))
+        evidence, terms = fit.evidence, terms or self.terms(fit)
+        return prior_for(evidence.axes, self.role, evidence.pace, terms, bool(self.settle_time))
 
     @property
     def expected_lag(self) -> float:

@@ -92,7 +92,9 @@ class Credence:
         scores = abs(errors) / deviations
         are_confirmed = np.array([before.get(name) == 0 for name in names])
         # Where nothing else has been read, there is nothing to doubt a reading by.
-        scores[are_confirmed | (deviations > _UNKNOWN * fit.kernel.given["shape"])] = 0.0
+        are_unknown = deviations > _UNKNOWN * fit.kernel.given["shape"]
+        are_unknown[-1] &= not is_warned
+        scores[are_confirmed | are_unknown] = 0.0
         are_doubted = scores > _OUTLIER
         if are_doubted.any():
             # An outlier makes its neighbours look wrong too, so one is added at a time.

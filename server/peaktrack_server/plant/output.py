@@ -155,7 +155,7 @@ class Output:
         if setup.pace > 1:  # There are trials enough in a row to pay for it.
             every = min(every, max(_SEARCHES[1][1], every // setup.pace))
         every *= 1 + 2 * (fresh > 2)  # A refit is in a hurry.
-        if is_due(every):
+        if is_due(every) and not self.has_lost_signal(setup, fit.posterior.noise * fit.scale):
             fit = fit._replace(posterior=fitter.restarted(fit.posterior))
             fit = fit._replace(posterior=self._searched(fit.posterior, fitter, every, stride))
         return self._adopt(fit, setup, readings)
@@ -167,7 +167,8 @@ class Output:
         readings, sides = self.readings(setup)
         since = max(self.credence.jumps, default=-math.inf)
         readings = readings[(setup.table.times > since) & (sides == 0) & ~np.isnan(readings)]
-        noise = max(noise, self.credence.collapse_noise)
+        # A fit to a few rows of noise takes some of it for shape.
+        noise = min(max(noise, self.credence.collapse_noise), 2 * noise)
         return len(readings) > 0 and _spread(readings) <= _MERE_NOISE * noise
 
     def _begins_anew(self, setup: Setup, noise: float) -> bool:

@@ -77,6 +77,8 @@ SIZES = ("shape", "level", "option", "context", "jump", "transient", "noise")
 _LENGTH_POWER, _GRID_STEPS = 0.4, 2.0
 # The deviations of a shift and a velocity, in their own units, and of the time constant's log.
 _SHIFT, _VELOCITY, _TIME_CONSTANT = 1.5, 1.5, 1.5
+# The last, given a settling time. With a transient, a reading that never settles fits any lag.
+_HINTED_TIME_CONSTANT = 0.3
 
 
 class Terms(NamedTuple):
@@ -124,7 +126,7 @@ def is_size(name: str) -> bool:
 
 
 @lru_cache(maxsize=256)
-def prior_for(axes: Axes, role: Role, pace: int, terms: Terms) -> Prior:
+def prior_for(axes: Axes, role: Role, pace: int, terms: Terms, is_hinted: bool = False) -> Prior:
     lag = terms.lag
     given = _BELIEFS[role]
     beliefs: dict[str, Belief] = {}
@@ -146,7 +148,9 @@ def prior_for(axes: Axes, role: Role, pace: int, terms: Terms) -> Prior:
         median, deviation = given[name]
         beliefs[name] = Belief(median * pace if lag and name in _TIMES else median, deviation)
     if lag:
-        beliefs["time constant"] = Belief(lag, _TIME_CONSTANT)
+        beliefs["time constant"] = Belief(
+            lag, _HINTED_TIME_CONSTANT if is_hinted else _TIME_CONSTANT
+        )
     covariance = np.diag([belief.log_deviation**2 for belief in beliefs.values()])
     # The lengths of a plant's axes are short or long together, for half of their variance.
     count = len(axes.numbers)

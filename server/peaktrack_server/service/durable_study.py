@@ -205,7 +205,7 @@ class DurableStudy:
     def _commit(self, entry: Entry) -> None:
         study, state = entry.study, entry.study.state
         if self._is_upgraded:
-            entry.seal_upgrade()
+            entry.wants_snapshot = True  # A replay must begin with the log that it was given.
         work = self._work_since_snapshot + _work_of(study, len(entry.records) - 1)
         commit = Commit(self.key, self._head + 1, entry.encode(), list(entry.records.values()))
         commit.events, study.events = study.events, []

@@ -179,11 +179,6 @@ class Entry:
         self.commands.append(["note", kind, reason])
         self.wants_snapshot = True
 
-    def seal_upgrade(self) -> None:
-        """From here on, a replay begins with the log that the study was given on loading."""
-        self.commands.append(["upgraded"])
-        self.wants_snapshot = True
-
     def remember(self, request_id: str, answer: int) -> int:
         self.commands.append(["answer", request_id, answer])
         return remember(self.study.state.answers, request_id, answer)
@@ -198,8 +193,7 @@ class Entry:
 def needs_snapshot(entry: bytes) -> bool:
     """Whether others should load its writer's state: it knew more, or a replay would be slow."""
     return any(
-        command[0] in ("note", "restart", "revise", "void", "upgraded")
-        for command in from_json(entry)[3]
+        command[0] in ("note", "restart", "revise", "void") for command in from_json(entry)[3]
     )
 
 
@@ -276,8 +270,6 @@ def _replay_command(study: Study, now: float, name: str, arguments: list[Any]) -
             study.signal_change(reason, now)
         case "mode", [mode, *why]:
             study.set_mode(Mode(mode), now, *why)
-        case "upgraded", []:
-            pass
         case "silent", []:
             watching.fall_silent(study, now)
         case "compare", [trials]:

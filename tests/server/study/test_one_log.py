@@ -206,9 +206,9 @@ def test_a_settle_time_makes_the_study_stay_from_the_beginning(local, has_clock,
 
 
 def test_a_settle_time_given_later_makes_the_study_stay(local):
-    study, plant = make(local), Plant(Lag(50), Lag(0))
+    study, plant = make(local), Plant(Lag(100), Lag(0))
     plant.run(study, 4)
-    study.update(settle_time=200)
+    study.update(settle_time=400)
     assert len(list(groupby(plant.run(study, 30)))) <= 12
 
 
@@ -243,3 +243,12 @@ def test_an_outcome_that_is_only_noise_is_not_taken_for_a_slow_one(local, seed):
         trial = study.ask()
         trial.tell(bowl(trial.params) + rng.gauss(0, 0.02), outcomes={"heat": rng.gauss(15, 0.5)})
     assert study.response()["heat"].time_constant == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hint", [150, 450, 1350])
+def test_a_settle_time_for_a_slow_limit_does_not_make_a_prompt_value_look_slow(local, hint):
+    study = make(local, constraints=HEAT, settle_time=hint)
+    Plant(Lag(0), Lag(150)).run(study, 400)
+    assert study.response()["value"].time_constant < 150
+    assert bowl(study.recommendation().params) > bowl({"x": 3, "y": 1}) - 0.3

@@ -148,8 +148,10 @@ class PredictedLimits:
         """If no reading has kept the limits: a point that is clearly nearer to keeping them."""
         if not self.fitted or self._least_bad is None:
             return None
-        means = self.excess(self.points, 0.0)
-        begin = self.points[self.excess(self.points, 1.0).argmin()]
+        # It begins where the plant is, or has just been: an older reading may be far away.
+        near = self.points[self.axes.distances(self.points, self.points[-1:])[:, 0] <= _REACH / 2]
+        means = self.excess(near, 0.0)
+        begin = near[self.excess(near, 1.0).argmin()]
         downhill = -sum(slope for slope, excess in self._linearised(begin) if excess > 0)
         if not (length := np.linalg.norm(downhill)):
             return None

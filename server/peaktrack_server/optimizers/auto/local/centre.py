@@ -32,9 +32,9 @@ def recentred(scene: Scene, centre: Array, radius: float, looks_far: bool) -> Ar
         points, breaches = scene.screened(np.vstack([points, believed]))
     predicted = forecast.at(points)
     doubts = scene.doubts(predicted, forecast.at(points[:1]))
-    # The sensor may be dead, and a centre that followed its noise would be lost when it is back.
-    are_bold = scene.are_far(points, centre) | scene.model.has_lost_signal()
-    caution = np.where(are_bold, tuning.FAR_CAUTION, tuning.CAUTION)
+    caution = np.where(scene.are_far(points, centre), tuning.FAR_CAUTION, tuning.CAUTION)
+    if scene.model.has_lost_signal():
+        caution[:] = tuning.BLIND_CAUTION
     costs = caution * np.sqrt(doubts) + tuning.INERTIA * axes.distances(points, centre[None])[:, 0]
     return np.asarray(points[best(predicted.means - costs, breaches)])
 

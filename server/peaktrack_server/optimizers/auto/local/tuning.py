@@ -18,6 +18,8 @@ COARSE = 0.02
 # Standard deviations of a difference in value.
 # How wary the centre is of a short move, and of one to another option or another peak.
 CAUTION, FAR_CAUTION = 0.35, 2.0
+# Of any move while the sensor may be dead: a centre that followed its noise would be lost.
+BLIND_CAUTION = 4.0
 # In scales of the value per side: what a move must gain, so that rounding moves nothing.
 INERTIA = 1e-3
 # Deviations of the noise: a loss that counts as none. Without it the trials would come to rest, and

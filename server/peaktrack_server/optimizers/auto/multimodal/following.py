@@ -45,6 +45,7 @@ class Following:
     def take(self, ticket: int | None, point: Point, value: float) -> None:
         """A far reading belongs to another peak. It only shows that time has passed."""
         search = self.search
+        search.model.log.break_tracks()  # The search for many peaks takes each reading as settled.
         if ticket is not None and -ticket in search.waiting:
             search.tell(-ticket, point, value)
         elif dist(point, search.centre) <= MOST_RADIUS:
