@@ -71,6 +71,7 @@ def reasons(study, kind):
     return [event.reason for event in study.events() if event.kind == kind]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("goal", "sign"), [("maximize", 1), ("minimize", -1)])
 def test_the_gain_is_that_of_least_squares_with_drift(client, name, goal, sign):
     plant = Plant(sign=sign)
@@ -112,6 +113,7 @@ def test_it_walks_within_max_step_and_tracking_goes_on(local, name, optimizer):
     assert truth(study) > expected - 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaw", [{"dead_time": 2}, {"lag": 0.6}, {"dead_time": 1, "lag": 0.3}])
 def test_it_finds_a_lag_that_the_optimizer_does_not_know(local, name, flaw):
     study = tuned(local, name, Plant(), optimizer="spsa")
@@ -134,6 +136,7 @@ def test_it_waits_for_an_actuator_whose_read_back_lags(local, name):
     assert_finds(study, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_step", [None, 0.15])
 def test_workers_batches_and_lost_readings(local, name, max_step):
     study, rng = tuned(local, name, plant := Plant(), max_step), random.Random(2)
@@ -149,6 +152,7 @@ def test_workers_batches_and_lost_readings(local, name, max_step):
     assert not reasons(study, "outage") + reasons(study, "change")
 
 
+@pytest.mark.slow
 def test_choices_angles_and_a_context_that_moves(local, name):
     parameters = {
         "angle": Float(0, 360, start=340, periodic=True, max_step=20),
@@ -176,6 +180,7 @@ def test_choices_angles_and_a_context_that_moves(local, name):
     assert_finds(study, np.mean(gains), within=0.3)
 
 
+@pytest.mark.slow
 def test_a_loop_drops_the_trial_that_it_fetched_ahead(client, name):
     study = tuned(client, name, plant := Plant())
     loop = study.trials()
@@ -219,6 +224,7 @@ def test_refusals_name_their_cause(local, name):
         study.compare()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("action", "why"),
     [
@@ -273,6 +279,7 @@ def test_a_safe_start_is_compared_until_its_limit_is_tightened(local, name):
         study.compare()
 
 
+@pytest.mark.slow
 def test_it_turns_back_before_a_start_that_has_become_unsafe(local, name):
     study = limited(local, name, lambda x: 2)
     study.compare()

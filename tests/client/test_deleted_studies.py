@@ -149,6 +149,7 @@ def test_a_copy_keeps_live_trials_and_refuses_those_of_deleted_studies(tmp_path)
             new.tell(dead, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_damaged", [False, True])
 def test_a_trial_outlives_a_reset_even_with_a_pruned_history(tmp_path, is_damaged):
     path = tmp_path / "s.db"

@@ -51,6 +51,7 @@ def test_each_number_arrives_and_no_outcome_hides_the_value(local, monkeypatch, 
     assert outputs == {"value": value, **dict(zip(keys, outcomes))}
 
 
+@pytest.mark.slow
 def test_the_command_prints_it(command_surroundings, cli, noisy):
     outputs = noisy.response()
     [printed] = cli("response", noisy.name, "--json").json()

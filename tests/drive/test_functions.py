@@ -127,6 +127,7 @@ def test_a_bad_argument_is_named(local, options, message):
     assert len(plant.log) == 1
 
 
+@pytest.mark.slow
 def test_a_trip_holds_until_it_is_cleared(remote, name, in_background):
     study, plant = remote.study(name, LIVE, "maximize", constraints={"heat": AtMost(5)}), Plant()
     in_background(study, plant, trip_at={"heat": 8}, settle=0.01)

@@ -87,6 +87,7 @@ def test_the_mark_rewards_a_quick_approach():
     assert scorecard.summary()["mark"] == pytest.approx(1 / 1.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["mlsdo:preset=wcci2012", "jde", "auto"])
 def test_a_study_follows_a_changing_number_of_parameters(optimizer):
     seen = []

@@ -23,6 +23,7 @@ def searched(landscape):
     return max(-minimize(lambda x: -landscape.value(x), x, bounds=box).fun for x in starts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES)))
 def test_a_search_reaches_the_optimum_and_nothing_better(seed, case):
     landscape = parse_problem(case).build(seed)

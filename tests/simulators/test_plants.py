@@ -90,6 +90,7 @@ def test_tuning_returns_the_best_node_of_its_grid(tmp_path):
     assert best == pytest.approx(min(totals.values()))
 
 
+@pytest.mark.slow
 def test_the_plants_command_prints_a_table(tmp_path):
     done = run("peaktrack-sim", "plants", "recovery", "--runs", 1, "--processes", 1, cwd=tmp_path)
     assert done.returncode == 0, done.stderr

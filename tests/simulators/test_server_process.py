@@ -6,6 +6,7 @@ from peaktrack.errors import Unavailable
 from peaktrack_sim.server_process import ServerProcess
 
 
+@pytest.mark.slow
 def test_a_server_that_refuses_its_flags_is_quoted():
     with pytest.raises(Unavailable, match=r"exit status 2\): .*TLS needs both"):
         ServerProcess(":memory:", "--tls-key", "key.pem")

@@ -114,6 +114,7 @@ def test_a_pruned_trial_keeps_its_infinite_outcome(local):
     assert (row.state, row.outcomes) == ("failed", {"loss": math.inf})
 
 
+@pytest.mark.slow
 def test_categorical_parameters_keep_their_types(local):
     kinds, sizes = [None, False, 2.5, "2.5", "relu"], [64, 8, 1024, 16]
     space = {

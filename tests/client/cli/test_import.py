@@ -75,6 +75,7 @@ SAME_AS_CLEAN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", SAME_AS_CLEAN)
 def test_files_as_people_save_them(load, study, form):
     load(SAME_AS_CLEAN[form])

@@ -32,6 +32,7 @@ def before(cli, remote, name):
     return remote.study(name).spec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "changed", "said"),
     [
@@ -97,6 +98,7 @@ def test_a_file_replaces_the_parts_that_it_has(cli, remote, name, before):
     assert_one_line_error(cli("update", name, "-f", "s.toml", status=None), 4, "goal differs")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

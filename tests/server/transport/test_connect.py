@@ -172,6 +172,7 @@ def test_the_curl_loop_of_the_manual_finds_the_peak(plain):
     assert json.loads(done.stdout)["flow"] == pytest.approx(6, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", UNARY)
 def test_every_call_wants_the_right_token(locked, method):
     basic = "Basic " + base64.b64encode(b"me:s3cret-w").decode()
