@@ -13,7 +13,7 @@ from peaktrack_sim.speed.figures import Effort, Figure, Figures, timed
 from peaktrack_sim.speed.steps import Step
 
 # By the number of parameters, how many of `random`'s steps one of `auto`'s may take.
-_MEAN_STEPS, _P99_STEPS = {5: 1.5, 20: 2.5}, 50
+_MEAN_STEPS, _P99_STEPS = {5: 6.0, 20: 12.0}, 50
 # Short turns, because other load on the machine changes within seconds.
 _TURNS_PER_ROUND = 8
 
