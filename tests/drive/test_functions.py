@@ -192,3 +192,18 @@ def test_it_scans_on_after_a_signal_whose_handler_outlasts_a_wait(local, name):
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, former)
     assert len(seen) > 8
+
+
+def test_a_straight_walk_lets_a_whole_number_wait_for_a_longer_way(local):
+    parameters = {
+        "x": Float(0, 10, start=0.5, max_step=0.5),
+        "y": Float(-5, 5, start=4.5, max_step=0.5),
+        "n": Int(0, 9, start=7, max_step=1),
+    }
+    linear = [Linear({"x": 1, "y": 1}, equals=5)]
+    study = local.study("s", parameters, "maximize", linear=linear, seed=1)
+    plant = Plant(x=5.0, y=0.0, n=4)
+    drive(
+        study, write=plant.write, read=plant.read, setpoints=plant.where, trials=1, on_exit="start"
+    )
+    assert plant.where() == pytest.approx({"x": 0.5, "y": 4.5, "n": 7})

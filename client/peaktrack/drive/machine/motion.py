@@ -143,6 +143,9 @@ class Motion:
         }
         # The others may have arrived, as nearly as their channels can hold.
         stuck = [a for a in due if a not in moves and (steps[a] is None or own[a] < 1)]
+        if moves:  # On a straight way, a grid's share may round to no step while the others go on.
+            waiting = [a for a in stuck if a.travel.grid and shares[a] < own[a]]
+            stuck = [a for a in stuck if a not in waiting or steps[a] is None]
         if stuck and (walk.is_trial or self._plan.moves_straight or not moves):
             return _blocked(stuck[0], targets[stuck[0]])
         if not moves:
