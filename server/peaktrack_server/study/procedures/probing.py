@@ -36,7 +36,9 @@ def _probe_for_model(tracker: Tracker) -> Order | None:
     previous, is_second = detector.previous, schedule.last_probe == schedule.clock - 1
     point = search.centre
     if search.last and not search.model.slowest().is_prompt:  # A move would spoil its stay.
-        point = search.last[0]
+        if not search.stays and search.model.log.pace > 1:
+            return None
+        point, search.stays = search.last[0], max(search.stays - 1, 0)
     elif is_second and previous and tracker.space.distance(previous.set_point, point) < NEARBY:
         point = previous.set_point
     schedule.probed()

@@ -62,6 +62,8 @@ class LocalSearch(Optimizer):
     written: int = 0
     jumps: int = 0
     context: Point = ()
+    # Whether rows have come during a stay, whose end the centre waits for.
+    is_behind: bool = False
     # Whether a value has come in this epoch.
     has_value: bool = False
     # The newest row whose doubtful reading has been checked, and a good one that is yet to be.
@@ -113,7 +115,8 @@ class LocalSearch(Optimizer):
         if self.domain.explore:
             self.exploration.earn(self.domain)
         model = self.model
-        if model.log.written != self.written or observation.value == FAILED:
+        is_due = model.log.written != self.written or (self.is_behind and not self.stays)
+        if is_due or observation.value == FAILED:
             # A setting that is merely held says nothing new of where the top is.
             *before, last = [self.centre, *(row.point for row in model.log.rows[-2:])]
             is_held = ticket is None and len(before) > 1
@@ -276,7 +279,7 @@ class LocalSearch(Optimizer):
         is_in_doubt = bool(model.verdicts().sides[-1])
         if is_stay_barred:
             self.stays = 0
-        is_opening = len(model.log.rows) < self.opening
+        is_opening, self.is_behind = len(model.log.rows) < self.opening, bool(self.stays)
         if is_barred or has_jumped or not (is_held or self.stays or is_opening):
             looks_far |= bool(self.domain.explore or self.domain.choices or has_jumped)
             self._move(scene, centre, recentred(scene, centre, self.radius, looks_far))
