@@ -31,3 +31,24 @@ def run(study, objective, trials, noise=0.01, batch=1):
 def distance(params, others):
     """On the axis where they differ most."""
     return max(abs(params[name] - others[name]) for name in params)
+
+
+class Lag:
+    """Exact for an input that is held between readings. Its dead time is in readings."""
+
+    def __init__(self, time_constant, dead_time=0):
+        self.time_constant, self.dead_time, self.inputs, self.state = (
+            time_constant,
+            dead_time,
+            [],
+            0,
+        )
+
+    def read(self, steady, elapsed):
+        if not self.inputs:
+            self.inputs, self.state = [steady] * (1 + self.dead_time), steady
+        self.inputs.append(steady)
+        acting = self.inputs[-1 - self.dead_time]
+        rest = math.exp(-elapsed / self.time_constant) if self.time_constant else 0.0
+        self.state = acting + rest * (self.state - acting)
+        return self.state

@@ -53,6 +53,12 @@ def _to_version_3(snapshot: Data) -> None:
     known["awaits_history"] = True
     if outage := known.get("outage"):
         outage["has_voids"] = bool(outage.pop("voids")["places"])
+    if read_backs := known.get("read_backs"):
+        shared = read_backs["offsets"]
+        read_backs["offsets"] = {
+            worker: {name: {**shared[name], "latest": pair} for name, pair in latest.items()}
+            for worker, latest in read_backs.pop("latest").items()
+        }
     if clock := known.get("clock"):
         known["clock"] = {
             "times": clock["times"],

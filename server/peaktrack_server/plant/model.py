@@ -127,6 +127,14 @@ class Model:
         self._drop_fits()
         return True
 
+    def empty_since(self, column: int, trial_id: int) -> None:
+        """Empty one output's cells from a trial on, for a `refit` to follow."""
+        self.log.flush()
+        for row in self.log.rows:
+            if row.last >= trial_id:
+                row.cells[column] = None
+        self._drop_fits()
+
     def refit(self) -> None:
         """Learn the log again from the prior, so that equal logs give equal predictions."""
         self.log.flush()
@@ -160,9 +168,9 @@ class Model:
         for output in filter(None, self.outputs):
             output.credence.is_warned = True
 
-    def take_jump(self) -> bool:
-        """Whether the value has jumped unannounced, since this was last asked."""
-        output = self.outputs[VALUE]
+    def take_jump(self, column: int = VALUE) -> bool:
+        """Whether an output has jumped unannounced, since this was last asked."""
+        output = self.outputs[column]
         if output is None or not output.credence.has_news:
             return False
         output.credence.has_news = False
@@ -174,6 +182,15 @@ class Model:
         if column not in self._fits and output and self.log.rows:
             self._fits[column] = output.fit(self._setup(self.table.cells[:, column]))
         return self._forecast(self._fits.get(column))
+
+    def forecast_before(self, column: int, trial_id: int) -> Forecast | None:
+        """As it was before that trial, though with today's hyperparameters."""
+        output, count = self.outputs[column], sum(row.last < trial_id for row in self.log.rows)
+        if not (output and count):
+            return None
+        table = self.table.head(count)
+        fit = output.fit(self._setup(table.cells[:, column], table))
+        return fit and Forecast(*fit, np.array([self.context]), float(table.times[-1]))
 
     def failure_forecast(self) -> Forecast | None:
         """The chance that a trial fails. None while no place has been at fault."""

@@ -142,6 +142,7 @@ class Output:
             return bool(every) and self.turns // every > before // every
 
         jumps, fitter = self.credence.jump_count, Fitter(self.role, setup.settle_time)
+        self.credence.listen(fit.posterior)
         fit = self._reviewed(fit, setup, readings, fresh)
         has_jumped, count = self.credence.jump_count > jumps, len(fit.posterior.alpha)
         if count > 2 and (has_jumped or is_due(next(n for up, n in _FITS if self.turns < up))):

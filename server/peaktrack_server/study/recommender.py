@@ -28,6 +28,8 @@ class Recommender:
         self.space, self.known, self.guard, self.gate = space, known, guard, gate
 
     def choose(self) -> Choice:
+        if blind := self.known.sensors.blind:
+            return Choice(blind.rest)
         choice, outage = self._choose(), self.known.outage
         if choice.value is None and self.gate.model:
             return Choice(self.gate.no_further_over(choice.setting))

@@ -29,6 +29,7 @@ from peaktrack_server.study.health.states import assess
 from peaktrack_server.study.ignored import ignored
 from peaktrack_server.study.procedures import next_trial
 from peaktrack_server.study.procedures.comparison.comparer import Comparer
+from peaktrack_server.study.procedures.response_check import ResponseCheck
 from peaktrack_server.study.procedures.sensor_check import SensorCheck
 from peaktrack_server.study.procedures.turn import Turn
 from peaktrack_server.study.space.space import Setting, Space
@@ -136,7 +137,7 @@ class Study(StudyCore):
         position = state.workers.find(worker, space, state.open.values())
         space.overlay(position.setting, at, "at")  # Refuses bad input.
         stood = space.params(position.setting)
-        set_points = self.tracker.known.read_backs.less_offset(at, stood, space)
+        set_points = self.tracker.known.read_backs.less_offset(worker, at, stood, space)
         position = position.overlaid(space, set_points)
         space.require_reachable(position.setting, "at", "the plant", "move it back by hand")
         if not space.limits_moves:
@@ -221,6 +222,9 @@ class Study(StudyCore):
         goal = None
         if state.workers.positions:
             goal = state.workers.locate(tracker.space, trial, actual, was_open, now)
+        told, sensors = result, tracker.known.sensors
+        if sensors.doubt:
+            result = sensors.heard(trial.id, result)
         if order.setting == tracker.space.start and verdict in _INFORMATIVE:
             state.at_start = AtStart(order.setting, trial.id, result.value, result.outcomes or {})
         if (
@@ -232,7 +236,8 @@ class Study(StudyCore):
         elif trial.epoch != tracker.known.epoch:
             pass  # It says nothing to the optimizer, but may to the operator.
         elif verdict is _MEASURED:
-            self._learn(trial, actual, result, now)
+            if result.value is not None:
+                self._learn(trial, actual, result, now)
             if tracker.known.outage.is_alert and (
                 lost := SensorCheck(self, now).take_value(trial, goal)
             ):
@@ -246,6 +251,8 @@ class Study(StudyCore):
         else:
             SensorCheck(self, now).take_miss(trial, actual, goal)
             self._report_news(now)
+        if was_open and (tracker.known.model or tracker.known.noise.learned or sensors.doubt):
+            ResponseCheck(self, now).take(trial, told)
         watching.take(self, trial, actual, before, now, was_open or trial.epoch == self.epoch)
 
     def revive(
@@ -332,6 +339,7 @@ class Study(StudyCore):
         return overdue
 
     def signal_change(self, reason: str, now: float) -> None:
+        self.tracker.known.sensors.trust(self.state.last_trial_id + 1)
         if self.tracker.known.detector.kind != "none":
             self.tracker.signal_change()
             self.mark_epoch("change", f"signalled: {reason}" if reason else "signalled", now)
@@ -381,12 +389,14 @@ class Study(StudyCore):
         """The set-point that the plant was really at: the read-back less any steady offset."""
         space, setting = self.space, trial.order.setting
         space.overlay(setting, read, "actual")  # Refuses bad input before anything is learned.
-        asked = space.params(setting)
+        asked, read_backs = space.params(setting), self.tracker.known.read_backs
+        position = self.state.workers.positions.get(trial.worker)
+        stood = space.params(position.setting) if position else {}
         if trial.id in self.state.open:
-            position = self.state.workers.positions.get(trial.worker)
-            stood = space.params(position.setting) if position else {}
             self.tracker.learn_read_back(trial.worker, asked, read, stood)
-        return space.setting(asked | self.tracker.known.read_backs.less_offset(read, asked, space))
+        return space.setting(
+            asked | read_backs.less_offset(trial.worker, read, asked, space, stood)
+        )
 
     def _with_context(self, result: Result, asked_in: dict[str, float]) -> Result:
         """What the result leaves out is as at the ask, which an update may have outdated."""

@@ -91,6 +91,8 @@ class Tracker:
         fresh = Tracker.create(spec, space, start, epoch, explore)
         fresh.known.noise, fresh.known.read_backs = self.known.noise, self.known.read_backs
         fresh.known.outage = self.known.outage.carried_over(space, self.space)
+        fresh.known.sensors = sensors = self.known.sensors
+        sensors.carry_over(spec.constraints, lambda old: space.snap(space.carry_over(old, self.space)))
         fresh.known.read_backs.keep_only(space.names)
         fresh._pass_on_offsets()
         fresh.known.awaits_history = self.known.awaits_history
@@ -344,6 +346,8 @@ class Tracker:
         forecast, reason = known.model.forecast(), None
         if known.model.take_jump():
             reason = f"readings jumped to about {self.sign * seen.value:.6g}"
+        elif moved := self._jumped_limits():
+            reason = f"readings of {moved[0]!r} jumped"
         elif forecast and search and order.purpose is Purpose.PROBE and self.deviation():
             drift = detector.judge_drift(search.centre, forecast)
             if drift:
@@ -355,6 +359,10 @@ class Tracker:
         detector.forget(signalled=False)
         self._begin_epoch()
         return reason
+
+    def _jumped_limits(self) -> list[str]:
+        model = self.known.model
+        return [n for i, n in enumerate(self.constraints, 1) if model and model.take_jump(i)]
 
     def _pass_on_limits(self, point: Point) -> None:
         search = self.search

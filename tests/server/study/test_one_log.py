@@ -10,6 +10,7 @@ import pytest
 
 from peaktrack import AtMost, Choice, Float
 from support.loops import bowl, drive
+from support.plants import Lag
 
 LIVE = {"x": Float(0, 10, start=2), "y": Float(-5, 5, start=0)}
 HEAT = {"heat": AtMost(50)}
@@ -31,27 +32,6 @@ def predictions(local, study):
     model, points = model_of(local, study), np.random.default_rng(0).random((5, 2))
     forecasts = [model.forecast(column) for column in range(len(model.outputs))]
     return [np.array(forecast.in_units(points)).tolist() for forecast in forecasts]
-
-
-class Lag:
-    """Exact for an input that is held between readings. Its dead time is in readings."""
-
-    def __init__(self, time_constant, dead_time=0):
-        self.time_constant, self.dead_time, self.inputs, self.state = (
-            time_constant,
-            dead_time,
-            [],
-            0,
-        )
-
-    def read(self, steady, elapsed):
-        if not self.inputs:
-            self.inputs, self.state = [steady] * (1 + self.dead_time), steady
-        self.inputs.append(steady)
-        acting = self.inputs[-1 - self.dead_time]
-        rest = math.exp(-elapsed / self.time_constant) if self.time_constant else 0.0
-        self.state = acting + rest * (self.state - acting)
-        return self.state
 
 
 class Plant:

@@ -52,7 +52,9 @@ def past_trial(study: StudyCore, row: TrialRecord) -> PastTrial | None:
         result = Result(
             row.value, verdict, row.stderr, None, row.outcomes, row.measured_at, context
         )
-        read = study.tracker.known.read_backs.less_offset(row.actual or {}, asked, space)
+        result = study.tracker.known.sensors.heard(row.id, result)
+        read_backs = study.tracker.known.read_backs
+        read = read_backs.less_offset(row.worker, row.actual or {}, asked, space)
         actual = space.adopt(asked | read)
     if row.purpose is Purpose.OBSERVED:
         setting = actual = space.snap(setting)
@@ -149,7 +151,7 @@ def rerank(study: StudyCore, trials: list[PastTrial], epoch: int) -> Candidates:
             candidates.reject(order.setting, actual)
         elif row.value is None:
             candidates.fail(order.setting, order.point)
-        else:
+        elif result.value is not None:
             seen = tracker.observation(order, actual, result)
             candidates.offer(
                 order.setting, actual, seen, deviation, row.measured_at or row.asked_at

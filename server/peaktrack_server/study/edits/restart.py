@@ -30,7 +30,8 @@ def restart(
         workers.place(name, Position.at(former.adopt(params)))
     if spec == state.spec:
         space = former
-    _require_reachable(study, space, workers)
+    else:
+        _require_reachable(study, space, workers)
     start = space.snap(space.carry_over(study.recommended_setting(), former))
     purpose, explore = Purpose.REMEASURE, study.tracker.known.explore
     if spec.explore != state.spec.explore:
@@ -44,6 +45,8 @@ def restart(
     for trial in abandoned:
         study.close_untold(trial)
     study.tracker = study.tracker.successor(spec, space, start, study.epoch + 1, explore)
+    if kind == "reset":
+        study.tracker.known.sensors.trust(state.last_trial_id + 1)
     if (model := study.tracker.known.model) and kind == "reset":
         model.forgotten = state.last_trial_id  # What is known of the limits stays.
         study.tracker.refit()

@@ -41,6 +41,7 @@ def revise(
         start = study.recommended_setting()
         if _limits(old) != _limits(spec):
             study.tracker.known.model = None
+            study.tracker.known.sensors.carry_over(spec.constraints, lambda setting: setting)
         study.tracker = Tracker(state.spec, study.space, study.tracker.known, study.tracker.guard)
         if old.explore != spec.explore:
             _use_explore(study, start)

@@ -92,6 +92,11 @@ class Collapse:
             if len(level.block) >= _BLOCK:
                 self._learn(level, deviation)
 
+    def forget_level(self) -> None:
+        """It was had at a setting that now breaks a limit. A value that has collapsed stays so."""
+        if self.lost is None:
+            self.levels[-1], self.lows = Level(self.levels[-1].context), []
+
     def withdraw(self, trial_id: int) -> None:
         self.lows = [low for low in self.lows if low[0] != trial_id]
         if len(self.lows) < _LOW_READINGS // 2:

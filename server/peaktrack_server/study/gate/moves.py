@@ -26,6 +26,8 @@ class Position:
     destination: Order | None = None
     steps_left: int = 0
     idle_since: float = 0.0
+    # The latest trial's setting, if it was discarded with no read-back.
+    discarded: Setting | None = None
 
     @classmethod
     def at(cls, setting: Setting) -> "Position":
@@ -72,13 +74,13 @@ class Position:
         self.setting = self.lowest = self.highest = setting
         self.last_trial_id = max(self.last_trial_id, trial_id)
         self.steps_left -= 1
-        self.idle_since = now
+        self.idle_since, self.discarded = now, None
 
     def overlaid(self, space: Space, at: Params) -> "Position":
         """With the controller's word for where some of the parameters stand."""
         corners = (self.setting, self.lowest, self.highest)
         setting, lowest, highest = (space.overlay(corner, at, "at") for corner in corners)
-        return replace(self, setting=setting, lowest=lowest, highest=highest)
+        return replace(self, setting=setting, lowest=lowest, highest=highest, discarded=None)
 
     def reaches(self, space: Space, setting: Setting) -> bool:
         ways = zip(space.axes, setting, self.setting)
@@ -109,10 +111,24 @@ class Position:
             space,
         )
 
+    def heed_set_point(self, space: Space, asked: Setting) -> None:
+        """And of the last set-point, where a step can be near both: a read-back may be noisy."""
+        ways = zip(space.axes, asked, self.setting)
+        near = (x if axis.distance(x, here) < 2 * axis.max_step else here for axis, x, here in ways)
+        self.maybe_at(tuple(near), space)
+
     def carried_over(self, space: Space, former: Space) -> "Position":
-        corners = (self.setting, self.lowest, self.highest)
-        setting, lowest, highest = (space.carry_over(corner, former) for corner in corners)
-        return Position(setting, lowest, highest, self.last_trial_id)
+        """Where a new max_step lets no step be near the whole box, a discard was the last word."""
+        corners = (self.setting, self.lowest, self.highest, self.discarded or self.setting)
+        ways = zip(space.axes, *(space.carry_over(corner, former) for corner in corners))
+        setting, lowest, highest = zip(
+            *(
+                (here, low, high) if high - low <= 2 * axis.max_step else (last,) * 3
+                for axis, here, low, high, last in ways
+            )
+        )
+        discarded = self.discarded and space.carry_over(self.discarded, former)
+        return Position(setting, lowest, highest, self.last_trial_id, discarded=discarded)
 
     def _within_limits(
         self, region: Region, target: Setting, step: Setting, corners: list[tuple[float, float]]

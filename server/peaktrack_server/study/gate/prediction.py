@@ -8,8 +8,12 @@ The rise is that of e from the nearest reading, and the kick is what the move wo
 Without those two, this is the rule of Sui et al., "Safe Exploration for Optimization with Gaussian
 Processes". No model foresees a cliff, so the nearest reading must also have kept the limits, and
 must not be far away.
+
+A reading says nothing of its own setting until the dead time is over. While an outcome has not been
+seen to follow the setting, that time is taken to be long, and the plant waits near what has shown.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -32,6 +36,13 @@ _STEEPENING = 0.4
 _FAR, _LEFT = 2.0, 0.3
 # A reading says something of its own setting once no more than this share of a move is to come.
 _SETTLED = 0.3
+# In ticks: the dead time that is feared, if the user has given no hint.
+_UNSEEN_DELAY = 15.0
+# Meanwhile an outcome is taken to need this many sides to double. The reach stays within these.
+_DOUBLING, _BLIND_REACHES = 0.06, (0.05, 0.3)
+# Or the reach is this share of the way to the limit, at the slope that the readings' range allows,
+# but at most so many times the way that has shown.
+_OF_THE_WAY, _GROWTH = 0.5, 2.0
 # Places that are tried on a line; and the latest safe readings, which are tried before the rest.
 _PLACES, _LATEST = 32, 8
 # Sides of the cube to a range of the context.
@@ -75,6 +86,7 @@ class PredictedLimits:
             table.contexts[rows],
             are_kept[rows],
         )
+        self._leashes = [leash for bound, _ in fitted if (leash := self._leash(bound))]
 
     def excess(self, points: Array, margin: float | None = None) -> Array:
         """The largest excess to be feared at each point, in its outcome's scale."""
@@ -92,6 +104,8 @@ class PredictedLimits:
         if not self.fitted:
             return failing
         gaps, nearest = self._nearest(points)
+        for shown, reach in self._leashes:
+            failing = failing + np.maximum(self._distances(points, shown).min(axis=1) - reach, 0.0)
         if self._least_bad is not None:
             worsening = np.maximum(self.excess(points, 0.0) - self._least_bad, 0.0)
             are_steps = self._are_steps(points)
@@ -181,9 +195,32 @@ class PredictedLimits:
                 return None
         return float(self.excess(self.points, 1.0).min())
 
-    def _nearest(self, points: Array) -> tuple[Array, Indices]:
-        """How far the nearest reading is, and which one it is. Of two at one place, the later."""
-        axes, known = self.axes, self.points
+    def _leash(self, bound: Bound) -> tuple[Array, float] | None:
+        """If an outcome may be late: the settings that have shown, and the reach beyond them."""
+        model, table, output = self.model, self.model.table, self.model.outputs[bound.column]
+        assert output is not None
+        delay = output.dead_time
+        if not output.credence.has_answered:
+            delay = max(delay, model.settle_time or _UNSEEN_DELAY)
+        are_believed = model.verdicts(bound.column).are_believed
+        if not (delay and are_believed.any()):
+            return None
+        have_shown = table.begins + delay < model.log.now
+        have_shown[np.unique(table.runs, return_index=True)[1]] = True
+        shown, readings = table.points[have_shown], table.cells[are_believed, bound.column]
+        first, reach = float(readings[0]), _REACH
+        if first and bound.limit and (first > 0) == (bound.limit > 0):
+            doublings = abs(math.log2(abs(bound.limit)) - math.log2(abs(first)))
+            reach = min(max(_DOUBLING * doublings, _BLIND_REACHES[0]), _BLIND_REACHES[1])
+        room = float((bound.side * (readings / 2 - bound.limit / 2)).min())
+        if self._coarse or self.axes.choices or room < 0:  # A step or a way back must be possible.
+            reach = max(reach, _REACH)
+        growth = min(_OF_THE_WAY * room / (float(np.ptp(readings / 2)) + 1e-300), _GROWTH)
+        return shown, max(reach, growth * float(self._distances(shown[:1], shown).max()))
+
+    def _distances(self, points: Array, known: Array) -> Array:
+        """One step of a coarse grid, or one switch, counts as a short way."""
+        axes = self.axes
         if self._coarse:
             ways = axes.offsets(points[:, None], known[None]) * self._weights
             distances = np.sqrt((ways * ways).sum(axis=2))
@@ -191,6 +228,12 @@ class PredictedLimits:
             distances = axes.distances(points, known)
         if axes.choices:
             distances = np.hypot(distances, _ONE_STEP * axes.switches(points, known))
+        return np.asarray(distances)
+
+    def _nearest(self, points: Array) -> tuple[Array, Indices]:
+        """How far the nearest reading is, and which one it is. Of two at one place, the later."""
+        axes, known = self.axes, self.points
+        distances = self._distances(points, known)
         gaps = distances.min(axis=1)  # No step can shorten the way to another context.
         if axes.contexts:
             moves = abs(self.contexts - self.model.context).mean(axis=1)

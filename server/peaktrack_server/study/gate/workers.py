@@ -51,9 +51,11 @@ class Workers:
                 read = space.numbers(result.actual).items()
                 axes = space.axis_named
                 position.heed(space, {n: x for n, x in read if n in axes and not axes[n].choices})
+                position.heed_set_point(space, trial.order.setting)
             self.latest = trial.worker
         elif result.verdict is Verdict.DISCARDED:
             position.maybe_at(actual, space)
+            position.discarded = actual
         return position.destination if trial.order.purpose is Purpose.TRAVEL else None
 
     def idle(self, since: float) -> list[str]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from peaktrack.records import Health
 from peaktrack.spec import StudySpec
+from peaktrack_server.study.facts.sensors import Doubt
 from peaktrack_server.study.facts.vitals import Vitals
 from peaktrack_server.study.modelling import sign_of
 from peaktrack_server.study.space.space import Setting
@@ -35,6 +36,8 @@ class Facts(NamedTuple):
     # Whether even a good setting gives no values, and for how many trials there has been none.
     is_outage: bool
     misses: int
+    # A sensor that gives numbers, but ignores the plant.
+    stuck: Doubt | None
 
 
 class State(NamedTuple):
@@ -50,7 +53,7 @@ def _is_reverting(facts: Facts) -> bool:
 
 
 def _is_blind(facts: Facts) -> bool:
-    return facts.is_outage or facts.vitals.misses >= _BLIND_MISSES
+    return facts.is_outage or facts.vitals.misses >= _BLIND_MISSES or facts.stuck is not None
 
 
 def _over_limit(facts: Facts) -> str:
@@ -98,7 +101,13 @@ def _silent(facts: Facts) -> str:
 
 
 def _blind(facts: Facts) -> str:
-    misses = max(facts.vitals.misses, facts.misses)
+    misses, stuck = max(facts.vitals.misses, facts.misses), facts.stuck
+    if stuck and not facts.is_outage:
+        return (
+            f"The sensor of {stuck.sensor} has read {'about ' * bool(stuck.margin)}"
+            f"{stuck.level:.6g} since trial {stuck.since}, and ignores the setting. The plant "
+            "rests at a good setting until it is back."
+        )
     return f"The last {misses} trials gave no value."
 
 

@@ -28,6 +28,7 @@ def facts_of(study: StudyCore) -> states.Facts:
     return states.Facts(
         *(state.spec, state.vitals, study.fault, state.mode, state.held, study.space.start),
         *(bool(state.open), state.last_result_at is not None, outage.is_blind, outage.in_a_row),
+        study.tracker.known.sensors.blind,
     )
 
 
@@ -145,13 +146,19 @@ def _follow_hold(study: StudyCore, trial: Trial, actual: Setting, result: Result
 def _judge(study: StudyCore, trial: Trial, result: Result) -> None:
     state, tracker = study.state, study.tracker
     vitals, is_safe = state.vitals, True
+    has_value, result = result.value is not None, tracker.known.sensors.heard(trial.id, result)
     if tracker.gate.bounds and result.verdict is not Verdict.DISCARDED:
         is_safe = _judge_limits(study, trial, result)
     if result.value is None:
-        vitals.misses += is_safe  # A broken limit explains a failure.
+        # A broken limit explains a failure.
+        vitals.misses = 0 if has_value else vitals.misses + is_safe
         return
     vitals.misses, vitals.is_fresh = 0, vitals.is_fresh and not is_safe
     collapse, value = vitals.collapse, tracker.sign * result.value
+    if _is_too_good(study, trial):
+        return
+    if vitals.breach.is_lasting or (trial.change_detected and not is_safe):
+        collapse.forget_level()
     if len(collapse.first) < FIRST_READINGS:
         collapse.first.append(value)
         collapse.first_trials.append(trial.id)
@@ -159,6 +166,14 @@ def _judge(study: StudyCore, trial: Trial, result: Result) -> None:
         if state.spec.context:
             collapse.enter(result.context or tracker.known.context, state.spec.context)
         collapse.take(trial.id, value, tracker.deviation(), is_safe)
+
+
+def _is_too_good(study: StudyCore, trial: Trial) -> bool:
+    """Whether the model takes the value for an outlier or a fault code."""
+    model = study.tracker.known.model
+    if not (model and model.log.rows and model.log.rows[-1].last == trial.id):
+        return False
+    return bool(model.verdicts().are_wild[-1] and model.verdicts().sides[-1] > 0)
 
 
 def _judge_limits(study: StudyCore, trial: Trial, result: Result) -> bool:
@@ -182,8 +197,10 @@ def _judge_limits(study: StudyCore, trial: Trial, result: Result) -> bool:
 
 
 def _shows_level(study: StudyCore, trial: Trial) -> bool:
-    """Neither a walk nor a comparison with the start says what the recommendation gives."""
+    """A walk, a sensor's check and a comparison do not say what the recommendation gives."""
     (first, last), order = study.state.compared_trials, trial.order
+    if (doubt := study.tracker.known.sensors.doubt) and doubt.visit is not None:
+        return False
     return order[2] is not _TRAVEL and not first <= trial.id <= last and _is_near(study, order)
 
 

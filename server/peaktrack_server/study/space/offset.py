@@ -6,6 +6,8 @@ Medians over the latest trials give a, and then o, so a wild read-back moves nei
 enough, because backlash in a steady climb fits an offset too. But lag, backlash and a stuck
 actuator all leave r[t] between r[t-1] and u[t]. So an offset is believed only once read-backs have
 clearly landed outside that stretch, on its side.
+
+A recalibration changes the offset at once. The trials before it are then dropped.
 """
 
 import math
@@ -23,6 +25,8 @@ _CLEAR, _CAUTION = 3.0, 10.0
 _SCATTER = 0.8
 # Read-backs outside the stretch that are no accident.
 _WITNESSES = 2
+# Trials that agree on another offset, and the share of the change by which they may differ.
+_RECALIBRATED, _AGREEMENT = 3, 0.25
 # A difference below this share of a number is rounding.
 ROUNDING = 1e-12
 
@@ -42,6 +46,8 @@ class Move(NamedTuple):
 class Offset:
     amount: float = 0.0
     moves: list[Move] = field(default_factory=list)
+    # The latest set-point and its read-back.
+    latest: tuple[float, float] | None = None
 
     def learn(self, move: Move, size: float) -> None:
         """`size` is that of the set-point and the read-back, for telling what is rounding."""
@@ -52,6 +58,16 @@ class Offset:
         if len(self.moves) >= _FEWEST and (self.amount or self._is_witnessed(ROUNDING * size)):
             self.amount = self._fit(ROUNDING * size)
 
+    def stop_chase(self, move: Move, former_error: float, far: float) -> None:
+        """The set-point has gone after a far read-back, which has moved on by as much.
+
+        Waiting for more evidence would drive the plant away.
+        """
+        news = move.error - self.amount
+        is_same = abs(move.error - former_error) < _AGREEMENT * abs(news)
+        if is_same and abs(news) > far and move.step / news > 1 / 2:
+            self.amount, self.moves = move.error, []
+
     def _fit(self, rounding: float) -> float:
         lag, count = self._lag(rounding), len(self.moves)
         if lag > MOST_LAG:
@@ -60,11 +76,15 @@ class Offset:
             lag = 0.0  # With a set-point that hardly moves, a changing offset looks like this too.
         offsets = [(error - lag * way) / (1 - lag) for error, way, _ in self.moves]
         amount = median(offsets)
-        residuals = sorted(abs(offset - amount) for offset in offsets)
-        scatter = max(residuals[int(_SCATTER * (count - 1))], rounding)
+        newest, before = offsets[-_RECALIBRATED:], offsets[:-_RECALIBRATED]
+        spread, change = max(newest) - min(newest), abs(median(newest) - amount)
+        is_other = spread < _AGREEMENT * change and change > _CLEAR * _scatter(before, rounding)
+        if self.amount and is_other and len(before) >= _FEWEST:
+            del self.moves[:-_RECALIBRATED]
+            return median(newest) if abs(median(newest)) > _CLEAR * max(spread, rounding) else 0.0
         if self.amount * amount > 0:
-            return amount if abs(amount) > max(median(residuals), rounding) else 0.0
-        clear = scatter * (_CLEAR + (_CAUTION / count) ** 4)
+            return amount if abs(amount) > _scatter(offsets, rounding, 1 / 2) else 0.0
+        clear = _scatter(offsets, rounding) * (_CLEAR + (_CAUTION / count) ** 4)
         is_shown = abs(amount) > clear and self._is_witnessed(clear, math.copysign(1, amount))
         return amount if is_shown and math.isfinite(amount) else 0.0
 
@@ -89,3 +109,9 @@ class Offset:
         """On one side, or with none given on either."""
         beyond = [move.overshoot(side or math.copysign(1, move.error)) for move in self.moves]
         return sum(length > clear for length in beyond) >= _WITNESSES
+
+
+def _scatter(offsets: list[float], least: float, share: float = _SCATTER) -> float:
+    middle = median(offsets)
+    residuals = sorted(abs(offset - middle) for offset in offsets)
+    return max(residuals[int(share * (len(offsets) - 1))], least)

@@ -1,0 +1,233 @@
+"""Finds a sensor that gives numbers but ignores the plant, by a move that should show.
+
+    a noisy sensor freezes, stays flat where it should not, or loosens a limit out of the blue
+        ──> its level is read at a good setting, and then the plant visits up to two witnesses
+            the reading moves ──> the sensor is sound
+            it does not       ──> it is blind: its readings are dropped, and the plant rests
+                                  at the good setting, with a visit now and then
+
+A value that has collapsed is not checked: no move is known that should show.
+"""
+
+from statistics import median
+
+import numpy as np
+
+from peaktrack.records import Purpose, Result, Verdict
+from peaktrack_server.plant.model import VALUE, Forecast
+from peaktrack_server.plant.output import Output
+from peaktrack_server.study.candidates import Candidates
+from peaktrack_server.study.core import StudyCore
+from peaktrack_server.study.facts.sensors import OF_VALUE, Doubt, Sensor
+from peaktrack_server.study.procedures.turn import Turn, admitted
+from peaktrack_server.study.space.space import Setting
+from peaktrack_server.study.trials import Order, Trial
+
+# Log odds that a sensor ignores the setting, at which it is checked.
+_DEAFNESS = 6.0
+# What a move should show: in deviations of the noise, and at the least in the output's scale.
+_SHOWN, _LEAST_SHOWN = 6.0, 0.02
+# In its scale: two readings that are this much safer than foreseen loosen a limit.
+_LOOSENING = 0.25
+# In sides of the cube: the longest move of a check.
+_FURTHEST = 0.25
+# The shares of the way to a known setting that are tried as witnesses.
+_SHARES = np.geomspace(0.05, 1, 8)[:, None, None]
+# Readings at each place; and the share of a move that may still be to come when they begin.
+_READINGS, _UNSETTLED = 5, 0.2
+# In visits' lengths: the rest between a blind sensor's checks, at first and at the most.
+_REST, _LONGEST_REST = 4, 12
+# Results after which a place that has not been reached is given up.
+_OUT_OF_REACH = 200
+
+
+def check_response(study: StudyCore, turn: Turn) -> Order | None:
+    doubt = study.tracker.known.sensors.doubt
+    if doubt is None:
+        return None
+    order = admitted(study, turn, study.tracker.order_for(doubt.setting, Purpose.HOLD))
+    is_visit = doubt.visit is not None and order.purpose is Purpose.HOLD
+    return order._replace(purpose=Purpose.PROBE) if is_visit else order
+
+
+class ResponseCheck:
+    """Serves one result. All that it knows is in the study's `Sensors`."""
+
+    def __init__(self, study: StudyCore, now: float) -> None:
+        self.study, self.now, self.space = study, now, study.space
+        self.tracker, self.known = study.tracker, study.tracker.known
+        self.sensors, self.names = self.known.sensors, [OF_VALUE, *study.state.spec.constraints]
+
+    def take(self, trial: Trial, result: Result) -> None:
+        """After the log has."""
+        if result.verdict is Verdict.DISCARDED:
+            return
+        told = {OF_VALUE: result.value, **(result.outcomes or {})}
+        for column, name in enumerate(self.names):
+            if (reading := told.get(name)) is None:
+                continue
+            sensor, doubt = self.sensors.by_name.setdefault(name, Sensor()), self.sensors.doubt
+            sensor.take(trial.id, trial.order.setting, reading)
+            if doubt is None:
+                self._watch(column, sensor, trial)
+            elif doubt.name == name:
+                self._judge(doubt, trial, reading)
+
+    def _watch(self, column: int, sensor: Sensor, trial: Trial) -> None:
+        model, output = self.known.model, self._output(column)
+        if output and sensor.latest == sensor.plateau:
+            output.credence.deafness = 0.0
+        deafness = output.credence.deafness if output else 0.0
+        is_odd = bool(output and model and model.log.rows and model.verdicts(column).sides[-1] > 0)
+        if not (sensor.repeats or deafness or is_odd):
+            search, best = self.tracker.search, self.known.candidates.best
+            sensor.trusted_until = trial.id
+            sensor.good = search.centre if search else best and best.point
+        elif not self._may_be_checked(column, sensor):
+            pass
+        elif sensor.is_frozen:
+            self._begin(column, sensor, trial, f"has read {sensor.latest:.6g} ever since trial")
+        elif deafness > _DEAFNESS:
+            self._begin(column, sensor, trial, "has hardly followed the setting since trial")
+        elif is_odd and column != VALUE and self._is_loosening(column):
+            self._begin(column, sensor, trial, "has read far safer than foreseen since trial")
+
+    def _may_be_checked(self, column: int, sensor: Sensor) -> bool:
+        """Not while the operator decides where the plant goes. Bad news is always believed."""
+        state = self.study.state
+        if state.held is not None or state.comparison or not self.space.dimensions:
+            return False
+        limit = state.spec.constraints.get(self.names[column], state.spec.value_limit)
+        if limit and sensor.latest is not None and limit.excess(sensor.latest) > 0:
+            return False
+        return column != VALUE or not state.vitals.collapse.lows
+
+    def _is_loosening(self, column: int) -> bool:
+        model, output = self.known.model, self._output(column)
+        assert model and output
+        verdicts, errors = model.verdicts(column), output.credence.errors_of(model.table)
+        are_far = verdicts.are_wild | (errors > _LOOSENING * output.scale)
+        return bool((are_far & (verdicts.sides > 0))[-2:].sum() == 2)
+
+    def _begin(self, column: int, sensor: Sensor, trial: Trial, why: str) -> None:
+        model, output = self.known.model, self._output(column)
+        is_stuck = sensor.is_frozen or (sensor.repeats > 0 and self._is_wild(column))
+        if output:
+            output.credence.deafness = 0.0
+        since = min(sensor.trusted_until + 1, sensor.unchanged_since)
+        rest = self.space.decode(sensor.good) if sensor.good else self.study.recommended_setting()
+        forecast = model.forecast_before(column, since) if model and output else None
+        shown = max(_SHOWN * forecast.noise, _LEAST_SHOWN * forecast.scale) if forecast else 0.0
+        witnesses = self._witnesses(column, forecast, rest, shown) if forecast else []
+        wait = output.settling.settling_time(_UNSETTLED) if output else 0.0
+        doubt = Doubt(self.names[column], since, rest, witnesses, wait, None, shown / 2)
+        if is_stuck:
+            doubt.witnesses = witnesses[:1] or self._last_that_differed(sensor, rest)
+            doubt.level, doubt.margin, doubt.visit = sensor.latest, 0.0, 0
+        elif not witnesses:
+            return
+        self.sensors.doubt = doubt
+        reason = f"{doubt.sensor} {why} {since}: a short move will show if its sensor works"
+        self.study.report("sensor_check", reason, self.now, trial.id)
+        for destination in self.study.state.workers.end_walks():
+            self.tracker.release(destination, expired=False)
+
+    def _witnesses(
+        self, column: int, forecast: Forecast, rest: Setting, shown: float
+    ) -> list[Setting]:
+        """The nearest allowed setting that should show, and another that is well apart from it."""
+        evidence, home = forecast.posterior.evidence, np.array([self.space.encode(rest)])
+        axes, known = evidence.axes, evidence.table.points[evidence.are_read]
+        ways = np.clip(_SHARES * axes.offsets(known, home), -_FURTHEST, _FURTHEST)
+        points = axes.confined(home + ways.reshape(-1, axes.dimensions))
+        points, breaches = self.tracker.gate.screen(points)
+        there, here = forecast.at(points), forecast.at(home)
+        shared = forecast.posterior.covariance(there, here)[:, 0]
+        doubts = np.sqrt(np.maximum(there.variances + here.variances - 2 * shared, 0.0))
+        # The value is made to fall, and an outcome to move away from its limit.
+        changes = (there.means - here.means) * (-1 if column == VALUE else 1)
+        points = points[(breaches == 0) & (changes - 2 * doubts > shown / forecast.scale)]
+        lengths = axes.distances(points, home)[:, 0]
+        points, chosen = points[lengths.argsort()], []
+        while len(points) and len(chosen) < 2:
+            chosen.append(self.space.decode(tuple(points[0].tolist())))
+            points = points[axes.distances(points, points[:1])[:, 0] > lengths.min() / 2]
+        return chosen
+
+    def _last_that_differed(self, sensor: Sensor, rest: Setting) -> list[Setting]:
+        """For a frozen sensor of which no move is known to show. Any other reading will do."""
+        setting = sensor.elsewhere
+        is_barred = not setting or self.tracker.gate.expects_breach(self.space.encode(setting))
+        return [rest if is_barred or not setting else setting]
+
+    def _judge(self, doubt: Doubt, trial: Trial, reading: float) -> None:
+        model, doubt.results = self.known.model, doubt.results + 1
+        time = model.log.now if model else trial.id
+        is_held = self.study.state.held is not None
+        is_there = trial.order.setting == doubt.setting
+        if is_there and doubt.arrived_at is None:
+            doubt.arrived_at = time
+        if is_there and doubt.arrived_at is not None and time - doubt.arrived_at >= doubt.wait:
+            doubt.readings = [*doubt.readings, reading][-_READINGS:]
+        is_done = len(doubt.readings) == _READINGS
+        typical = median(doubt.readings) if is_done else doubt.level
+        typical = typical if doubt.margin else reading
+        if doubt.level is not None and typical is not None:
+            if abs(typical - doubt.level) > doubt.margin:
+                self._end(doubt, trial)
+                return
+        if is_held and not doubt.is_blind:
+            self.sensors.doubt = None
+        elif doubt.visit is None and doubt.is_blind:
+            rest = min(_REST * doubt.checks, _LONGEST_REST) * (doubt.wait + _READINGS)
+            if doubt.results > rest and not is_held:
+                doubt.go_to(doubt.checks % len(doubt.witnesses))
+                reason = f"{doubt.sensor} is still blind: a short move will show if it is back"
+                self.study.report("sensor_check", reason, self.now, trial.id)
+        elif is_done and doubt.visit is None:
+            doubt.level = typical
+            doubt.go_to(0)
+        elif is_done and not doubt.is_blind and (doubt.visit or 0) + 1 < len(doubt.witnesses):
+            doubt.go_to(1)
+        elif is_done or (doubt.results > _OUT_OF_REACH and doubt.arrived_at is None):
+            self._give_up(doubt, is_done)
+
+    def _give_up(self, doubt: Doubt, is_done: bool) -> None:
+        has_collapsed = doubt.name == OF_VALUE and self.study.state.vitals.collapse.lows
+        if doubt.is_blind or not (has_collapsed or (doubt.margin and not is_done)):
+            self._go_blind(doubt)
+        else:
+            self.sensors.doubt = None
+
+    def _go_blind(self, doubt: Doubt) -> None:
+        doubt.checks += 1
+        doubt.go_to(None)
+        if doubt.is_blind:
+            return
+        doubt.is_blind, self.study.state.vitals.is_calm = True, False
+        self.sensors.by_name[doubt.name].ignore_from(doubt.since)
+        if model := self.known.model:
+            model.empty_since(self.names.index(doubt.name), doubt.since)
+            self.tracker.refit()
+        self.known.candidates = Candidates(doubt.rest)
+        if search := self.tracker.search:
+            search.go_on_at(self.space.encode(doubt.rest))
+
+    def _end(self, doubt: Doubt, trial: Trial) -> None:
+        sensor = self.sensors.by_name[doubt.name]
+        self.sensors.trust(trial.id + 1)
+        if not (doubt.is_blind or doubt.margin or self._is_wild(self.names.index(doubt.name), -2)):
+            sensor.plateau = doubt.level
+        if output := self._output(self.names.index(doubt.name)):
+            output.credence.deafness = 0.0
+        self.study.report("sensor_ok", f"the sensor of {doubt.sensor} works", self.now, trial.id)
+
+    def _is_wild(self, column: int, row: int = -1) -> bool:
+        model = self.known.model
+        if not (model and self._output(column) and len(model.log.rows) >= -row):
+            return False
+        return bool(model.verdicts(column).are_wild[row])
+
+    def _output(self, column: int) -> Output | None:
+        model = self.known.model
+        return model.outputs[column] if model else None
