@@ -40,7 +40,8 @@ _RESTARTS = (
     {"tilt": 16.0, "level": 3.0, "memory": 4.0},
     {"noise": 3.0, "level": 0.3},
     {"level": 8.0},
-    {"tilt": 0.1, "level": 0.1},
+    {"trend": 20.0, "level": 0.1},
+    {"tilt": 0.1, "level": 0.1, "trend": 0.1},
 )
 # A response that screens worse than the present one by more is not fitted.
 _HOPELESS = 4.0

@@ -1,14 +1,15 @@
 """The prior of a plant's steady state f(x, c, t): a sum of named terms.
 
-With m52 and m32 for Matern's correlations, and each size in the output's own scale:
+With rq(r) = (1 + r^2 / 4)^-2, m32 for Matern's correlation, and each size in the output's own scale:
 
-    shape         size^2 m52(r)                      what the setting does
+    shape         size^2 rq(r)                       what the setting does
     tilt          size^2 (M x).(M x') m32(dt / T)    a top that slides tilts the landscape
     level         size^2 exp(-|dt| / T)              what wanders whatever the setting
+    trend         size^2 m32(dt / T)                 the same, if it is smooth
     option        size^2 [same option] exp(-|dt| / T)    for each choice
     option tilt   size^2 [same option] (M x).(M x')      its top may lie elsewhere
     context       size^2 c c'                        for each context
-    jump shape    size^2 m52(r) n                    n counts the jumps since both readings
+    jump shape    size^2 rq(r) n                     n counts the jumps since both readings
     jump level    size^2 n
 
     r^2 = sum over axes ((dx - shift . dc - velocity ds) / length)^2
@@ -40,12 +41,10 @@ _MOST_SHIFTS = 48
 _SIGNED = ("shift", "veloc")
 
 
-def matern52(squares: Array) -> tuple[Array, Array]:
-    """The correlation at squared distances, and -2 times its derivative by them."""
-    root = np.sqrt(5 * squares)
-    decay = np.exp(-np.minimum(root, 40.0))
-    slope = (1 + root) * decay
-    return slope + 5 / 3 * squares * decay, 5 / 3 * slope
+def rational_quadratic(squares: Array) -> tuple[Array, Array]:
+    """The correlation at squared distances, and its root."""
+    root = 4 / (4 + squares)
+    return root * root, root
 
 
 def matern32(gaps: Array) -> tuple[Array, Array]:
@@ -134,11 +133,12 @@ class Kernel:
     def lagging_terms(self, a: Features, b: Features) -> dict[str, Array]:
         """By the names of their sizes. Some are one row, which holds for every place of `a`."""
         given, gaps = self.given, abs(a.times[:, None] - b.times)
-        correlation = matern52(self.squares(a, b))[0]
+        correlation = rational_quadratic(self.squares(a, b))[0]
         terms = {"shape": given["shape"] ** 2 * correlation}
         if "tilt" in given:
-            fading = given["tilt"] ** 2 * matern32(gaps / given["tilt time"])[0]
-            terms["tilt"] = a.levers @ b.levers.T * fading
+            fading = matern32(gaps / given["tilt time"])[0]
+            terms["tilt"] = (given["tilt"] ** 2 * a.levers) @ b.levers.T * fading
+            terms["trend"] = given["trend"] ** 2 * fading
             terms["level"] = given["level"] ** 2 * _fading(gaps / self.level_memory)
         if self.axes.choices:
             same = sum(1.0 - self._differ(a, b, axis) for axis in self.axes.choices)
@@ -162,7 +162,7 @@ class Kernel:
     def variances(self, a: Features) -> Array:
         """At places of the present, which no jump has followed."""
         given = self.given
-        same = given["shape"] ** 2 + given.get("level", 0.0) ** 2
+        same = given["shape"] ** 2 + given.get("level", 0.0) ** 2 + given.get("trend", 0.0) ** 2
         same += len(self.axes.choices) * given.get("option", 0.0) ** 2
         tilt = (
             given.get("tilt", 0.0) ** 2
@@ -180,14 +180,16 @@ class Kernel:
             yield name, 2 * term
         if "tilt" in terms:
             by_time = matern32((a.times[:, None] - a.times) / given["tilt time"])[1]
-            yield "tilt time", given["tilt"] ** 2 * (a.levers @ a.levers.T) * by_time
+            smooth = given["tilt"] ** 2 * (a.levers @ a.levers.T) + given["trend"] ** 2
+            yield "tilt time", smooth * by_time
         if "option" in terms:
             gaps = abs(a.times[:, None] - a.times)
             yield "option time", terms["option"] * gaps / given["option time"]
         sizes: float | Array = given["shape"] ** 2
         if "jump shape" in terms:
             sizes = sizes + given["jump shape"] ** 2 * np.minimum(a.jumps[:, None], a.jumps)
-        slope = sizes * matern52(self.squares(a, a))[1]
+        correlation, root = rational_quadratic(self.squares(a, a))
+        slope = sizes * correlation * root
 
         def gaps_in(column: int) -> Array:
             return np.asarray(a.scaled[:, None, column] - a.scaled[:, column])
@@ -234,8 +236,9 @@ class Kernel:
         turns = math.tau * ways[:, angles]
         ways[:, angles], bows[:, angles] = np.sin(turns) / math.tau, np.cos(turns)
         ways /= self.lengths**2
-        bends = 25 / 3 * np.exp(-np.sqrt(5 * squares)) * weights
-        even = np.diag((matern52(squares)[1] * weights) @ bows / self.lengths**2)
+        correlation, root = rational_quadratic(squares)
+        slopes = correlation * root * weights
+        bends, even = 1.5 * root * slopes, np.diag(slopes @ bows / self.lengths**2)
         return np.asarray(self.given["shape"] ** 2 * (even - (ways.T * bends) @ ways))
 
     @staticmethod

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from peaktrack_server.plant.axes import Array, Axes, Indices, Mask
-from peaktrack_server.plant.kernel import matern52
+from peaktrack_server.plant.kernel import rational_quadratic
 from peaktrack_server.plant.posterior import LARGEST_TARGET, Posterior
 from peaktrack_server.plant.rows import CERTAIN, Table
 
@@ -42,13 +42,13 @@ _MOST_JUMPS = 8
 _SAME_PLACE = 1e-6
 # The deviations of a success and of a failure by chance; and the good readings that show an edge.
 _OF_SUCCESS, _OF_CHANCE, _NEIGHBOURS = 0.15, 0.8, 20
-# Log odds that readings follow the setting, and not merely their own past. That is tried with these
-# weights on the latest reading.
-_ANSWERED, _SMOOTHINGS = 3.0, (0.2, 0.6, 1.0)
+# That readings follow the setting, and not merely their own past: the log odds, and the factor on
+# squared errors, that suggest it and that show it. The past is tried with these weights.
+_SUGGESTED, _SHOWN, _SMOOTHINGS = (-2.0, 1.5), (3.0, 2.0), (0.2, 0.6, 1.0)
 # Readings that make a level, and the deviations by which one must leave it to show life.
 _LEVEL_READINGS, _ALIVE = 8, 3.5
-# Log odds that a sensor ignores the setting: the most from one reading, and what each takes off.
-_MOST_DEAFNESS, _DEAFNESS_SLACK = 2.0, 0.05
+# Log odds that a sensor ignores the setting: the most that one reading adds or takes off.
+_MOST_DEAFNESS = 2.0
 # A sensor's step over the noise that it may hide.
 _STEP_TO_NOISE = 0.3
 
@@ -69,7 +69,8 @@ class Credence:
     is_warned: bool = False
     # Whether there has been a jump that nobody had told of, and that is yet to be reported.
     has_news: bool = False
-    # Whether the readings have ever been seen to follow the setting.
+    # Whether the readings seem to follow the setting, and whether that has been shown for good.
+    answers: bool = False
     has_answered: bool = False
     # Page's cumulative sum of the log odds that they have ceased to.
     deafness: float = 0.0
@@ -134,23 +135,27 @@ class Credence:
             are_confirmed[[twin, -1]] = True
         return self._keep(names, are_doubted & ~are_confirmed, are_confirmed, errors * scale)
 
-    def listen(self, fit: Posterior) -> None:
-        """Set the fit's prediction of the newest reading against that of a sensor that is stuck."""
+    def listen(self, fit: Posterior, distrust: float) -> None:
+        """Set the fit's prediction of the newest reading against that of a sensor that is stuck.
+
+        `distrust` is what a reading adds to the odds if it fits both alike.
+        """
         targets, deviations = fit.evidence.targets, fit.root.diagonal()
         if not self.has_answered:
-            self.has_answered = len(targets) > 2 and _odds_of_answer(fit) > _ANSWERED
+            signs = np.array(_signs_of_answer(fit) if len(targets) > 2 else (0.0, 0.0))
+            self.answers, self.has_answered = all(signs > _SUGGESTED), all(signs > _SHOWN)
         elif len(targets) > _LEVEL_READINGS:
             variance = fit.noise**2 / fit.trials[-1]
             missed = (fit.innovations[-1] * deviations[-1]) ** 2 / variance
             moved = (targets[-1] - targets[-1 - _LEVEL_READINGS : -1].mean()) ** 2 / variance
-            odds = min(max((missed - moved) / 2, -_MOST_DEAFNESS), _MOST_DEAFNESS) - _DEAFNESS_SLACK
+            odds = min(max((missed - moved) / 2, -_MOST_DEAFNESS), _MOST_DEAFNESS) + distrust
             self.deafness = float(max(self.deafness + odds, 0.0)) if moved < _ALIVE**2 else 0.0
 
     def begin_anew(self, table: Table, row: int) -> None:
         """From this row on, the plant has nothing in common with what it was."""
         self.since, self.jumps, self.errors = _just_before(table, row), [], {}
         self.jump_count, self.has_news = self.jump_count + 1, not self.is_warned
-        self.is_warned, self.has_answered, self.deafness = False, False, 0.0
+        self.is_warned = self.answers = self.has_answered = False
 
     def _keep(self, names: list[int], doubted: Mask, confirmed: Mask, errors: Array) -> bool:
         before = self.errors
@@ -241,19 +246,22 @@ def hidden_noise(table: Table, readings: Array) -> float:
     return _STEP_TO_NOISE * float(np.diff(levels).min()) if len(levels) > 1 else 0.0
 
 
-def _odds_of_answer(fit: Posterior) -> float:
-    """The fit's predictions of each reading from those before, against the best moving average."""
+def _signs_of_answer(fit: Posterior) -> tuple[float, float]:
+    """How much better than a moving average the fit predicts each reading from those before."""
     first, *later = fit.evidence.targets.tolist()
-    least = math.inf
-    for weight in _SMOOTHINGS:
-        level, squares = first, 0.0
-        for count, target in enumerate(later, 2):
-            squares += (target - level) ** 2
-            level += max(weight, 1 / count) * (target - level)
-        least = min(least, squares)
-    unmoved = -len(later) * (1 + math.log(least / len(later) + 1e-300)) / 2
-    followed = -(fit.innovations[1:] ** 2 / 2 + np.log(fit.root.diagonal()[1:])).sum()
-    return float(followed - unmoved)
+    misses = np.zeros((len(_SMOOTHINGS), len(later)))
+    for row, weight in zip(misses, _SMOOTHINGS):
+        level = first
+        for count, target in enumerate(later):
+            row[count] = (target - level) ** 2
+            level += max(weight, 1 / (count + 2)) * (target - level)
+    deviations, innovations = fit.root.diagonal()[1:], fit.innovations[1:]
+    unmoved = -len(later) * (1 + math.log(misses.mean(axis=1).min() + 1e-300)) / 2
+    followed = -(innovations**2 / 2 + np.log(deviations)).sum()
+    # Odds can also be won by being unsure at the right times.
+    half = len(later) // 2
+    errors = ((innovations * deviations)[half:] ** 2).sum()
+    return followed - unmoved, float(misses[:, half:].sum(axis=1).min()) / (float(errors) + 1e-300)
 
 
 def _is_borne_out(axes: Axes, table: Table, readings: Array, usual: Indices, high: Indices) -> bool:
@@ -288,7 +296,7 @@ def _explicable(fit: Posterior, rows: Indices, others: Indices) -> Array:
         kernel.features(table.points[at], table.contexts[at], table.times[-1:])
         for at in (rows, others)
     ]
-    unlike = np.maximum(1 - matern52(kernel.squares(*places).min(axis=1))[0], 0.0)
+    unlike = np.maximum(1 - rational_quadratic(kernel.squares(*places).min(axis=1))[0], 0.0)
     return np.asarray(np.sqrt(2 * kernel.given["shape"] ** 2 * unlike + fit.noise**2))
 
 

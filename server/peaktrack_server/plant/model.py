@@ -24,6 +24,7 @@ _STRIDE = 4
 # In failures: a limit that breaks with no warning.
 _BREACH = 3.0
 VALUE = 0
+SET = 0
 
 
 class Forecast(NamedTuple):
@@ -244,7 +245,7 @@ class Model:
 
     def slowest(self) -> StepResponse:
         """The longest dead time and the longest time constant of any output."""
-        responses = [output.response for output in self.outputs if output]
+        responses = [output.settling if SET else output.response for output in self.outputs if output]
         return StepResponse(*map(max, zip(StepResponse(), *responses)))
 
     @cached_property

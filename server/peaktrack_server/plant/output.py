@@ -37,8 +37,8 @@ _VARIATION, _UNSEEN = 0.25, 30.0
 _FIRST_READINGS, _SPREADS = 40, (0.5, 30.0)
 # Up to so many rows, the hyperparameters take a step at every so-manyth. The same for the search
 # for another response, which tries every so-manyth of the responses.
-_FITS = ((30, 1), (100, 2), (math.inf, 5))
-_SEARCHES = ((5, 0, 1), (32, 3, 1), (120, 8, 2), (math.inf, 25, 3))
+_FITS = ((30, 1), (100, 2), (300, 5), (math.inf, 8))
+_SEARCHES = ((5, 0, 1), (32, 3, 1), (120, 8, 2), (300, 25, 3), (math.inf, 50, 3))
 # In scales per square side: the curvature that is assumed where none has been worked out.
 _CURVATURES = {Role.VALUE: 30.0, Role.LIMIT: 5.0, Role.FAILURE: 1.0}
 # In scales: a fit with less noise is exact.
@@ -49,6 +49,8 @@ _MERE_NOISE = 1.5
 _FLAT_ROWS = 10
 # Deviations by which a limit's readings must be smoother than noise to show a time constant.
 _SMOOTH = 2.0
+# Near a top, no trial shows whether the value's sensor works. So doubt of it grows by itself.
+_DISTRUST = {Role.VALUE: 0.06, Role.LIMIT: -0.05}
 # A direction counts as at least this share as curved as the mean. More axes get no curvature.
 _FLATTEST, _CURVED_AXES = 0.03, 24
 
@@ -125,8 +127,9 @@ class Output:
         """Take the last so many rows, which are new."""
         noise = self.scale * math.exp(self.theta.get("noise", -math.inf))
         noise *= noise > _EXACT * self.scale
-        is_anew = self._begins_anew(setup, noise)
         readings, sides = self.readings(setup)
+        if is_anew := self._begins_anew(setup, readings, sides, noise):
+            readings, sides = self.readings(setup)
         readings = np.where(sides == 0, readings, np.nan)
         if np.isnan(readings).all():
             return None
@@ -142,7 +145,7 @@ class Output:
             return bool(every) and self.turns // every > before // every
 
         jumps, fitter = self.credence.jump_count, Fitter(self.role, setup.settle_time)
-        self.credence.listen(fit.posterior)
+        self.credence.listen(fit.posterior, _DISTRUST[self.role])
         fit = self._reviewed(fit, setup, readings, fresh)
         has_jumped, count = self.credence.jump_count > jumps, len(fit.posterior.alpha)
         if count > 2 and (has_jumped or is_due(next(n for up, n in _FITS if self.turns < up))):
@@ -172,16 +175,17 @@ class Output:
         noise = min(max(noise, self.credence.collapse_noise), 2 * noise)
         return len(readings) > 0 and _spread(readings) <= _MERE_NOISE * noise
 
-    def _begins_anew(self, setup: Setup, noise: float) -> bool:
+    def _begins_anew(self, setup: Setup, readings: Array, sides: Array, noise: float) -> bool:
         """Forget all before a jump that has left nothing of the plant as it was."""
-        (readings, sides), credence, table = self.readings(setup), self.credence, setup.table
+        credence, table = self.credence, setup.table
         first = wild_jump(setup.axes, table, readings, sides)
         if credence.is_warned and sides[-1]:
             first = len(sides) - 1
         if first is not None:
-            # A reading that cannot be believed must never loosen a limit.
+            # A fault code is never good news.
             is_code = np.nanmin(readings[first:]) == np.nanmax(readings[first:])
-            if self.role is Role.LIMIT and sides[first] > 0 and is_code:
+            has_varied = len(np.unique(readings[sides == 0])) > _FLAT_ROWS and not credence.is_warned
+            if sides[first] > 0 and is_code and (self.role is Role.LIMIT or has_varied):
                 return False
             credence.begin_anew(table, first)
             credence.collapse_noise = noise if sides[first] < 0 else None

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from peaktrack_server.plant.axes import Array, Axes, Mask, squared_distances
-from peaktrack_server.plant.kernel import Features, Hyperparameters, Kernel, matern52
+from peaktrack_server.plant.kernel import Features, Hyperparameters, Kernel, rational_quadratic
 from peaktrack_server.plant.response import StepResponse, Tracks
 from peaktrack_server.plant.rows import Table
 
@@ -74,7 +74,7 @@ class Evidence:
     @cached_property
     def nearness(self) -> Array:
         """A transient is much the same all over the cube, but not quite."""
-        return matern52(squared_distances(*[self.offsets[self.are_read]] * 2))[0]
+        return rational_quadratic(squared_distances(*[self.offsets[self.are_read]] * 2))[0]
 
 
 class Prediction(NamedTuple):
@@ -83,6 +83,10 @@ class Prediction(NamedTuple):
     # What covariances between predictions are worked out from.
     features: Features
     explained: Array
+
+    def first(self) -> "Prediction":
+        features = Features(*(part[:1] for part in self.features))
+        return Prediction(self.means[:1], self.variances[:1], features, self.explained[:1])
 
 
 class Posterior:
@@ -199,7 +203,7 @@ class Posterior:
             return np.zeros(len(points))
         offsets, leads = evidence.axes.offsets(points, evidence.origin[0]), self._own_leads
         moves = np.tile(offsets - evidence.offsets[-1], len(TRANSIENT_LAGS)) / _TRANSIENT_MOVE
-        nearness = matern52(squared_distances(offsets, evidence.offsets[self._read]))[0]
+        nearness = rational_quadratic(squared_distances(offsets, evidence.offsets[self._read]))[0]
         return np.asarray(
             size**2 * ((moves + leads[-1]) @ leads[self._read].T * nearness) @ self.alpha
         )
@@ -238,10 +242,8 @@ class Posterior:
 
     def _transient(self, response: StepResponse) -> Array:
         """What a move does at once and then takes back. It is 0 in any steady state."""
-        leads = (self._own_leads if response == self.response else self._leads(response))[
-            self._read
-        ]
-        return np.asarray(leads @ leads.T * self.evidence.nearness)
+        leads = self._own_leads if response == self.response else self._leads(response)
+        return np.asarray(leads[self._read] @ leads[self._read].T * self.evidence.nearness)
 
     @cached_property
     def _own_leads(self) -> Array:

@@ -37,7 +37,8 @@ _SHARED = {
     "memory": Belief(3000.0, 1.5),
     "tilt": Belief(0.005, 1.3),
     "tilt time": Belief(60.0, 0.45),
-    "level": Belief(0.03, 2.0),
+    "level": Belief(0.02, 2.0),
+    "trend": Belief(0.03, 2.0),
     "jump shape": Belief(1.0, 1.5),
     "jump level": Belief(1.0, 2.0),
     "transient": Belief(1.0, 1.2),
@@ -52,6 +53,7 @@ _BELIEFS = {
         "noise": Belief(0.01, 2.0),
         "tilt": Belief(0.005, 2.0),
         "level": Belief(0.005, 2.0),
+        "trend": Belief(0.005, 2.0),
         "option": Belief(0.3, 1.0),
         "option tilt": Belief(0.05, 1.0),
         "context": Belief(0.3, 1.5),
@@ -72,7 +74,7 @@ _BELIEFS = {
 }
 _TIMES = ("memory", "tilt time", "option time")
 # The hyperparameters that are in the output's scale, by their first word.
-SIZES = ("shape", "level", "option", "context", "jump", "transient", "noise")
+SIZES = ("shape", "level", "trend", "option", "context", "jump", "transient", "noise")
 # Lengths grow with this power of the number of axes, and are at least so many steps of a grid.
 _LENGTH_POWER, _GRID_STEPS = 0.4, 2.0
 # The deviations of a shift and a velocity, in their own units, and of the time constant's log.
@@ -141,7 +143,7 @@ def prior_for(axes: Axes, role: Role, pace: int, terms: Terms, is_hinted: bool =
     if terms.velocity:
         beliefs |= {f"velocity {axis}": Belief(1.0, _VELOCITY) for axis in axes.numbers}
     names = ["shape", "memory", "noise"]
-    names += ["tilt", "tilt time", "level"] * (role is not Role.FAILURE)
+    names += ["tilt", "tilt time", "level", "trend"] * (role is not Role.FAILURE)
     names += ["option", "option tilt", "option time"] * bool(axes.choices)
     names += ["jump shape", "jump level"] * terms.jumps + ["transient"] * terms.transient
     for name in names:

@@ -20,7 +20,7 @@ def axes():
 @pytest.fixture
 def given():
     lengths = {"length 0": 0.3, "length 1": 0.5, "length 2": 0.2, "length 3": 1.4, "memory": 70.0}
-    sizes = {"shape": 1.3, "tilt": 0.6, "level": 0.4, "option": 0.7, "noise": 0.2}
+    sizes = {"shape": 1.3, "tilt": 0.6, "level": 0.4, "trend": 0.45, "option": 0.7, "noise": 0.2}
     contexts = {"context 0": 0.8, "context 1": 0.5, "context length 0": 2, "context length 1": 3}
     others = {"tilt time": 9.0, "option time": 25.0, "jump shape": 0.9, "jump level": 1.1}
     return lengths | sizes | contexts | others | {"option tilt": 0.35}

@@ -11,7 +11,7 @@ from peaktrack_server.plant.kernel import SHIFT_UNIT, VELOCITY_MEMORY, VELOCITY_
 ORIGIN = np.array([0.4, 0.6, 0.9, 0.5]), np.array([0.3, 0.7]), 20.0
 METRIC = np.array([[2, 0.5, 0.1, 0], [0.5, 1, -0.3, 0], [0.1, -0.3, 3, 0], [0, 0, 0, 0]])
 JUMPS, LEVEL_MEMORY = (6.0, 13.0), 40.0
-TERMS = ["shape", "tilt", "level", "option", "option tilt", "context", "jump shape", "jump level"]
+TERMS = ["shape", "tilt", "level", "trend", "option", "option tilt", "context", "jump shape", "jump level"]
 
 
 @pytest.fixture(params=["still", "sliding"])
@@ -49,17 +49,18 @@ def by_formula(given, theta, one, other):
         square += (apart(i) / given[f"length {i}"]) ** 2
         square += ((c[i] - d[i]) / given[f"context length {i}"]) ** 2
         context += given[f"context {i}"] ** 2 * (c[i] - ORIGIN[1][i]) * (d[i] - ORIGIN[1][i])
-    r, s = math.sqrt(5 * square), math.sqrt(3) * gap / given["tilt time"]
-    m52, m32 = (1 + r + r * r / 3) * math.exp(-r), (1 + s) * math.exp(-s)
+    s = math.sqrt(3) * gap / given["tilt time"]
+    rq, m32 = (1 + square / 4) ** -2, (1 + s) * math.exp(-s)
     jumps = sum(jump > max(t, u) for jump in JUMPS)
     return {
-        "shape": given["shape"] ** 2 * m52,
+        "shape": given["shape"] ** 2 * rq,
         "tilt": given["tilt"] ** 2 * (lever(x) @ lever(y)) * m32,
         "level": given["level"] ** 2 * math.exp(-gap / LEVEL_MEMORY),
+        "trend": given["trend"] ** 2 * m32,
         "option": given["option"] ** 2 * is_same * math.exp(-gap / given["option time"]),
         "option tilt": given["option tilt"] ** 2 * is_same * (lever(x) @ lever(y)),
         "context": context,
-        "jump shape": given["jump shape"] ** 2 * m52 * jumps,
+        "jump shape": given["jump shape"] ** 2 * rq * jumps,
         "jump level": given["jump level"] ** 2 * jumps,
     }
 

@@ -30,9 +30,9 @@ class Sensor:
     # Where the latest reading was taken, and the last one that differed from it.
     setting: Setting | None = None
     elsewhere: Setting | None = None
-    # Whether the last repeat of a setting before these readings gave another reading; and whether
-    # a setting has been repeated, or changed, among them.
-    is_noisy: bool = False
+    # How many repeats of a setting have differed since the last that did not; and whether a setting
+    # has been repeated, or changed, among the present equal readings.
+    scatters: int = 0
     has_stayed: bool = False
     has_moved: bool = False
     # A reading that a check has shown to be a true constant, such as a floor or a ceiling.
@@ -51,7 +51,7 @@ class Sensor:
             self.has_moved |= not is_repeat
         else:
             is_exact = self.has_stayed and not self.is_frozen
-            self.is_noisy = (self.is_noisy or is_repeat) and not is_exact
+            self.scatters = 0 if is_exact else self.scatters + is_repeat
             self.has_stayed = self.has_moved = False
             kept = 1 - 1 / _MEMORY
             repeats = 0 if self.latest == self.plateau else min(self.repeats, _MEMORY)
@@ -61,8 +61,8 @@ class Sensor:
 
     @property
     def is_frozen(self) -> bool:
-        is_long = self.repeats >= _SHORTEST_RUN and self.has_moved
-        if not (is_long and self.is_noisy) or self.latest == self.plateau:
+        was_noisy = self.scatters >= (1 if self.has_moved else _SHORTEST_RUN)
+        if self.repeats < _SHORTEST_RUN or not was_noisy or self.latest == self.plateau:
             return False
         return bool(((self.equal + 1) / (self.count + 2)) ** self.repeats < _ACCIDENT)
 
@@ -93,8 +93,9 @@ class Doubt:
     # The witness that is being visited, or None at rest; and the results since that began.
     visit: int | None = None
     results: int = 0
-    # When the plant arrived there, and the latest readings that had had time to show.
+    # When the plant arrived there, how many readings have had time to show it, and the latest ones.
     arrived_at: float | None = None
+    settled: int = 0
     readings: list[float] = field(default_factory=list)
     checks: int = 0
 
@@ -107,7 +108,7 @@ class Doubt:
         return self.rest if self.visit is None else self.witnesses[self.visit]
 
     def go_to(self, visit: int | None) -> None:
-        self.visit, self.results, self.arrived_at, self.readings = visit, 0, None, []
+        self.visit, self.results, self.arrived_at, self.settled = visit, 0, None, 0
 
 
 @dataclass

@@ -72,6 +72,7 @@ class PredictedLimits:
         for bound, forecast in fitted:
             verdicts = model.verdicts(bound.column)
             is_over = bound.side * table.cells[:, bound.column] < bound.side * bound.limit
+            is_over &= table.times > max(forecast.posterior.evidence.jumps, default=-math.inf)
             is_present = verdicts.are_believed | (verdicts.sides != 0)
             are_read |= verdicts.are_believed | (is_present & is_over)
             are_kept &= ~(is_present & is_over)
@@ -199,10 +200,9 @@ class PredictedLimits:
         """If an outcome may be late: the settings that have shown, and the reach beyond them."""
         model, table, output = self.model, self.model.table, self.model.outputs[bound.column]
         assert output is not None
-        delay = output.dead_time
-        if not output.credence.has_answered:
+        delay, (are_believed, sides, _) = output.dead_time, model.verdicts(bound.column)
+        if not output.credence.answers or bound.side * sides[-1] < 0:
             delay = max(delay, model.settle_time or _UNSEEN_DELAY)
-        are_believed = model.verdicts(bound.column).are_believed
         if not (delay and are_believed.any()):
             return None
         have_shown = table.begins + delay < model.log.now

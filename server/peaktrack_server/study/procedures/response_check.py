@@ -1,7 +1,7 @@
 """Finds a sensor that gives numbers but ignores the plant, by a move that should show.
 
     a noisy sensor freezes, stays flat where it should not, or loosens a limit out of the blue
-        ──> its level is read at a good setting, and then the plant visits up to two witnesses
+        ──> its level is read at a good setting, and then the plant visits a few witnesses
             the reading moves ──> the sensor is sound
             it does not       ──> it is blind: its readings are dropped, and the plant rests
                                   at the good setting, with a visit now and then
@@ -27,6 +27,8 @@ from peaktrack_server.study.trials import Order, Trial
 _DEAFNESS = 6.0
 # What a move should show: in deviations of the noise, and at the least in the output's scale.
 _SHOWN, _LEAST_SHOWN = 6.0, 0.02
+# The factors on that for each witness in turn.
+_ESCALATION = (1.0, 2.0, 4.0)
 # In its scale: two readings that are this much safer than foreseen loosen a limit.
 _LOOSENING = 0.25
 # In sides of the cube: the longest move of a check.
@@ -35,6 +37,8 @@ _FURTHEST = 0.25
 _SHARES = np.geomspace(0.05, 1, 8)[:, None, None]
 # Readings at each place; and the share of a move that may still be to come when they begin.
 _READINGS, _UNSETTLED = 5, 0.2
+# Rows that give the level, if the readings have not left it.
+_LEVEL = 8
 # In visits' lengths: the rest between a blind sensor's checks, at first and at the most.
 _REST, _LONGEST_REST = 4, 12
 # Results after which a place that has not been reached is given up.
@@ -87,10 +91,10 @@ class ResponseCheck:
             pass
         elif sensor.is_frozen:
             self._begin(column, sensor, trial, f"has read {sensor.latest:.6g} ever since trial")
-        elif deafness > _DEAFNESS:
-            self._begin(column, sensor, trial, "has hardly followed the setting since trial")
-        elif is_odd and column != VALUE and self._is_loosening(column):
-            self._begin(column, sensor, trial, "has read far safer than foreseen since trial")
+        elif deafness > _DEAFNESS and (sensor.scatters or sensor.has_moved):
+            self._begin(column, sensor, trial, "has not been seen to follow the setting since trial")
+        elif is_odd and (column != VALUE or sensor.has_moved) and self._is_too_good(column):
+            self._begin(column, sensor, trial, "has read far better than foreseen since trial")
 
     def _may_be_checked(self, column: int, sensor: Sensor) -> bool:
         """Not while the operator decides where the plant goes. Bad news is always believed."""
@@ -102,7 +106,7 @@ class ResponseCheck:
             return False
         return column != VALUE or not state.vitals.collapse.lows
 
-    def _is_loosening(self, column: int) -> bool:
+    def _is_too_good(self, column: int) -> bool:
         model, output = self.known.model, self._output(column)
         assert model and output
         verdicts, errors = model.verdicts(column), output.credence.errors_of(model.table)
@@ -126,6 +130,8 @@ class ResponseCheck:
             doubt.level, doubt.margin, doubt.visit = sensor.latest, 0.0, 0
         elif not witnesses:
             return
+        elif model and not model.verdicts(column).sides[-2:].any():
+            doubt.level, doubt.visit = float(np.nanmean(model.table.cells[-_LEVEL:, column])), 0
         self.sensors.doubt = doubt
         reason = f"{doubt.sensor} {why} {since}: a short move will show if its sensor works"
         self.study.report("sensor_check", reason, self.now, trial.id)
@@ -135,7 +141,7 @@ class ResponseCheck:
     def _witnesses(
         self, column: int, forecast: Forecast, rest: Setting, shown: float
     ) -> list[Setting]:
-        """The nearest allowed setting that should show, and another that is well apart from it."""
+        """The nearest allowed setting that should show, and others that should show more."""
         evidence, home = forecast.posterior.evidence, np.array([self.space.encode(rest)])
         axes, known = evidence.axes, evidence.table.points[evidence.are_read]
         ways = np.clip(_SHARES * axes.offsets(known, home), -_FURTHEST, _FURTHEST)
@@ -146,13 +152,14 @@ class ResponseCheck:
         doubts = np.sqrt(np.maximum(there.variances + here.variances - 2 * shared, 0.0))
         # The value is made to fall, and an outcome to move away from its limit.
         changes = (there.means - here.means) * (-1 if column == VALUE else 1)
-        points = points[(breaches == 0) & (changes - 2 * doubts > shown / forecast.scale)]
-        lengths = axes.distances(points, home)[:, 0]
-        points, chosen = points[lengths.argsort()], []
-        while len(points) and len(chosen) < 2:
-            chosen.append(self.space.decode(tuple(points[0].tolist())))
-            points = points[axes.distances(points, points[:1])[:, 0] > lengths.min() / 2]
-        return chosen
+        sure = np.where(breaches == 0, changes - 2 * doubts, 0.0) * forecast.scale
+        lengths, chosen = axes.distances(points, home)[:, 0], list[int]()
+        for factor in _ESCALATION:
+            if len(rows := np.flatnonzero(sure > factor * shown)):
+                # A plant that has merely changed may read the same along one contour.
+                apart = axes.distances(points[rows], np.vstack([home, points[chosen]])).min(axis=1)
+                chosen.append(int(rows[(lengths[rows] ** 2 / (apart + 1e-12)).argmin()]))
+        return [self.space.decode(tuple(points[row].tolist())) for row in dict.fromkeys(chosen)]
 
     def _last_that_differed(self, sensor: Sensor, rest: Setting) -> list[Setting]:
         """For a frozen sensor of which no move is known to show. Any other reading will do."""
@@ -167,28 +174,29 @@ class ResponseCheck:
         is_there = trial.order.setting == doubt.setting
         if is_there and doubt.arrived_at is None:
             doubt.arrived_at = time
-        if is_there and doubt.arrived_at is not None and time - doubt.arrived_at >= doubt.wait:
-            doubt.readings = [*doubt.readings, reading][-_READINGS:]
-        is_done = len(doubt.readings) == _READINGS
-        typical = median(doubt.readings) if is_done else doubt.level
-        typical = typical if doubt.margin else reading
-        if doubt.level is not None and typical is not None:
-            if abs(typical - doubt.level) > doubt.margin:
-                self._end(doubt, trial)
-                return
+        doubt.readings = [*doubt.readings, reading][-_READINGS:]
+        doubt.settled += is_there and time - (doubt.arrived_at or 0.0) >= doubt.wait
+        is_done, following = doubt.settled >= _READINGS, (doubt.visit or 0) + 1
+        typical = median(doubt.readings) if len(doubt.readings) == _READINGS else doubt.level
+        # One reading can clear a suspect, so a sound sensor costs the plant little.
+        if not doubt.margin or (doubt.settled == 1 and not doubt.is_blind):
+            typical = reading
+        if doubt.level is not None and typical is not None and abs(typical - doubt.level) > doubt.margin:
+            self._end(doubt, trial)
+            return
         if is_held and not doubt.is_blind:
             self.sensors.doubt = None
         elif doubt.visit is None and doubt.is_blind:
             rest = min(_REST * doubt.checks, _LONGEST_REST) * (doubt.wait + _READINGS)
             if doubt.results > rest and not is_held:
-                doubt.go_to(doubt.checks % len(doubt.witnesses))
+                doubt.go_to((doubt.checks - 1) % len(doubt.witnesses))
                 reason = f"{doubt.sensor} is still blind: a short move will show if it is back"
                 self.study.report("sensor_check", reason, self.now, trial.id)
         elif is_done and doubt.visit is None:
             doubt.level = typical
             doubt.go_to(0)
-        elif is_done and not doubt.is_blind and (doubt.visit or 0) + 1 < len(doubt.witnesses):
-            doubt.go_to(1)
+        elif is_done and not doubt.is_blind and following < len(doubt.witnesses):
+            doubt.go_to(following)
         elif is_done or (doubt.results > _OUT_OF_REACH and doubt.arrived_at is None):
             self._give_up(doubt, is_done)
 
@@ -220,7 +228,6 @@ class ResponseCheck:
             sensor.plateau = doubt.level
         if output := self._output(self.names.index(doubt.name)):
             output.credence.deafness = 0.0
-        self.study.report("sensor_ok", f"the sensor of {doubt.sensor} works", self.now, trial.id)
 
     def _is_wild(self, column: int, row: int = -1) -> bool:
         model = self.known.model

@@ -14,7 +14,13 @@ _NOISY = Repeatability.NOISY
 
 def travel(study: StudyCore, turn: Turn) -> Order | None:
     """The next step of a walk that max_step has made of a long move."""
-    destination = turn.position.destination if turn.position else None
+    position = turn.position
+    destination = position.destination if position else None
+    is_near = destination and destination.purpose in (Purpose.REFINE, Purpose.PROBE)
+    if position and destination and is_near and study.tracker.is_watched_by_model:
+        # The model has learned from the last step, and may know by now that the goal is bad.
+        study.tracker.release(destination, expired=False)
+        position.destination = destination = None
     return destination and admitted(study, turn, destination)
 
 

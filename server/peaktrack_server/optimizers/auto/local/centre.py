@@ -31,7 +31,7 @@ def recentred(scene: Scene, centre: Array, radius: float, looks_far: bool) -> Ar
     if breaches.all() and len(believed):  # Somewhere that the plant has been may still be allowed.
         points, breaches = scene.screened(np.vstack([points, believed]))
     predicted = forecast.at(points)
-    doubts = scene.doubts(predicted, forecast.at(points[:1]))
+    doubts = scene.doubts(predicted, predicted.first())
     caution = np.where(scene.are_far(points, centre), tuning.FAR_CAUTION, tuning.CAUTION)
     if scene.model.has_lost_signal():
         caution[:] = tuning.BLIND_CAUTION

@@ -31,11 +31,17 @@ def stay(scene: Scene) -> int:
 
 
 def opening_trial(scene: Scene, centre: Array, radius: float) -> Array:
-    """A short step in any direction, while there is nothing to go by."""
-    ways = scene.cloud(centre, radius, tuning.FINE_CLOUD)
-    points, breaches = scene.screened(np.vstack([ways, scene.neighbours(centre), centre]))
-    has_moved = (points != points[-1]).any(axis=1)
-    return np.asarray(points[best(has_moved - np.arange(len(points)) / len(points), breaches)])
+    """A step across the latest one, while there is nothing to go by."""
+    cloud = scene.cloud(centre, radius, 2 * tuning.CLOUD)
+    points, breaches = scene.screened(np.vstack([cloud, scene.neighbours(centre), centre]))
+    ways, has_moved = scene.axes.offsets(points, centre), (points != points[-1]).any(axis=1)
+    if rows := scene.model.log.rows:
+        latest = scene.axes.offsets(np.array(rows[-1].point), centre)
+        along = ways @ latest / (latest @ latest + 1e-300)
+        ways -= np.outer(np.where(along > 0, 1.0, tuning.ACROSS) * along, latest)
+    lengths = np.minimum(np.linalg.norm(ways, axis=1), 0.9 * radius)
+    order = 1e-6 * np.arange(len(points))
+    return np.asarray(points[best(has_moved + lengths - order, breaches)])
 
 
 class Valuation:
@@ -68,12 +74,13 @@ class Valuation:
         count = len(self._per_slope)
         with_slope = (shared[1 : 1 + count] - shared[1 + count : 1 + 2 * count]) * self._per_slope
         gains = (with_slope**2).sum(axis=0) / (variances + self.noise) / 2
+        horizon = tuning.HORIZON if stay(self.scene) == 1 else tuning.LAG_HORIZON
         free = tuning.FREE_LOSS * math.sqrt(self.noise)
         losses = self._fixed.means[0] - predicted.means
         # Further out, where the top is no parabola, the point itself may prove the better one.
         news = np.maximum(variances - shared[0], 0.0) / np.sqrt(variances + self.noise)
         gains = np.maximum(gains, tuning.OWN_WEIGHT * _improvement(-abs(losses), news))
-        return np.asarray(predicted.means + np.clip(losses, 0.0, free) + tuning.HORIZON * gains)
+        return np.asarray(predicted.means + np.clip(losses, 0.0, free) + horizon * gains)
 
     def of_alternative(self, point: Array, is_tuned_anew: bool) -> float:
         """The expected improvement over the centre."""

@@ -101,7 +101,10 @@ class LocalSearch(Optimizer):
             self.stays -= 1
         else:
             point, purpose = self._choose(scene)
-            self.last, self.stays = (tuple(point.tolist()), purpose), policy.stay(scene) - 1
+            stay = policy.stay(scene)
+            if stay > 1:
+                stay *= int(scene.rng.choice(tuning.STAY_FACTORS))
+            self.last, self.stays = (tuple(point.tolist()), purpose), stay - 1
         self.last_ticket += 1
         self.waiting[self.last_ticket] = self.last[0]
         return self.last_ticket, *self.last
@@ -330,6 +333,8 @@ class LocalSearch(Optimizer):
         if self.domain.explore and (far := self._far_trial(scene)):
             return far
         self.in_vain = self.in_vain + 1 if scene.model.has_lost_signal() else 0
+        if self._is_start_due(scene):
+            return np.array(self.domain.start), Purpose.EXPLORE
         if self.in_vain > tuning.SEARCH_IN_VAIN and self.in_vain % tuning.SEARCH_EVERY:
             return centre, Purpose.REMEASURE  # It may be the sensor, so most trials stay put.
         if self.in_vain:
@@ -343,6 +348,13 @@ class LocalSearch(Optimizer):
         point = policy.near_trial(scene, centre, self.radius, last, self._under_way(scene))
         is_visit = self.domain.combination(tuple(point)) != self.domain.combination(self.centre)
         return point, Purpose.EXPLORE if is_visit else Purpose.REFINE
+
+    def _is_start_due(self, scene: Scene) -> bool:
+        """A collapse may have spared it. Each look in vain doubles the wait for the next."""
+        looks, rest = divmod(self.in_vain, tuning.SEARCH_IN_VAIN)
+        if rest or looks.bit_count() != 1:
+            return False
+        return not scene.screened(np.array([self.domain.start]))[1][0]
 
     def _check(self, scene: Scene) -> Array | None:
         """After a doubtful reading: a known setting, to see if the plant has jumped.
@@ -362,6 +374,7 @@ class LocalSearch(Optimizer):
             return None
         points, breaches = scene.screened(np.array([point]))
         is_far = not self.domain.choices and scene.are_far(points, np.array(self.centre))[0]
+        is_far = is_far and not self.in_vain  # With no signal here, there is nothing to lose.
         return None if breaches[0] or (is_far and not self.exploration.pay(1)) else points[0]
 
     def _far_trial(self, scene: Scene) -> tuple[Array, Purpose] | None:

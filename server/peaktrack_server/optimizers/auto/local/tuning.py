@@ -30,6 +30,8 @@ OPTIMISM = 2.0
 
 # The share of the time constant that a setting is held for.
 STAY = 0.4
+STAY_FACTORS = (1,)
+LAG_HORIZON = 60.0
 
 # Stays. What a trial teaches is taken to pay for so many.
 HORIZON = 60.0
@@ -54,6 +56,8 @@ PER_ALTERNATIVE, FAR_CLOUD = 12, 100
 ALTERNATIVES, MOST_PENDING = 8, 16
 # Rows that the opening takes, before there is anything to fit.
 OPENING = 3
+# The share of a step back along the last one that is nothing new.
+ACROSS = 0.7
 # A centre that is known to be good stays where it is until the log has so many.
 PATIENT_OPENING = 14
 # While readings show nothing but noise: the trials that search, and then one in how many does.
