@@ -47,8 +47,8 @@ _OF_SUCCESS, _OF_CHANCE, _NEIGHBOURS = 0.15, 0.8, 20
 _SUGGESTED, _SHOWN, _SMOOTHINGS = (-2.0, 1.5), (3.0, 2.0), (0.2, 0.6, 1.0)
 # Readings that make a level, and the deviations by which one must leave it to show life.
 _LEVEL_READINGS, _ALIVE = 8, 3.5
-# Log odds that a sensor ignores the setting: the most that one reading adds or takes off.
-_MOST_DEAFNESS = 2.0
+# Log odds that a sensor ignores the setting: the most from one reading, and what each takes off.
+_MOST_DEAFNESS, _DEAFNESS_SLACK = 2.0, 0.05
 # A sensor's step over the noise that it may hide.
 _STEP_TO_NOISE = 0.3
 
@@ -72,8 +72,10 @@ class Credence:
     # Whether the readings seem to follow the setting, and whether that has been shown for good.
     answers: bool = False
     has_answered: bool = False
-    # Page's cumulative sum of the log odds that they have ceased to.
+    # Page's cumulative sum of the log odds that they have ceased to; and the rows since one of
+    # them last left their level.
     deafness: float = 0.0
+    quiet: int = 0
 
     def errors_of(self, table: Table) -> Array:
         errors = np.zeros(len(table.ids))
@@ -135,11 +137,8 @@ class Credence:
             are_confirmed[[twin, -1]] = True
         return self._keep(names, are_doubted & ~are_confirmed, are_confirmed, errors * scale)
 
-    def listen(self, fit: Posterior, distrust: float) -> None:
-        """Set the fit's prediction of the newest reading against that of a sensor that is stuck.
-
-        `distrust` is what a reading adds to the odds if it fits both alike.
-        """
+    def listen(self, fit: Posterior) -> None:
+        """Set the fit's prediction of the newest reading against that of a sensor that is stuck."""
         targets, deviations = fit.evidence.targets, fit.root.diagonal()
         if not self.has_answered:
             signs = np.array(_signs_of_answer(fit) if len(targets) > 2 else (0.0, 0.0))
@@ -148,8 +147,13 @@ class Credence:
             variance = fit.noise**2 / fit.trials[-1]
             missed = (fit.innovations[-1] * deviations[-1]) ** 2 / variance
             moved = (targets[-1] - targets[-1 - _LEVEL_READINGS : -1].mean()) ** 2 / variance
-            odds = min(max((missed - moved) / 2, -_MOST_DEAFNESS), _MOST_DEAFNESS) + distrust
-            self.deafness = float(max(self.deafness + odds, 0.0)) if moved < _ALIVE**2 else 0.0
+            odds = min(max((missed - moved) / 2, -_MOST_DEAFNESS), _MOST_DEAFNESS) - _DEAFNESS_SLACK
+            self.deafness, self.quiet = float(max(self.deafness + odds, 0.0)), self.quiet + 1
+            if moved > _ALIVE**2:
+                self.trust()
+
+    def trust(self) -> None:
+        self.deafness, self.quiet = 0.0, 0
 
     def begin_anew(self, table: Table, row: int) -> None:
         """From this row on, the plant has nothing in common with what it was."""

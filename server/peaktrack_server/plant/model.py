@@ -21,10 +21,11 @@ _ROWS_PER_LAG, _PACE_TOLERANCE = 4.0, 1.4
 _UNSETTLED = 0.1
 # A refit takes so many rows at a time.
 _STRIDE = 4
+# In scales: a reading that is this far from the last gets a row of its own.
+_WILD = 10.0
 # In failures: a limit that breaks with no warning.
 _BREACH = 3.0
 VALUE = 0
-SET = 0
 
 
 class Forecast(NamedTuple):
@@ -94,7 +95,11 @@ class Model:
     def add(self, sample: Sample, ticks: float = 1.0) -> None:
         """Take a trial that ended so long after the last, and learn from any row it completes."""
         written, self.ahead = self.log.written, 1.0
+        if is_wild := self.log.pace > 1 and self._is_wild(sample):  # It would spoil a whole row.
+            self.log.flush()
         self.log.add(sample, ticks)
+        if is_wild:
+            self.log.flush()
         if fresh := self.log.written - written:
             if self.log.is_full:
                 self._compact()
@@ -244,8 +249,8 @@ class Model:
         return self.slowest().settling_time(_UNSETTLED) >= 1
 
     def slowest(self) -> StepResponse:
-        """The longest dead time and the longest time constant of any output."""
-        responses = [output.settling if SET else output.response for output in self.outputs if output]
+        """The longest dead time and the longest time constant of any output or its transient."""
+        responses = [output.settling for output in self.outputs if output]
         return StepResponse(*map(max, zip(StepResponse(), *responses)))
 
     @cached_property
@@ -260,6 +265,17 @@ class Model:
     def _drop_fits(self) -> None:
         for name in ("table", "failures", "_fits", "_verdicts"):
             vars(self).pop(name, None)
+
+    def _is_wild(self, sample: Sample) -> bool:
+        """Whether a reading is far from the one before it."""
+        track = self.log.tracks.get(sample.worker or "")
+        if not ((track and track.gathered) or self.log.rows):
+            return False
+        last = (track and track.gathered) or self.log.rows[-1]
+        return any(
+            output and new is not None and old is not None and abs(new - old) > _WILD * output.scale > 0
+            for output, new, old in zip(self.outputs, sample.cells, last.cells)
+        )
 
     def _setup(self, readings: Array, table: Table | None = None) -> Setup:
         return Setup(self.axes, table or self.table, readings, self.log.pace, self.settle_time)

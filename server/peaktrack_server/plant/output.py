@@ -49,8 +49,6 @@ _MERE_NOISE = 1.5
 _FLAT_ROWS = 10
 # Deviations by which a limit's readings must be smoother than noise to show a time constant.
 _SMOOTH = 2.0
-# Near a top, no trial shows whether the value's sensor works. So doubt of it grows by itself.
-_DISTRUST = {Role.VALUE: 0.06, Role.LIMIT: -0.05}
 # A direction counts as at least this share as curved as the mean. More axes get no curvature.
 _FLATTEST, _CURVED_AXES = 0.03, 24
 
@@ -145,7 +143,7 @@ class Output:
             return bool(every) and self.turns // every > before // every
 
         jumps, fitter = self.credence.jump_count, Fitter(self.role, setup.settle_time)
-        self.credence.listen(fit.posterior, _DISTRUST[self.role])
+        self.credence.listen(fit.posterior)
         fit = self._reviewed(fit, setup, readings, fresh)
         has_jumped, count = self.credence.jump_count > jumps, len(fit.posterior.alpha)
         if count > 2 and (has_jumped or is_due(next(n for up, n in _FITS if self.turns < up))):

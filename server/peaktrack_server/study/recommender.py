@@ -7,6 +7,7 @@ from peaktrack_server.optimizers.auto.local.search import LocalSearch
 from peaktrack_server.optimizers.base import Estimate
 from peaktrack_server.study.detection.noise import Repeatability
 from peaktrack_server.study.detection.visits import home_instead_of
+from peaktrack_server.study.facts.sensors import OF_VALUE
 from peaktrack_server.study.gate.gate import Gate
 from peaktrack_server.study.guard import OptimizerGuard
 from peaktrack_server.study.knowledge import Knowledge
@@ -28,8 +29,9 @@ class Recommender:
         self.space, self.known, self.guard, self.gate = space, known, guard, gate
 
     def choose(self) -> Choice:
-        if blind := self.known.sensors.blind:
-            return Choice(blind.rest)
+        doubt = self.known.sensors.doubt
+        if doubt and (doubt.is_blind or doubt.name != OF_VALUE):
+            return Choice(self.gate.no_further_over(doubt.rest))
         choice, outage = self._choose(), self.known.outage
         if choice.value is None and self.gate.model:
             return Choice(self.gate.no_further_over(choice.setting))

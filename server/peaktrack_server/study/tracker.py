@@ -361,7 +361,7 @@ class Tracker:
         return reason
 
     def _jumped_limits(self) -> list[str]:
-        model = self.known.model
+        model = None if self.known.sensors.doubt else self.known.model  # It may be the sensor.
         return [n for i, n in enumerate(self.constraints, 1) if model and model.take_jump(i)]
 
     def _pass_on_limits(self, point: Point) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import Matern
+from sklearn.gaussian_process.kernels import RationalQuadratic
 
 from peaktrack_server.plant.axes import Axes
 from peaktrack_server.plant.log import Log, Sample
@@ -38,11 +38,11 @@ def plain_fit(points, targets, dead_time=0.0, **more):
 def test_a_prompt_posterior_is_that_of_scikit_learn():
     rng = np.random.default_rng(0)
     points, targets, asked = rng.random((20, 2)), rng.normal(size=20), rng.random((5, 2))
-    fit = plain_fit(points, targets)
+    fit, lengths = plain_fit(points, targets), [0.3, 0.5, 50.0]
     peer = GaussianProcessRegressor(
-        1.5**2 * Matern([0.3, 0.5, 50.0], nu=2.5), alpha=0.1**2 + LEAST_NOISE**2, optimizer=None
-    ).fit(np.c_[points, 1:21], targets)
-    means, covariance = peer.predict(np.c_[asked, [21] * 5], return_cov=True)
+        1.5**2 * RationalQuadratic(alpha=2.0), alpha=0.1**2 + LEAST_NOISE**2, optimizer=None
+    ).fit(np.c_[points, 1:21] / lengths, targets)
+    means, covariance = peer.predict(np.c_[asked, [21] * 5] / lengths, return_cov=True)
     predicted = fit.predict(asked, NO_CONTEXT, 21.0)
     assert_allclose(predicted.means, means, atol=1e-6)
     assert_allclose(predicted.variances, covariance.diagonal(), atol=1e-6)

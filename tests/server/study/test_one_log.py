@@ -114,7 +114,8 @@ def test_nor_does_it_in_a_merged_row(local, error):
         study.pause()
         for turn in range(1, 41):
             study.ask().tell(8 + rng.gauss(0, 0.05) + (off if turn == 18 else 0))
-        assert all(row.trials > 1 for row in model_of(local, study).log.holding(18))
+        # A wild reading gets a row of its own.
+        assert all((row.trials > 1) == (off < 1) for row in model_of(local, study).log.holding(18))
         study.void(18, "a loose cable")
     one, other = studies
     assert model_of(local, one).log.rows == model_of(local, other).log.rows

@@ -12,6 +12,8 @@ from peaktrack_server.study.space.space import Setting
 _ACCIDENT, _SHORTEST_RUN = 1e-7, 5
 # Readings from which the chance of an equal one is learned.
 _MEMORY = 200
+# Readings that give a level.
+_RECENT = 9
 # So many stretches of blindness are remembered.
 _STRETCHES = 16
 # No outcome has this name.
@@ -20,8 +22,8 @@ OF_VALUE = ""
 
 @dataclass
 class Sensor:
-    latest: float | None = None
-    # How many readings before it were the same, and the trial of the first.
+    recent: list[float] = field(default_factory=list)
+    # How many readings before the latest were the same, and the trial of the first.
     repeats: int = 0
     unchanged_since: int = 0
     # Lately: the readings, and those of them that equalled the one before.
@@ -43,6 +45,10 @@ class Sensor:
     # The first and the last trial of each stretch in which it was blind.
     ignored: list[tuple[float, float]] = field(default_factory=list)
 
+    @property
+    def latest(self) -> float | None:
+        return self.recent[-1] if self.recent else None
+
     def take(self, trial_id: int, setting: Setting, reading: float) -> None:
         is_repeat = setting == self.setting
         if reading == self.latest:
@@ -57,14 +63,17 @@ class Sensor:
             repeats = 0 if self.latest == self.plateau else min(self.repeats, _MEMORY)
             self.count, self.equal = kept * self.count + repeats + 1, kept * self.equal + repeats
             self.repeats, self.unchanged_since, self.elsewhere = 0, trial_id, self.setting
-        self.latest, self.setting = reading, setting
+        self.recent, self.setting = [*self.recent, reading][-_RECENT:], setting
 
     @property
     def is_frozen(self) -> bool:
-        was_noisy = self.scatters >= (1 if self.has_moved else _SHORTEST_RUN)
-        if self.repeats < _SHORTEST_RUN or not was_noisy or self.latest == self.plateau:
+        if self.repeats < _SHORTEST_RUN or not self.was_noisy or self.latest == self.plateau:
             return False
         return bool(((self.equal + 1) / (self.count + 2)) ** self.repeats < _ACCIDENT)
+
+    @property
+    def was_noisy(self) -> bool:
+        return self.scatters > 0 and self.equal < self.count / 2
 
     def ignore_from(self, trial_id: int) -> None:
         self.ignored = [*self.ignored, (trial_id, math.inf)][-_STRETCHES:]

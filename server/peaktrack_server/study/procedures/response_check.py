@@ -14,6 +14,7 @@ from statistics import median
 import numpy as np
 
 from peaktrack.records import Purpose, Result, Verdict
+from peaktrack_server.plant.likelihood import Credence
 from peaktrack_server.plant.model import VALUE, Forecast
 from peaktrack_server.plant.output import Output
 from peaktrack_server.study.candidates import Candidates
@@ -25,20 +26,18 @@ from peaktrack_server.study.trials import Order, Trial
 
 # Log odds that a sensor ignores the setting, at which it is checked.
 _DEAFNESS = 6.0
+# Near a top, no trial shows whether the value's sensor works. It is checked after so many rows.
+_QUIET = 80
 # What a move should show: in deviations of the noise, and at the least in the output's scale.
 _SHOWN, _LEAST_SHOWN = 6.0, 0.02
 # The factors on that for each witness in turn.
 _ESCALATION = (1.0, 2.0, 4.0)
-# In its scale: two readings that are this much safer than foreseen loosen a limit.
-_LOOSENING = 0.25
 # In sides of the cube: the longest move of a check.
 _FURTHEST = 0.25
 # The shares of the way to a known setting that are tried as witnesses.
 _SHARES = np.geomspace(0.05, 1, 8)[:, None, None]
 # Readings at each place; and the share of a move that may still be to come when they begin.
 _READINGS, _UNSETTLED = 5, 0.2
-# Rows that give the level, if the readings have not left it.
-_LEVEL = 8
 # In visits' lengths: the rest between a blind sensor's checks, at first and at the most.
 _REST, _LONGEST_REST = 4, 12
 # Results after which a place that has not been reached is given up.
@@ -79,22 +78,33 @@ class ResponseCheck:
 
     def _watch(self, column: int, sensor: Sensor, trial: Trial) -> None:
         model, output = self.known.model, self._output(column)
-        if output and sensor.latest == sensor.plateau:
-            output.credence.deafness = 0.0
-        deafness = output.credence.deafness if output else 0.0
-        is_odd = bool(output and model and model.log.rows and model.verdicts(column).sides[-1] > 0)
-        if not (sensor.repeats or deafness or is_odd):
+        credence = output.credence if output else Credence()
+        if sensor.latest == sensor.plateau:
+            credence.trust()
+        too_good = 0
+        if output and model and model.log.rows:
+            _, sides, are_wild = model.verdicts(column)
+            too_good = int(((sides > 0) & (are_wild | (column != VALUE)))[-2:].sum())
+        if not (sensor.repeats or credence.deafness or too_good):
             search, best = self.tracker.search, self.known.candidates.best
             sensor.trusted_until = trial.id
             sensor.good = search.centre if search else best and best.point
-        elif not self._may_be_checked(column, sensor):
-            pass
-        elif sensor.is_frozen:
-            self._begin(column, sensor, trial, f"has read {sensor.latest:.6g} ever since trial")
-        elif deafness > _DEAFNESS and (sensor.scatters or sensor.has_moved):
-            self._begin(column, sensor, trial, "has not been seen to follow the setting since trial")
-        elif is_odd and (column != VALUE or sensor.has_moved) and self._is_too_good(column):
-            self._begin(column, sensor, trial, "has read far better than foreseen since trial")
+        is_stuck = sensor.repeats > 0 and (sensor.was_noisy or sensor.has_moved)
+        is_quiet = column == VALUE and credence.quiet > _QUIET and sensor.was_noisy
+        if sensor.is_frozen and (output or sensor.has_moved):
+            why = f"has read {sensor.latest:.6g} for {sensor.repeats + 1} trials"
+        elif too_good == 2 and (column != VALUE or is_stuck):
+            why = "reads far better than foreseen"
+        elif credence.deafness > _DEAFNESS and (sensor.scatters or sensor.has_moved):
+            why, is_stuck = "does not seem to follow the setting", sensor.repeats > _READINGS
+        elif is_quiet and self.tracker.search:
+            why, is_stuck = "has long been level", False
+        else:
+            return
+        if self._may_be_checked(column, sensor):
+            credence.trust()
+            if doubt := self._doubt(column, sensor, is_stuck, has_left_level=too_good > 0):
+                self._begin(doubt, why, trial)
 
     def _may_be_checked(self, column: int, sensor: Sensor) -> bool:
         """Not while the operator decides where the plant goes. Bad news is always believed."""
@@ -106,18 +116,9 @@ class ResponseCheck:
             return False
         return column != VALUE or not state.vitals.collapse.lows
 
-    def _is_too_good(self, column: int) -> bool:
+    def _doubt(self, column: int, sensor: Sensor, is_stuck: bool, has_left_level: bool) -> Doubt | None:
+        """None if no move is known that would settle it."""
         model, output = self.known.model, self._output(column)
-        assert model and output
-        verdicts, errors = model.verdicts(column), output.credence.errors_of(model.table)
-        are_far = verdicts.are_wild | (errors > _LOOSENING * output.scale)
-        return bool((are_far & (verdicts.sides > 0))[-2:].sum() == 2)
-
-    def _begin(self, column: int, sensor: Sensor, trial: Trial, why: str) -> None:
-        model, output = self.known.model, self._output(column)
-        is_stuck = sensor.is_frozen or (sensor.repeats > 0 and self._is_wild(column))
-        if output:
-            output.credence.deafness = 0.0
         since = min(sensor.trusted_until + 1, sensor.unchanged_since)
         rest = self.space.decode(sensor.good) if sensor.good else self.study.recommended_setting()
         forecast = model.forecast_before(column, since) if model and output else None
@@ -125,15 +126,16 @@ class ResponseCheck:
         witnesses = self._witnesses(column, forecast, rest, shown) if forecast else []
         wait = output.settling.settling_time(_UNSETTLED) if output else 0.0
         doubt = Doubt(self.names[column], since, rest, witnesses, wait, None, shown / 2)
-        if is_stuck:
+        if is_stuck and (witnesses or sensor.was_noisy or self._is_wild(column)):
             doubt.witnesses = witnesses[:1] or self._last_that_differed(sensor, rest)
             doubt.level, doubt.margin, doubt.visit = sensor.latest, 0.0, 0
-        elif not witnesses:
-            return
-        elif model and not model.verdicts(column).sides[-2:].any():
-            doubt.level, doubt.visit = float(np.nanmean(model.table.cells[-_LEVEL:, column])), 0
+        elif not has_left_level:
+            doubt.level, doubt.visit = median(sensor.recent), 0
+        return doubt if doubt.witnesses else None
+
+    def _begin(self, doubt: Doubt, why: str, trial: Trial) -> None:
         self.sensors.doubt = doubt
-        reason = f"{doubt.sensor} {why} {since}: a short move will show if its sensor works"
+        reason = f"{doubt.sensor} {why}: a short move will show if its sensor works"
         self.study.report("sensor_check", reason, self.now, trial.id)
         for destination in self.study.state.workers.end_walks():
             self.tracker.release(destination, expired=False)
@@ -168,7 +170,7 @@ class ResponseCheck:
         return [rest if is_barred or not setting else setting]
 
     def _judge(self, doubt: Doubt, trial: Trial, reading: float) -> None:
-        model, doubt.results = self.known.model, doubt.results + 1
+        model = self.known.model
         time = model.log.now if model else trial.id
         is_held = self.study.state.held is not None
         is_there = trial.order.setting == doubt.setting
@@ -184,11 +186,12 @@ class ResponseCheck:
         if doubt.level is not None and typical is not None and abs(typical - doubt.level) > doubt.margin:
             self._end(doubt, trial)
             return
-        if is_held and not doubt.is_blind:
-            self.sensors.doubt = None
+        doubt.results += 1
+        if is_held:
+            doubt.go_to(doubt.visit)  # The visit begins again once the study is resumed.
         elif doubt.visit is None and doubt.is_blind:
             rest = min(_REST * doubt.checks, _LONGEST_REST) * (doubt.wait + _READINGS)
-            if doubt.results > rest and not is_held:
+            if doubt.results > rest:
                 doubt.go_to((doubt.checks - 1) % len(doubt.witnesses))
                 reason = f"{doubt.sensor} is still blind: a short move will show if it is back"
                 self.study.report("sensor_check", reason, self.now, trial.id)
@@ -202,7 +205,9 @@ class ResponseCheck:
 
     def _give_up(self, doubt: Doubt, is_done: bool) -> None:
         has_collapsed = doubt.name == OF_VALUE and self.study.state.vitals.collapse.lows
-        if doubt.is_blind or not (has_collapsed or (doubt.margin and not is_done)):
+        is_unproven = doubt.name == OF_VALUE and doubt.margin and not is_done
+        doubt.level = doubt.readings[-1] if doubt.level is None else doubt.level
+        if doubt.is_blind or not (has_collapsed or is_unproven):
             self._go_blind(doubt)
         else:
             self.sensors.doubt = None
@@ -227,7 +232,7 @@ class ResponseCheck:
         if not (doubt.is_blind or doubt.margin or self._is_wild(self.names.index(doubt.name), -2)):
             sensor.plateau = doubt.level
         if output := self._output(self.names.index(doubt.name)):
-            output.credence.deafness = 0.0
+            output.credence.trust()
 
     def _is_wild(self, column: int, row: int = -1) -> bool:
         model = self.known.model

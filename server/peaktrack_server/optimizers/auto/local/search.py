@@ -101,10 +101,7 @@ class LocalSearch(Optimizer):
             self.stays -= 1
         else:
             point, purpose = self._choose(scene)
-            stay = policy.stay(scene)
-            if stay > 1:
-                stay *= int(scene.rng.choice(tuning.STAY_FACTORS))
-            self.last, self.stays = (tuple(point.tolist()), purpose), stay - 1
+            self.last, self.stays = (tuple(point.tolist()), purpose), policy.stay(scene) - 1
         self.last_ticket += 1
         self.waiting[self.last_ticket] = self.last[0]
         return self.last_ticket, *self.last
@@ -373,8 +370,10 @@ class LocalSearch(Optimizer):
         if point is None:
             return None
         points, breaches = scene.screened(np.array([point]))
-        is_far = not self.domain.choices and scene.are_far(points, np.array(self.centre))[0]
-        is_far = is_far and not self.in_vain  # With no signal here, there is nothing to lose.
+        # With no signal here, there is nothing to lose.
+        is_far = not (self.domain.choices or self.in_vain) and all(
+            scene.are_far(points, place)[0] for place in (np.array(self.centre), table.points[-1])
+        )
         return None if breaches[0] or (is_far and not self.exploration.pay(1)) else points[0]
 
     def _far_trial(self, scene: Scene) -> tuple[Array, Purpose] | None:

@@ -29,12 +29,10 @@ FREE_LOSS = 0.3
 OPTIMISM = 2.0
 
 # The share of the time constant that a setting is held for.
-STAY = 0.4
-STAY_FACTORS = (1,)
-LAG_HORIZON = 60.0
+STAY = 0.3
 
-# Stays. What a trial teaches is taken to pay for so many.
-HORIZON = 60.0
+# Stays. What a trial teaches is taken to pay for so many; and for fewer if each takes several trials.
+HORIZON, LAG_HORIZON = 60.0, 15.0
 # The weight of what a trial teaches of its own point against the centre.
 OWN_WEIGHT = 0.6
 # The same for what a visit teaches of an alternative: at least, as a share of the study's age, and
