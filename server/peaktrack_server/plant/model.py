@@ -124,9 +124,9 @@ class Model:
         self._drop_fits()
 
     def empty(self, trial_id: int) -> bool:
-        """Empty a trial's cells, for a `refit` to follow. False if its row holds others too."""
+        """Empty a trial's cells, for a `refit` to follow. False if rows hold several trials."""
         rows = self.log.holding(trial_id)
-        if any(row.trials > 1 for row in rows):
+        if self.log.pace > 1 or any(row.trials > 1 for row in rows):
             return False
         for row in rows:
             row.cells, row.stderr, row.blame = [None] * len(row.cells), 0.0, 0

@@ -344,7 +344,9 @@ class Tracker:
         known, detector, search = self.known, self.known.detector, self.search
         assert known.model is not None
         forecast, reason = known.model.forecast(), None
-        if known.model.take_jump():
+        if known.sensors.doubt:
+            pass  # A jump may be the sensor's.
+        elif known.model.take_jump():
             reason = f"readings jumped to about {self.sign * seen.value:.6g}"
         elif moved := self._jumped_limits():
             reason = f"readings of {moved[0]!r} jumped"
@@ -361,7 +363,7 @@ class Tracker:
         return reason
 
     def _jumped_limits(self) -> list[str]:
-        model = None if self.known.sensors.doubt else self.known.model  # It may be the sensor.
+        model = self.known.model
         return [n for i, n in enumerate(self.constraints, 1) if model and model.take_jump(i)]
 
     def _pass_on_limits(self, point: Point) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import random
+from statistics import median
 from typing import NamedTuple
 
 import pytest
@@ -198,5 +199,6 @@ def test_a_collapse_around_the_held_setting_is_left_for_the_start(local, noise, 
     study, rng = knob(local, start=0.2, max_step=max_step), random.Random(1)
     seen = run(study, panel, 180)
     assert seen[79].x > 0.55
-    assert sum(panel(one.x, 100)[0] for one in seen[-30:]) / 30 > 75
+    # The shade's edge is a cliff, which some trials still go over.
+    assert median(panel(one.x, 100)[0] for one in seen[-40:]) > 85
     assert study.recommendation().params["x"] < 0.42

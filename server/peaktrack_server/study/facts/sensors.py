@@ -32,9 +32,9 @@ class Sensor:
     # Where the latest reading was taken, and the last one that differed from it.
     setting: Setting | None = None
     elsewhere: Setting | None = None
-    # How many repeats of a setting have differed since the last that did not; and whether a setting
-    # has been repeated, or changed, among the present equal readings.
-    scatters: int = 0
+    # Whether the last repeat of a setting before those equal readings gave another reading, if there
+    # was one; and whether a setting has been repeated, or changed, among them.
+    is_noisy: bool | None = None
     has_stayed: bool = False
     has_moved: bool = False
     # A reading that a check has shown to be a true constant, such as a floor or a ceiling.
@@ -56,8 +56,10 @@ class Sensor:
             self.has_stayed |= is_repeat
             self.has_moved |= not is_repeat
         else:
-            is_exact = self.has_stayed and not self.is_frozen
-            self.scatters = 0 if is_exact else self.scatters + is_repeat
+            if self.has_stayed and not self.is_frozen:
+                self.is_noisy = False
+            elif is_repeat:
+                self.is_noisy = True
             self.has_stayed = self.has_moved = False
             kept = 1 - 1 / _MEMORY
             repeats = 0 if self.latest == self.plateau else min(self.repeats, _MEMORY)
@@ -73,7 +75,8 @@ class Sensor:
 
     @property
     def was_noisy(self) -> bool:
-        return self.scatters > 0 and self.equal < self.count / 2
+        """As far as is known."""
+        return self.is_noisy is not False and self.equal < self.count / 2
 
     def ignore_from(self, trial_id: int) -> None:
         self.ignored = [*self.ignored, (trial_id, math.inf)][-_STRETCHES:]

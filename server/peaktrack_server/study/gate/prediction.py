@@ -38,8 +38,9 @@ _FAR, _LEFT = 2.0, 0.3
 _SETTLED = 0.3
 # In ticks: the dead time that is feared, if the user has given no hint.
 _UNSEEN_DELAY = 15.0
-# Meanwhile an outcome is taken to need this many sides to double. The reach stays within these.
-_DOUBLING, _BLIND_REACHES = 0.06, (0.05, 0.3)
+# Meanwhile an outcome is taken to need this many sides to double. The reach is at least the first of
+# these at the start and the second later on, and at most the third.
+_DOUBLING, _BLIND_REACHES = 0.06, (0.05, 0.02, 0.3)
 # Or the reach is this share of the way to the limit, at the slope that the readings' range allows,
 # but at most so many times the way that has shown.
 _OF_THE_WAY, _GROWTH = 0.5, 2.0
@@ -208,15 +209,16 @@ class PredictedLimits:
         have_shown = table.begins + delay < model.log.now
         have_shown[np.unique(table.runs, return_index=True)[1]] = True
         shown, readings = table.points[have_shown], table.cells[are_believed, bound.column]
-        first, reach = float(readings[0]), _REACH
-        if first and bound.limit and (first > 0) == (bound.limit > 0):
-            doublings = abs(math.log2(abs(bound.limit)) - math.log2(abs(first)))
-            reach = min(max(_DOUBLING * doublings, _BLIND_REACHES[0]), _BLIND_REACHES[1])
-        room = float((bound.side * (readings / 2 - bound.limit / 2)).min())
+        extent, rooms = float(self._distances(shown[:1], shown).max()), readings / 2 - bound.limit / 2
+        worst = int((bound.side * rooms).argmin())
+        reading, room, reach = float(readings[worst if extent else 0]), bound.side * rooms[worst], _REACH
+        if reading and bound.limit and (reading > 0) == (bound.limit > 0):
+            doublings = abs(math.log2(abs(bound.limit)) - math.log2(abs(reading)))
+            reach = min(max(_DOUBLING * doublings, _BLIND_REACHES[extent > 0]), _BLIND_REACHES[2])
         if self._coarse or self.axes.choices or room < 0:  # A step or a way back must be possible.
             reach = max(reach, _REACH)
-        growth = min(_OF_THE_WAY * room / (float(np.ptp(readings / 2)) + 1e-300), _GROWTH)
-        return shown, max(reach, growth * float(self._distances(shown[:1], shown).max()))
+        growth = min(_OF_THE_WAY * float(room) / (float(np.ptp(rooms)) + 1e-300), _GROWTH)
+        return shown, max(reach, growth * extent)
 
     def _distances(self, points: Array, known: Array) -> Array:
         """One step of a coarse grid, or one switch, counts as a short way."""

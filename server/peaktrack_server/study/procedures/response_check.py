@@ -31,11 +31,11 @@ _QUIET = 80
 # What a move should show: in deviations of the noise, and at the least in the output's scale.
 _SHOWN, _LEAST_SHOWN = 6.0, 0.02
 # The factors on that for each witness in turn.
-_ESCALATION = (1.0, 2.0, 4.0)
+_ESCALATION = (1.0, 2.0, 3.0)
 # In sides of the cube: the longest move of a check.
 _FURTHEST = 0.25
 # The shares of the way to a known setting that are tried as witnesses.
-_SHARES = np.geomspace(0.05, 1, 8)[:, None, None]
+_SHARES = np.geomspace(0.05, 1, 12)[:, None, None]
 # Readings at each place; and the share of a move that may still be to come when they begin.
 _READINGS, _UNSETTLED = 5, 0.2
 # In visits' lengths: the rest between a blind sensor's checks, at first and at the most.
@@ -90,12 +90,12 @@ class ResponseCheck:
             sensor.trusted_until = trial.id
             sensor.good = search.centre if search else best and best.point
         is_stuck = sensor.repeats > 0 and (sensor.was_noisy or sensor.has_moved)
-        is_quiet = column == VALUE and credence.quiet > _QUIET and sensor.was_noisy
+        is_quiet = column == VALUE and credence.quiet > _QUIET and sensor.is_noisy
         if sensor.is_frozen and (output or sensor.has_moved):
             why = f"has read {sensor.latest:.6g} for {sensor.repeats + 1} trials"
         elif too_good == 2 and (column != VALUE or is_stuck):
             why = "reads far better than foreseen"
-        elif credence.deafness > _DEAFNESS and (sensor.scatters or sensor.has_moved):
+        elif credence.deafness > _DEAFNESS and (sensor.was_noisy or sensor.has_moved):
             why, is_stuck = "does not seem to follow the setting", sensor.repeats > _READINGS
         elif is_quiet and self.tracker.search:
             why, is_stuck = "has long been level", False
@@ -126,7 +126,7 @@ class ResponseCheck:
         witnesses = self._witnesses(column, forecast, rest, shown) if forecast else []
         wait = output.settling.settling_time(_UNSETTLED) if output else 0.0
         doubt = Doubt(self.names[column], since, rest, witnesses, wait, None, shown / 2)
-        if is_stuck and (witnesses or sensor.was_noisy or self._is_wild(column)):
+        if is_stuck and (witnesses or (sensor.is_noisy and sensor.is_frozen) or self._is_wild(column)):
             doubt.witnesses = witnesses[:1] or self._last_that_differed(sensor, rest)
             doubt.level, doubt.margin, doubt.visit = sensor.latest, 0.0, 0
         elif not has_left_level:
@@ -157,7 +157,8 @@ class ResponseCheck:
         sure = np.where(breaches == 0, changes - 2 * doubts, 0.0) * forecast.scale
         lengths, chosen = axes.distances(points, home)[:, 0], list[int]()
         for factor in _ESCALATION:
-            if len(rows := np.flatnonzero(sure > factor * shown)):
+            are_fit = (sure > factor * shown) & (changes * forecast.scale < (factor + 2) * shown)
+            if len(rows := np.flatnonzero(are_fit if chosen else sure > shown)):
                 # A plant that has merely changed may read the same along one contour.
                 apart = axes.distances(points[rows], np.vstack([home, points[chosen]])).min(axis=1)
                 chosen.append(int(rows[(lengths[rows] ** 2 / (apart + 1e-12)).argmin()]))
