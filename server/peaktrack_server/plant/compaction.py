@@ -46,6 +46,7 @@ def compacted(
     kept_apart: Collection[int],
     breaks: Sequence[float],
     has_lag: bool,
+    may_lag_more: bool,
 ) -> list[Row]:
     wanted = capacity(axes) - _FREED
     # Rows with different labels never merge.
@@ -53,11 +54,13 @@ def compacted(
         row.last: (row.kind, sum(row.at >= time for time in breaks), row.last in kept_apart)
         for row in rows
     }
-    rows = _joined_in_time(rows, axes, pace, labels, len(rows) - wanted)
+    tracked = int(_TRACKED * capacity(axes))
+    blurred = len(rows) - tracked if may_lag_more else 0
+    rows = _joined_in_time(rows, axes, pace, labels, len(rows) - wanted, blurred)
     if len(rows) <= capacity(axes) - _FREED // 2:
         return rows
-    split = len(rows) - int(_TRACKED * capacity(axes))
-    if has_lag:
+    split = len(rows) - tracked
+    if has_lag or may_lag_more:
         return _cut(rows, split, len(rows) - wanted, _OLD * pace)
     old = [row for row in rows[:split] if row.blame or not all(row.kind[1:])]
     surplus = len(rows) - wanted - (split - len(old))
@@ -68,7 +71,8 @@ def compacted(
 Labels = dict[int, tuple[tuple[bool, ...], int, bool]]
 
 
-def _joined_in_time(rows: list[Row], axes: Axes, pace: int, labels: Labels, most: int) -> list[Row]:
+def _joined_in_time(rows: list[Row], axes: Axes, pace: int, labels: Labels, most: int, blurred: int) -> list[Row]:
+    """Among the first `blurred` rows, the settings may differ."""
     joined: list[Row | None] = list(rows)
     previous: dict[int, int] = {}
     now = rows[-1].at
@@ -77,14 +81,16 @@ def _joined_in_time(rows: list[Row], axes: Axes, pace: int, labels: Labels, most
         if most <= 0 or place is None:
             continue
         earlier, label = rows[place], labels[row.last]
-        if label != labels[earlier.last] or label[2] or not _are_one(earlier, row, axes, pace, now):
+        if label != labels[earlier.last] or label[2]:
+            continue
+        if not _are_one(earlier, row, axes, pace, now, 1.0 if index < blurred else _SAME):
             continue
         joined[place], joined[index], most = None, earlier.merged(row, axes), most - 1
         del previous[row.run]
     return [row for row in joined if row]
 
 
-def _are_one(earlier: Row, row: Row, axes: Axes, pace: int, now: float) -> bool:
+def _are_one(earlier: Row, row: Row, axes: Axes, pace: int, now: float, same: float) -> bool:
     if not row.blame and all(row.kind[1:]):
         return True
     if any(earlier.point[axis] != row.point[axis] for axis in axes.choices):
@@ -94,7 +100,7 @@ def _are_one(earlier: Row, row: Row, axes: Axes, pace: int, now: float) -> bool:
     if earlier.trials + row.trials <= pace:
         return True
     is_brief = row.end - earlier.begin <= _SPAN * (now - row.end)
-    return is_brief and all(abs(a - b) <= _SAME for a, b in zip(earlier.point, row.point))
+    return is_brief and all(abs(a - b) <= same for a, b in zip(earlier.point, row.point))
 
 
 def _cut(rows: list[Row], split: int, count: int, old_age: float) -> list[Row]:

@@ -128,11 +128,11 @@ class Log:
         return [row for row in rows if row.trials == 1] or rows
 
     def compact(
-        self, kept_apart: Collection[int], breaks: Sequence[float], has_lag: bool = False
+        self, kept_apart: Collection[int], breaks: Sequence[float], has_lag: bool = False, may_lag_more: bool = False
     ) -> None:
         """Make room. Those rows merge with no other, and none merges across those times."""
         self.rows = compaction.compacted(
-            self.rows, self.axes, self.pace, kept_apart, breaks, has_lag
+            self.rows, self.axes, self.pace, kept_apart, breaks, has_lag, may_lag_more
         )
 
     def stretch(self, ticks: float, factor: float) -> None:

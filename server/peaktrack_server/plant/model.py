@@ -306,4 +306,5 @@ class Model:
             t for _, output in outputs for t in (output.credence.since, *output.credence.jumps)
         ]
         odd = self.table.ids[are_odd].astype(int).tolist() if outputs else []
-        self.log.compact(set(odd), breaks, self.has_lag)
+        may_lag_more = any(output.may_lag_more for _, output in outputs)
+        self.log.compact(set(odd), breaks, self.has_lag, may_lag_more)

@@ -47,6 +47,10 @@ _EXACT = 3 * LEAST_NOISE
 _MERE_NOISE = 1.5
 # After a collapse, so many rows like that show that the shape has gone too.
 _FLAT_ROWS = 10
+# A trend of more than these multiples of the shape and of the noise may be a lag in disguise.
+_TREND_OF_SHAPE, _TREND_OF_NOISE = 0.3, 3.0
+# Time constants are then tried at these shares of the track's length.
+_OF_SPAN = (0.05, 0.15, 0.4)
 # Deviations by which a limit's readings must be smoother than noise to show a time constant.
 _SMOOTH = 2.0
 # A direction counts as at least this share as curved as the mean. More axes get no curvature.
@@ -99,6 +103,12 @@ class Output:
         return StepResponse(
             dead_time, lag * max(TRANSIENT_LAGS) if "transient" in self.theta else lag
         )
+
+    @property
+    def may_lag_more(self) -> bool:
+        """Whether much of what it reads is put down to a trend, as a longer lag would be."""
+        trend, shape, noise = (self.theta.get(name, 0.0) for name in ("trend", "shape", "noise"))
+        return trend > max(shape + math.log(_TREND_OF_SHAPE), noise + math.log(_TREND_OF_NOISE))
 
     def unlearned(self, since: float) -> "Output":
         """One that knows nothing, and will pass over the rows before that time."""
@@ -239,6 +249,8 @@ class Output:
             return fit  # Nor can one show in readings that never vary.
         span = float(table.times[-1] - table.begins[on_track].min())
         others = fitter.responses(pace, span)[turn // 2 % stride :: stride]
+        if self.may_lag_more:
+            others += [StepResponse(0.0, share * span) for share in _OF_SPAN]
         dead_time, lag = fit.response
         if not fit.response.is_prompt:
             others += [StepResponse(), StepResponse(dead_time + pace, lag)]
