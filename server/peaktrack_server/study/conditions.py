@@ -57,10 +57,10 @@ class Conditions:
         return ticks, stretch != 1 or hint != self.settle_time()
 
     def settle_time(self) -> float:
-        """The user's hint in ticks, or 0. With a clock, its unit has to be known first."""
+        """The user's hint in ticks, a step test's finding, or 0. A clock's unit has to be known."""
         hint, clock = self.spec.settle_time or 0.0, self.known.clock
         ticks = hint if clock is None else clock.tick and hint / clock.tick
-        return float(f"{min(ticks, MOST):.4g}")
+        return float(f"{min(ticks or self.known.step_test.settle_time, MOST):.4g}")
 
     def notice_pause(self, now: float) -> None:
         if self.known.clock and (trials := self.known.clock.pause(now)):
@@ -70,6 +70,7 @@ class Conditions:
 
     def take_over(self, former: Knowledge) -> None:
         self.known.clock = former.clock
+        self.known.step_test.settle_time = former.step_test.settle_time
         self.known.context = {n: x for n, x in former.context.items() if n in self.spec.context}
         if self.known.context:
             self._pass_on()

@@ -11,6 +11,7 @@ from peaktrack_server.study.detection.detector import ChangeDetector
 from peaktrack_server.study.detection.noise import Noise
 from peaktrack_server.study.facts.outage import Outage
 from peaktrack_server.study.facts.sensors import Sensors
+from peaktrack_server.study.facts.step_test import StepTest
 from peaktrack_server.study.space.read_backs import ReadBacks
 from peaktrack_server.study.space.space import Setting
 from peaktrack_server.study.trials import Order
@@ -41,6 +42,7 @@ class Knowledge:
     archive_repeats: bool = True
     outage: Outage = field(default_factory=Outage)
     sensors: Sensors = field(default_factory=Sensors)
+    step_test: StepTest = field(default_factory=StepTest)
     read_backs: ReadBacks = field(default_factory=ReadBacks)
     # The read-backs' offsets, if there are any and the optimizer's points are where the plant
     # really is. Everything else in the study is in set-points.

@@ -30,6 +30,7 @@ from peaktrack_server.study.ignored import ignored
 from peaktrack_server.study.procedures import next_trial
 from peaktrack_server.study.procedures.comparison.comparer import Comparer
 from peaktrack_server.study.procedures.response_check import ResponseCheck
+from peaktrack_server.study.procedures.step_testing import StepTesting
 from peaktrack_server.study.procedures.sensor_check import SensorCheck
 from peaktrack_server.study.procedures.turn import Turn
 from peaktrack_server.study.space.space import Setting, Space
@@ -253,6 +254,8 @@ class Study(StudyCore):
             self._report_news(now)
         if was_open and (tracker.known.model or tracker.known.noise.learned or sensors.doubt):
             ResponseCheck(self, now).take(trial, told)
+        if was_open and tracker.known.model and tracker.search:
+            StepTesting(self, tracker.known.model, now).take(trial, result)
         watching.take(self, trial, actual, before, now, was_open or trial.epoch == self.epoch)
 
     def revive(

@@ -49,7 +49,7 @@ EVENT_KINDS = (
     *("created", "updated", "reset", "ignored", "paused", "resumed", "reverted"),
     *("change", "noise", "health", "comparing", "compared", "comparison_ended"),
     *("failed", "discarded", "expired", "outage", "outage_ended", "void", "voided"),
-    *("sensor_check", "fault", "diverged", "recovered"),
+    *("sensor_check", "step_test", "fault", "diverged", "recovered"),
 )
 # `increase()` misses the first count of a series that did not exist at zero.
 for _kind in EVENT_KINDS:

@@ -197,9 +197,10 @@ def _judge_limits(study: StudyCore, trial: Trial, result: Result) -> bool:
 
 
 def _shows_level(study: StudyCore, trial: Trial) -> bool:
-    """A walk, a sensor's check and a comparison do not say what the recommendation gives."""
+    """A walk, a check and a comparison do not say what the recommendation gives."""
     (first, last), order = study.state.compared_trials, trial.order
-    if (doubt := study.tracker.known.sensors.doubt) and doubt.visit is not None:
+    known = study.tracker.known
+    if known.step_test.block or ((doubt := known.sensors.doubt) and doubt.visit is not None):
         return False
     return order[2] is not _TRAVEL and not first <= trial.id <= last and _is_near(study, order)
 

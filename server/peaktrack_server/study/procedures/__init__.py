@@ -1,7 +1,7 @@
 """All that takes several trials, and the one order in which they get the next trial."""
 
 from peaktrack_server.study.core import StudyCore
-from peaktrack_server.study.procedures import probing, response_check, sensor_check, steps
+from peaktrack_server.study.procedures import probing, response_check, sensor_check, step_testing, steps
 from peaktrack_server.study.procedures.comparison import comparer
 from peaktrack_server.study.procedures.turn import Procedure, Turn
 from peaktrack_server.study.trials import Order
@@ -13,6 +13,7 @@ PRECEDENCE: tuple[Procedure, ...] = (
     steps.hold,
     sensor_check.check_sensor,
     response_check.check_response,
+    step_testing.wait_at_start,
     steps.take_from_queue,
     probing.probe,
     steps.remeasure,

@@ -26,8 +26,9 @@ from peaktrack_server.study.trials import Order, Trial
 
 # Log odds that a sensor ignores the setting, at which it is checked.
 _DEAFNESS = 6.0
-# Near a top, no trial shows whether the value's sensor works. It is checked after so many rows.
-_QUIET = 80
+# Near a top, no trial shows whether the value's sensor works. It is checked after so many rows:
+# at least, as a share of the study's age, and at most.
+_QUIET, _QUIET_OF_AGE, _LONGEST_QUIET = 80, 0.1, 1000
 # What a move should show: in deviations of the noise, and at the least in the output's scale.
 _SHOWN, _LEAST_SHOWN = 6.0, 0.02
 # The factors on that for each witness in turn.
@@ -90,7 +91,8 @@ class ResponseCheck:
             sensor.trusted_until = trial.id
             sensor.good = search.centre if search else best and best.point
         is_stuck = sensor.repeats > 0 and (sensor.was_noisy or sensor.has_moved)
-        is_quiet = column == VALUE and credence.quiet > _QUIET and sensor.is_noisy
+        patience = min(max(_QUIET_OF_AGE * (model.log.written if model else 0), _QUIET), _LONGEST_QUIET)
+        is_quiet = column == VALUE and credence.quiet > patience and sensor.is_noisy
         if sensor.is_frozen and (output or sensor.has_moved):
             why = f"has read {sensor.latest:.6g} for {sensor.repeats + 1} trials"
         elif too_good == 2 and (column != VALUE or is_stuck):
@@ -110,6 +112,8 @@ class ResponseCheck:
         """Not while the operator decides where the plant goes. Bad news is always believed."""
         state = self.study.state
         if state.held is not None or state.comparison or not self.space.dimensions:
+            return False
+        if column == VALUE and self.known.step_test.block:
             return False
         limit = state.spec.constraints.get(self.names[column], state.spec.value_limit)
         if limit and sensor.latest is not None and limit.excess(sensor.latest) > 0:

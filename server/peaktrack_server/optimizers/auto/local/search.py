@@ -158,9 +158,9 @@ class LocalSearch(Optimizer):
         for _ in range(times):
             self._recentre(is_held=False, looks_far=True)
 
-    def go_on_at(self, centre: Point) -> None:
+    def go_on_at(self, centre: Point, radius: float = tuning.LEAST_RADIUS) -> None:
         """From where trials that it did not ask for have led, in short steps at first."""
-        self.centre, self.radius, self.opening = centre, tuning.LEAST_RADIUS, tuning.OPENING
+        self.centre, self.radius, self.opening = centre, radius, tuning.OPENING
         self.last, self.stays, self.settled = None, 0, None
         self.note_level()
 
