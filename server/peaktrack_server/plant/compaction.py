@@ -6,7 +6,8 @@ two that are most alike in place and in age become one. So the log keeps the lat
 are, and behind them one row for each place and each order of age.
 
 Under lag a row says little without those before it. Whole stretches are then dropped instead,
-beginning with those in which the plant was moved least.
+beginning with those in which the plant was moved least. The same holds where a trend may be a lag
+in disguise. Old rows are then blurred in time first, so that a longer stretch stays in sight.
 """
 
 from collections.abc import Collection, Sequence
@@ -25,6 +26,8 @@ _FREED, _NEWEST = 8, 16
 _TRACKED = 0.65
 # In sides of the cube: what is the same setting; what is near; and what is too far to merge.
 _SAME, _NEAR, _FAR = 0.004, 0.05, 0.08
+# While a trend may be a lag, old neighbours in time merge unless they are further apart than this.
+_BLURRED = 0.15
 # A row spans at most this share of its age. Ages that differ by this log are as unlike as _NEAR.
 _SPAN, _LIKE_AGE = 0.3, 0.5
 # In rows at the log's pace: the age at which a place is worth half as much.
@@ -71,7 +74,9 @@ def compacted(
 Labels = dict[int, tuple[tuple[bool, ...], int, bool]]
 
 
-def _joined_in_time(rows: list[Row], axes: Axes, pace: int, labels: Labels, most: int, blurred: int) -> list[Row]:
+def _joined_in_time(
+    rows: list[Row], axes: Axes, pace: int, labels: Labels, most: int, blurred: int
+) -> list[Row]:
     """Among the first `blurred` rows, the settings may differ."""
     joined: list[Row | None] = list(rows)
     previous: dict[int, int] = {}
@@ -83,7 +88,7 @@ def _joined_in_time(rows: list[Row], axes: Axes, pace: int, labels: Labels, most
         earlier, label = rows[place], labels[row.last]
         if label != labels[earlier.last] or label[2]:
             continue
-        if not _are_one(earlier, row, axes, pace, now, 1.0 if index < blurred else _SAME):
+        if not _are_one(earlier, row, axes, pace, now, _BLURRED if index < blurred else _SAME):
             continue
         joined[place], joined[index], most = None, earlier.merged(row, axes), most - 1
         del previous[row.run]

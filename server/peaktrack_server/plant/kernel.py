@@ -1,6 +1,6 @@
 """The prior of a plant's steady state f(x, c, t): a sum of named terms.
 
-With rq(r) = (1 + r^2 / 4)^-2, m32 for Matern's correlation, and each size in the output's own scale:
+With rq(r) = (1 + r^2 / 4)^-2, m32 for Matern's correlation, and sizes in the output's scale:
 
     shape         size^2 rq(r)                       what the setting does
     tilt          size^2 (M x).(M x') m32(dt / T)    a top that slides tilts the landscape

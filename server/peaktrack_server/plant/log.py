@@ -19,6 +19,11 @@ _STEP_MEMORY = 0.7
 _SWITCH = 0.2
 # In declared ranges: a context that moves further begins a new row.
 _SAME_CONTEXT = 0.05
+# Rows of so many readings show the noise. Each difference has this weight in their mean, and counts
+# as at most so many times that.
+_LONG_ROW, _JITTER_RATE, _MOST_JITTER = 4, 0.05, 5.0
+# A normal deviation is 0.89 of that mean. Some of it may be the plant's own motion.
+_OF_JITTER = 0.7
 # Readings are cut off here, so that their differences are finite.
 LARGEST = 1e300
 
@@ -52,6 +57,8 @@ class Track:
     trial_id: int = 0
     # Readings at its present setting that do not yet make a whole row.
     gathered: Row | None = None
+    # The latest of them.
+    cells: list[float | None] = field(default_factory=list)
 
 
 @dataclass
@@ -66,10 +73,16 @@ class Log:
     pace: int = 1
     # How many rows it has had.
     written: int = 0
+    # For each output: the mean difference between successive readings within a long row.
+    jitters: dict[int, float] = field(default_factory=dict)
 
     @property
     def is_full(self) -> bool:
         return len(self.rows) > compaction.capacity(self.axes)
+
+    def least_noise(self, column: int) -> float:
+        """The mean of a long row hides its noise from the fit. This is most of it."""
+        return _OF_JITTER * self.jitters.get(column, 0.0) * (self.pace >= _LONG_ROW)
 
     def add(self, sample: Sample, ticks: float) -> None:
         """Take a trial that ended so long after the last one."""
@@ -105,7 +118,9 @@ class Log:
             track.step,
             now - track.moved_at,
         )
-        track.end, track.trial_id = now, trial_id
+        if track.gathered and self.pace >= _LONG_ROW:
+            self._note_jitter(track.cells, cells)
+        track.end, track.trial_id, track.cells = now, trial_id, cells
         track.gathered = track.gathered.merged(row, self.axes) if track.gathered else row
         if track.gathered.trials >= self.pace or cells.count(None) == len(cells):
             self._close(track)
@@ -128,7 +143,11 @@ class Log:
         return [row for row in rows if row.trials == 1] or rows
 
     def compact(
-        self, kept_apart: Collection[int], breaks: Sequence[float], has_lag: bool = False, may_lag_more: bool = False
+        self,
+        kept_apart: Collection[int],
+        breaks: Sequence[float],
+        has_lag: bool = False,
+        may_lag_more: bool = False,
     ) -> None:
         """Make room. Those rows merge with no other, and none merges across those times."""
         self.rows = compaction.compacted(
@@ -167,6 +186,13 @@ class Log:
         if len(self.tracks) > _TRACKS:
             self._close(self.tracks.pop(next(iter(self.tracks))))
         return track
+
+    def _note_jitter(self, before: list[float | None], cells: list[float | None]) -> None:
+        for column, (old, new) in enumerate(zip(before, cells)):
+            if old is not None and new is not None:
+                usual = self.jitters.get(column, 0.0)
+                gap = min(abs(new - old), _MOST_JITTER * usual or math.inf)
+                self.jitters[column] = usual + _JITTER_RATE * (gap - usual)
 
     def _way(self, origin: Point, target: Point) -> float:
         if not (self.axes.angles or self.axes.choices):

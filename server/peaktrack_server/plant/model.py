@@ -17,6 +17,8 @@ from peaktrack_server.plant.rows import Table
 
 # Rows to the slowest time constant. The pace changes only by more than this factor.
 _ROWS_PER_LAG, _PACE_TOLERANCE = 4.0, 1.4
+# It falls by half at the most, and then stays for so many rows.
+_ROWS_AT_PACE = 4
 # A plant lags if this share of a move is still to come after one tick.
 _UNSETTLED = 0.1
 # A refit takes so many rows at a time.
@@ -76,6 +78,8 @@ class Model:
     ahead: float = 1.0
     # The value is not learned from this trial, or any before it.
     forgotten: int = 0
+    # The rows that the log had had when its pace last changed.
+    paced: int = 0
 
     @classmethod
     def unknown(cls, axes: Axes, reads_value: bool = True, limits: Sequence[float] = ()) -> Self:
@@ -151,7 +155,7 @@ class Model:
             table = self.table.head(count)
             for column, output in enumerate(self.outputs):
                 if output:
-                    output.learn(self._setup(table.cells[:, column], table), _STRIDE)
+                    output.learn(self._setup(column, table), _STRIDE)
         for output, count in zip(self.outputs, counts):
             if output:  # None of the jumps is news.
                 output.credence.jump_count, output.credence.has_news = count, False
@@ -186,7 +190,7 @@ class Model:
         """None for an output that is not modelled, or has no reading."""
         output = self.outputs[column]
         if column not in self._fits and output and self.log.rows:
-            self._fits[column] = output.fit(self._setup(self.table.cells[:, column]))
+            self._fits[column] = output.fit(self._setup(column))
         return self._forecast(self._fits.get(column))
 
     def forecast_before(self, column: int, trial_id: int) -> Forecast | None:
@@ -195,7 +199,7 @@ class Model:
         if not (output and count):
             return None
         table = self.table.head(count)
-        fit = output.fit(self._setup(table.cells[:, column], table))
+        fit = output.fit(self._setup(column, table))
         return fit and Forecast(*fit, np.array([self.context]), float(table.times[-1]))
 
     def failure_forecast(self) -> Forecast | None:
@@ -203,7 +207,7 @@ class Model:
         if -1 not in self._fits and self.log.rows:
             failures = self.failures
             self._fits[-1] = (
-                Output(Role.FAILURE, scale=1.0).fit(self._setup(failures))
+                Output(Role.FAILURE, scale=1.0).fit(self._setup(VALUE)._replace(readings=failures))
                 if (failures > 0).any()
                 else None
             )
@@ -215,7 +219,7 @@ class Model:
             readings = self.table.cells[:, column]
             wild = errors = np.zeros(len(readings))
             if output:
-                readings, wild = output.readings(self._setup(readings))
+                readings, wild = output.readings(self._setup(column))
                 errors = output.credence.errors_of(self.table)
             sides = np.where(wild == 0, np.sign(errors), wild)
             self._verdicts[column] = Verdicts(~np.isnan(readings) & (sides == 0), sides, wild != 0)
@@ -242,7 +246,7 @@ class Model:
         output, forecast = self.outputs[VALUE], self.forecast()
         if output is None or forecast is None or output.credence.collapse_noise is None:
             return False
-        return output.has_lost_signal(self._setup(self.table.cells[:, VALUE]), forecast.noise)
+        return output.has_lost_signal(self._setup(VALUE), forecast.noise)
 
     @property
     def has_lag(self) -> bool:
@@ -273,12 +277,17 @@ class Model:
             return False
         last = (track and track.gathered) or self.log.rows[-1]
         return any(
-            output and new is not None and old is not None and abs(new - old) > _WILD * output.scale > 0
+            output
+            and new is not None
+            and old is not None
+            and abs(new - old) > _WILD * output.scale > 0
             for output, new, old in zip(self.outputs, sample.cells, last.cells)
         )
 
-    def _setup(self, readings: Array, table: Table | None = None) -> Setup:
-        return Setup(self.axes, table or self.table, readings, self.log.pace, self.settle_time)
+    def _setup(self, column: int, table: Table | None = None) -> Setup:
+        table, log = table or self.table, self.log
+        readings, least_noise = table.cells[:, column], log.least_noise(column)
+        return Setup(self.axes, table, readings, log.pace, self.settle_time, least_noise)
 
     def _forecast(self, fit: Fit | None) -> Forecast | None:
         return fit and Forecast(*fit, np.array([self.context]), self.log.now + self.ahead)
@@ -286,15 +295,19 @@ class Model:
     def _learn(self, fresh: int) -> None:
         for column, output in enumerate(self.outputs):
             if output:
-                self._fits[column] = output.learn(self._setup(self.table.cells[:, column]), fresh)
+                self._fits[column] = output.learn(self._setup(column), fresh)
         self._set_pace()
 
     def _set_pace(self) -> None:
         dead_time, time_constant = self.slowest()
         wanted = max(1.0, (time_constant + dead_time / 4) / _ROWS_PER_LAG)
-        pace = self.log.pace
+        pace, written = self.log.pace, self.log.written
+        if wanted < pace:  # One wrong fit must not send the plant off at full speed.
+            if written < self.paced + _ROWS_AT_PACE and pace > 1:
+                return
+            wanted = max(wanted, pace / 2)
         if int(wanted) != pace and not 1 / _PACE_TOLERANCE < wanted / pace < _PACE_TOLERANCE:
-            self.log.pace = int(wanted)
+            self.log.pace, self.paced = int(wanted), written
             self._fits.clear()
 
     def _compact(self) -> None:

@@ -51,6 +51,8 @@ _FLAT_ROWS = 10
 _TREND_OF_SHAPE, _TREND_OF_NOISE = 0.3, 3.0
 # Time constants are then tried at these shares of the track's length.
 _OF_SPAN = (0.05, 0.15, 0.4)
+# The share of a hinted settling time for which no other response is looked for.
+_HEEDED = 0.7
 # Deviations by which a limit's readings must be smoother than noise to show a time constant.
 _SMOOTH = 2.0
 # A direction counts as at least this share as curved as the mean. More axes get no curvature.
@@ -66,6 +68,7 @@ class Setup(NamedTuple):
     readings: Array
     pace: int
     settle_time: float
+    least_noise: float = 0.0
 
 
 class Fit(NamedTuple):
@@ -192,7 +195,9 @@ class Output:
         if first is not None:
             # A fault code is never good news.
             is_code = np.nanmin(readings[first:]) == np.nanmax(readings[first:])
-            has_varied = len(np.unique(readings[sides == 0])) > _FLAT_ROWS and not credence.is_warned
+            has_varied = (
+                len(np.unique(readings[sides == 0])) > _FLAT_ROWS and not credence.is_warned
+            )
             if sides[first] > 0 and is_code and (self.role is Role.LIMIT or has_varied):
                 return False
             credence.begin_anew(table, first)
@@ -248,6 +253,8 @@ class Output:
         if np.ptp(fit.evidence.targets) == 0:
             return fit  # Nor can one show in readings that never vary.
         span = float(table.times[-1] - table.begins[on_track].min())
+        if span < _HEEDED * fitter.settle_time:
+            return fit  # It is too early to know better than the hint.
         others = fitter.responses(pace, span)[turn // 2 % stride :: stride]
         if self.may_lag_more:
             others += [StepResponse(0.0, share * span) for share in _OF_SPAN]
@@ -292,6 +299,7 @@ class Output:
             deviations = failure_deviations(axes, table, readings)[are_read] / np.sqrt(
                 table.trials[are_read]
             )
+        least_noise = max(hidden_noise(table, readings), setup.least_noise)
         largest = min(LARGEST_TARGET * scale, 1e307)
         evidence = Evidence(
             axes,
@@ -304,7 +312,7 @@ class Output:
             else _CURVATURES[self.role] * np.eye(axes.dimensions),
             tuple(credence.jumps),
             setup.pace,
-            0.0 if self.role is Role.FAILURE else min(hidden_noise(table, readings) / scale, 1.0),
+            0.0 if self.role is Role.FAILURE else min(least_noise / scale, 1.0),
         )
         lag = Fitter(self.role, setup.settle_time).expected_lag
         terms = Terms.of(self.theta, lag, bool(credence.jumps))

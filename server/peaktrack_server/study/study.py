@@ -30,8 +30,8 @@ from peaktrack_server.study.ignored import ignored
 from peaktrack_server.study.procedures import next_trial
 from peaktrack_server.study.procedures.comparison.comparer import Comparer
 from peaktrack_server.study.procedures.response_check import ResponseCheck
-from peaktrack_server.study.procedures.step_testing import StepTesting
 from peaktrack_server.study.procedures.sensor_check import SensorCheck
+from peaktrack_server.study.procedures.step_testing import StepTesting
 from peaktrack_server.study.procedures.turn import Turn
 from peaktrack_server.study.space.space import Setting, Space
 from peaktrack_server.study.state import Mode, StudyState, remember

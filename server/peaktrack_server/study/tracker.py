@@ -92,7 +92,9 @@ class Tracker:
         fresh.known.noise, fresh.known.read_backs = self.known.noise, self.known.read_backs
         fresh.known.outage = self.known.outage.carried_over(space, self.space)
         fresh.known.sensors = sensors = self.known.sensors
-        sensors.carry_over(spec.constraints, lambda old: space.snap(space.carry_over(old, self.space)))
+        sensors.carry_over(
+            spec.constraints, lambda old: space.snap(space.carry_over(old, self.space))
+        )
         fresh.known.read_backs.keep_only(space.names)
         fresh._pass_on_offsets()
         fresh.known.awaits_history = self.known.awaits_history

@@ -11,7 +11,17 @@ from peaktrack_server.plant.kernel import SHIFT_UNIT, VELOCITY_MEMORY, VELOCITY_
 ORIGIN = np.array([0.4, 0.6, 0.9, 0.5]), np.array([0.3, 0.7]), 20.0
 METRIC = np.array([[2, 0.5, 0.1, 0], [0.5, 1, -0.3, 0], [0.1, -0.3, 3, 0], [0, 0, 0, 0]])
 JUMPS, LEVEL_MEMORY = (6.0, 13.0), 40.0
-TERMS = ["shape", "tilt", "level", "trend", "option", "option tilt", "context", "jump shape", "jump level"]
+TERMS = [
+    "shape",
+    "tilt",
+    "level",
+    "trend",
+    "option",
+    "option tilt",
+    "context",
+    "jump shape",
+    "jump level",
+]
 
 
 @pytest.fixture(params=["still", "sliding"])

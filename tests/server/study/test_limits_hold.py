@@ -30,12 +30,16 @@ HEATERS = [
 def test_a_late_limit_holds(local, heater, seed):
     lag, delay, value_lag, hint = heater
     parameters, limits = {"x": Float(0, 1500, start=200)}, {"heat": AtMost(600)}
-    study = local.study("s", parameters, "maximize", constraints=limits, settle_time=hint, seed=seed)
+    study = local.study(
+        "s", parameters, "maximize", constraints=limits, settle_time=hint, seed=seed
+    )
     rng, heat, output, heats = random.Random(seed), Lag(lag, delay), Lag(value_lag), []
     for _ in range(300 if hint else 160):
         trial = study.ask()
         heats.append(heat.read(trial.params["x"], 1))
-        trial.tell(output.read(trial.params["x"], 1), outcomes={"heat": heats[-1] + rng.gauss(0, 3)})
+        trial.tell(
+            output.read(trial.params["x"], 1), outcomes={"heat": heats[-1] + rng.gauss(0, 3)}
+        )
     assert max(heats) < 660 and sum(one > 600 for one in heats) <= 0.02 * len(heats)
     assert 550 < study.recommendation().params["x"] < 600
 
@@ -53,7 +57,10 @@ def serve(study, trials, slope, rng):
 
 def server(local, seed):
     parameters, limits = {"x": Int(1, 256, start=4, log=True)}, {"latency": AtMost(60)}
-    study, rng = local.study("s", parameters, "maximize", constraints=limits, seed=seed), random.Random(seed)
+    study, rng = (
+        local.study("s", parameters, "maximize", constraints=limits, seed=seed),
+        random.Random(seed),
+    )
     assert serve(study, 70, 0.45, rng)[-1] > 70
     return study, rng
 
@@ -76,7 +83,9 @@ def test_a_limit_that_moves_is_a_change_and_the_new_optimum_is_healthy(local):
     assert study.status().health == "tracking"
 
 
-@pytest.mark.parametrize("outcome", [lambda x: 2.0, lambda x: 1 + x / 9], ids=["constant", "rising"])
+@pytest.mark.parametrize(
+    "outcome", [lambda x: 2.0, lambda x: 1 + x / 9], ids=["constant", "rising"]
+)
 @pytest.mark.parametrize("knob", [Int(0, 9, start=0), Float(0, 9, start=0, resolution=3)])
 def test_a_far_limit_lets_a_coarse_grid_be_climbed(local, knob, outcome):
     study = local.study("s", {"x": knob}, "maximize", constraints={"c": AtMost(100)}, seed=1)
@@ -90,7 +99,10 @@ def test_a_far_limit_lets_a_coarse_grid_be_climbed(local, knob, outcome):
 def test_a_study_that_has_climbed_does_not_go_back_to_its_start(local, seeds):
     for seed in seeds:
         knob = Float(0, 1, start=0.25, max_step=0.03)
-        study, rng = local.study(f"s{seed}", {"x": knob}, "maximize", seed=seed), random.Random(seed)
+        study, rng = (
+            local.study(f"s{seed}", {"x": knob}, "maximize", seed=seed),
+            random.Random(seed),
+        )
         values = []
         for _ in range(120):
             trial = study.ask()

@@ -73,7 +73,10 @@ LIMIT_FAULTS = {
 )
 @pytest.mark.parametrize("fault", LIMIT_FAULTS)
 def test_a_dead_sensor_never_loosens_a_limit(local, fault, seed, workers):
-    study, rng = local.study("s", HEATER, "maximize", constraints=HEAT, seed=seed), random.Random(seed)
+    study, rng = (
+        local.study("s", HEATER, "maximize", constraints=HEAT, seed=seed),
+        random.Random(seed),
+    )
     heat = failing(float, LIMIT_FAULTS[fault], 50, 130, rng, 3)
     seen = run(study, lambda x, turn: (x, {"heat": heat(x, turn)}), 130, workers)
     assert max(one.x for one in seen) < 660
@@ -145,7 +148,11 @@ def test_blindness_outlasts_a_pause_an_update_a_void_and_a_restart(tmp_path):
 @pytest.mark.parametrize("noise", [0, 1])
 def test_a_collapse_is_degraded_and_not_blind(local, noise):
     study, rng = knob(local), random.Random(1)
-    seen = run(study, lambda x, t: (bump(x) + rng.gauss(0, 1) if t < 70 else rng.gauss(0, noise), None), 150)
+    seen = run(
+        study,
+        lambda x, t: (bump(x) + rng.gauss(0, 1) if t < 70 else rng.gauss(0, noise), None),
+        150,
+    )
     assert "blind" not in healths(seen) and healths(seen[110:]) == {"degraded"}
 
 

@@ -16,7 +16,9 @@ def steps(places):
 
 
 def supply(local, seed=1, **options):
-    return local.study("s", {"x": Float(0, 100, start=50, max_step=1)}, "maximize", seed=seed, **options)
+    return local.study(
+        "s", {"x": Float(0, 100, start=50, max_step=1)}, "maximize", seed=seed, **options
+    )
 
 
 def run(study, error, trials, worker=None, top=60):

@@ -32,8 +32,8 @@ class Sensor:
     # Where the latest reading was taken, and the last one that differed from it.
     setting: Setting | None = None
     elsewhere: Setting | None = None
-    # Whether the last repeat of a setting before those equal readings gave another reading, if there
-    # was one; and whether a setting has been repeated, or changed, among them.
+    # Whether the last repeat of a setting before those equal readings gave another reading, if
+    # there was one; and whether a setting has been repeated, or changed, among them.
     is_noisy: bool | None = None
     has_stayed: bool = False
     has_moved: bool = False

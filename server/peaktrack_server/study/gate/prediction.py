@@ -38,8 +38,8 @@ _FAR, _LEFT = 2.0, 0.3
 _SETTLED = 0.3
 # In ticks: the dead time that is feared, if the user has given no hint.
 _UNSEEN_DELAY = 15.0
-# Meanwhile an outcome is taken to need this many sides to double. The reach is at least the first of
-# these at the start and the second later on, and at most the third.
+# Meanwhile an outcome is taken to need this many sides to double. The reach is at least the first
+# of these at the start and the second later on, and at most the third.
 _DOUBLING, _BLIND_REACHES = 0.06, (0.05, 0.02, 0.3)
 # Or the reach is this share of the way to the limit, at the slope that the readings' range allows,
 # but at most so many times the way that has shown.
@@ -209,9 +209,16 @@ class PredictedLimits:
         have_shown = table.begins + delay < model.log.now
         have_shown[np.unique(table.runs, return_index=True)[1]] = True
         shown, readings = table.points[have_shown], table.cells[are_believed, bound.column]
-        extent, rooms = float(self._distances(shown[:1], shown).max()), readings / 2 - bound.limit / 2
+        extent, rooms = (
+            float(self._distances(shown[:1], shown).max()),
+            readings / 2 - bound.limit / 2,
+        )
         worst = int((bound.side * rooms).argmin())
-        reading, room, reach = float(readings[worst if extent else 0]), bound.side * rooms[worst], _REACH
+        reading, room, reach = (
+            float(readings[worst if extent else 0]),
+            bound.side * rooms[worst],
+            _REACH,
+        )
         if reading and bound.limit and (reading > 0) == (bound.limit > 0):
             doublings = abs(math.log2(abs(bound.limit)) - math.log2(abs(reading)))
             reach = min(max(_DOUBLING * doublings, _BLIND_REACHES[extent > 0]), _BLIND_REACHES[2])

@@ -1,7 +1,13 @@
 """All that takes several trials, and the one order in which they get the next trial."""
 
 from peaktrack_server.study.core import StudyCore
-from peaktrack_server.study.procedures import probing, response_check, sensor_check, step_testing, steps
+from peaktrack_server.study.procedures import (
+    probing,
+    response_check,
+    sensor_check,
+    step_testing,
+    steps,
+)
 from peaktrack_server.study.procedures.comparison import comparer
 from peaktrack_server.study.procedures.turn import Procedure, Turn
 from peaktrack_server.study.trials import Order

@@ -89,9 +89,11 @@ class ResponseCheck:
         if not (sensor.repeats or credence.deafness or too_good):
             search, best = self.tracker.search, self.known.candidates.best
             sensor.trusted_until = trial.id
-            sensor.good = search.centre if search else best and best.point
+            sensor.good = search.centre if search else best.point if best else None
         is_stuck = sensor.repeats > 0 and (sensor.was_noisy or sensor.has_moved)
-        patience = min(max(_QUIET_OF_AGE * (model.log.written if model else 0), _QUIET), _LONGEST_QUIET)
+        patience = min(
+            max(_QUIET_OF_AGE * (model.log.written if model else 0), _QUIET), _LONGEST_QUIET
+        )
         is_quiet = column == VALUE and credence.quiet > patience and sensor.is_noisy
         if sensor.is_frozen and (output or sensor.has_moved):
             why = f"has read {sensor.latest:.6g} for {sensor.repeats + 1} trials"
@@ -120,7 +122,9 @@ class ResponseCheck:
             return False
         return column != VALUE or not state.vitals.collapse.lows
 
-    def _doubt(self, column: int, sensor: Sensor, is_stuck: bool, has_left_level: bool) -> Doubt | None:
+    def _doubt(
+        self, column: int, sensor: Sensor, is_stuck: bool, has_left_level: bool
+    ) -> Doubt | None:
         """None if no move is known that would settle it."""
         model, output = self.known.model, self._output(column)
         since = min(sensor.trusted_until + 1, sensor.unchanged_since)
@@ -130,7 +134,9 @@ class ResponseCheck:
         witnesses = self._witnesses(column, forecast, rest, shown) if forecast else []
         wait = output.settling.settling_time(_UNSETTLED) if output else 0.0
         doubt = Doubt(self.names[column], since, rest, witnesses, wait, None, shown / 2)
-        if is_stuck and (witnesses or (sensor.is_noisy and sensor.is_frozen) or self._is_wild(column)):
+        if is_stuck and (
+            witnesses or (sensor.is_noisy and sensor.is_frozen) or self._is_wild(column)
+        ):
             doubt.witnesses = witnesses[:1] or self._last_that_differed(sensor, rest)
             doubt.level, doubt.margin, doubt.visit = sensor.latest, 0.0, 0
         elif not has_left_level:
@@ -188,7 +194,11 @@ class ResponseCheck:
         # One reading can clear a suspect, so a sound sensor costs the plant little.
         if not doubt.margin or (doubt.settled == 1 and not doubt.is_blind):
             typical = reading
-        if doubt.level is not None and typical is not None and abs(typical - doubt.level) > doubt.margin:
+        if (
+            doubt.level is not None
+            and typical is not None
+            and abs(typical - doubt.level) > doubt.margin
+        ):
             self._end(doubt, trial)
             return
         doubt.results += 1

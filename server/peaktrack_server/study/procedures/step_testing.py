@@ -1,10 +1,10 @@
 """Tells a long lag from drift as a control engineer would: by a step, and a wait.
 
-    the search has led far from its start, and has long given less than the start did
-        ──> the plant is held at the start
-            the value creeps back to what it was ──> the plant lags: the time that took serves as
-                                                     `settle_time`, and the search begins again
-            it does not                          ──> it was drift, and the search goes on
+the search has led far from its start, and has long given less than the start did
+    ──> the plant is held at the start
+        the value creeps back to what it was ──> the plant lags: the time that took serves as
+                                                 `settle_time`, and the search begins again
+        it does not                          ──> it was drift, and the search goes on
 """
 
 import math
@@ -58,9 +58,8 @@ class StepTesting:
         test, model, state = self.test, self.model, self.study.state
         value = None if result.value is None else self.tracker.sign * result.value
         is_busy = state.held is not None or state.comparison or self.tracker.known.sensors.doubt
-        if is_busy or self.tracker.guard.fault or model.settle_time:
-            test.end()
-        elif (forecast := model.forecast()) is None:
+        is_off = is_busy or self.tracker.guard.fault or model.settle_time
+        if is_off or (forecast := model.forecast()) is None:
             test.end()
         elif test.origin is None or math.dist(model.context, test.context) > _OTHER_CONTEXT:
             test.end()

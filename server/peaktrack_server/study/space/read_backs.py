@@ -95,9 +95,9 @@ class ReadBacks:
         return set_points
 
     def keep_only(self, names: Container[str]) -> None:
-        for by_name in (self.first_errors, *self.offsets.values()):
-            for name in [name for name in by_name if name not in names]:
-                del by_name[name]
+        self.first_errors = {name: x for name, x in self.first_errors.items() if name in names}
+        for worker, offsets in self.offsets.items():
+            self.offsets[worker] = {name: one for name, one in offsets.items() if name in names}
 
     def _of(self, worker: str | None) -> dict[str, Offset]:
         """A new name is taken to drive the same plant as the latest, until it shows otherwise."""

@@ -31,7 +31,7 @@ OPTIMISM = 2.0
 # The share of the time constant that a setting is held for.
 STAY = 0.3
 
-# Stays. What a trial teaches is taken to pay for so many; and for fewer if each takes several trials.
+# Stays. What a trial teaches is taken to pay for so many; or fewer, if each takes several trials.
 HORIZON, LAG_HORIZON = 60.0, 15.0
 # The weight of what a trial teaches of its own point against the centre.
 OWN_WEIGHT = 0.6
