@@ -32,6 +32,8 @@ _DEAD_TIMES, _LAGS, _USUAL_LAG = (1, 2, 3, 4, 5, 6, 8, 11, 15), (0.7, 2, 5, 12, 
 _BOTH = ((1, 1.5), (2, 2), (4, 2), (3, 6), (8, 5))
 # With a hint: the dead time and the time constant as shares of the settling time.
 _HINTED = ((0, 0.25), (0, 0.1), (0, 0.5), (0.2, 0.2), (0.4, 0.15), (0.6, 0.1), (0.8, 0.05), (1, 0))
+# A response fits a hint if it takes this share of that time to come so near its end.
+_OF_HINT, _SETTLED = 0.25, 0.05
 # In screening: the transient against the shape, and the noise against the present one.
 _TRANSIENT_SHARE, _NOISE_FACTORS = 0.3, (0.25, 1.0, 4.0)
 # Factors on sizes. From a term that is next to nothing, no Newton step leads to one that matters.
@@ -66,6 +68,9 @@ class Fitter(NamedTuple):
     @property
     def expected_lag(self) -> float:
         return self.settle_time * _HINTED[0][1] or _USUAL_LAG
+
+    def fits_hint(self, response: StepResponse) -> bool:
+        return response.settling_time(_SETTLED) > _OF_HINT * self.settle_time > 0
 
     def log_density(self, fit: Posterior) -> float:
         odds = self._odds(fit.response, self.terms(fit)) + _JUMP_ODDS * len(fit.evidence.jumps)

@@ -51,8 +51,8 @@ _FLAT_ROWS = 10
 _TREND_OF_SHAPE, _TREND_OF_NOISE = 0.3, 3.0
 # Time constants are then tried at these shares of the track's length.
 _OF_SPAN = (0.05, 0.15, 0.4)
-# The share of a hinted settling time for which no other response is looked for.
-_HEEDED = 0.7
+# In hinted settling times: when another response is first looked for, and when the hint is kept.
+_HEEDED, _PROBATION = 0.7, 1.5
 # Deviations by which a limit's readings must be smoother than noise to show a time constant.
 _SMOOTH = 2.0
 # A direction counts as at least this share as curved as the mean. More axes get no curvature.
@@ -273,7 +273,10 @@ class Output:
             if smoothness < _SMOOTH / 2 and lag and self.turns < _SEARCHES[2][0]:
                 prompt = fitter.prior(fit, fitter.terms(fit)._replace(lag=0.0, transient=False))
                 return fitter.thorough(fit.but(prompt.theta(fit.theta), 0.0))
-        return fitter.reconsidered(fit, list(dict.fromkeys(others)), afresh=turn % 2 == 0)
+        found = fitter.reconsidered(fit, list(dict.fromkeys(others)), afresh=turn % 2 == 0)
+        # At a top, the slow part of a response hardly shows. To lose it would lead the plant away.
+        is_borne_out = span > _PROBATION * fitter.settle_time and fitter.fits_hint(fit.response)
+        return fit if is_borne_out and not fitter.fits_hint(found.response) else found
 
     def _adopt(self, fit: Fit, setup: Setup, readings: Array) -> Fit | None:
         posterior = fit.posterior

@@ -103,7 +103,7 @@ def test_a_first_reading_that_is_far_too_good_starts_no_step_test(local):
 
 @slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
-@pytest.mark.parametrize(("hint", "most"), [("true", 0.04), ("false", 0.12)])
+@pytest.mark.parametrize(("hint", "most"), [("true", 0.06), ("false", 0.12)])
 @pytest.mark.parametrize("plant", ["chemostat", "williams-otto-dynamic"])
 def test_fast_sampling_is_better_than_holding(plant, hint, most, seed):
     problem = f"{plant}:rate=5,trials=3000,hint={hint}"

@@ -133,6 +133,7 @@ class ResponseCheck:
         shown = max(_SHOWN * forecast.noise, _LEAST_SHOWN * forecast.scale) if forecast else 0.0
         witnesses = self._witnesses(column, forecast, rest, shown) if forecast else []
         wait = output.settling.settling_time(_UNSETTLED) if output else 0.0
+        wait = max(wait, model.settle_time / 2) if model else wait
         doubt = Doubt(self.names[column], since, rest, witnesses, wait, None, shown / 2)
         if is_stuck and (
             witnesses or (sensor.is_noisy and sensor.is_frozen) or self._is_wild(column)
