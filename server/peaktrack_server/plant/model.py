@@ -71,8 +71,9 @@ class Model:
     log: Log
     # None for the value, if nothing reads it. It is still logged, to show which trials gave one.
     outputs: list[Output | None]
-    # The user's hint, in ticks; or 0.
+    # The user's hint, in ticks; or 0. Or else what a step test has proven of the value.
     settle_time: float = 0.0
+    is_lag_proven: bool = False
     # The conditions of the next trial, and how many ticks after the last it will be.
     context: Point = ()
     ahead: float = 1.0
@@ -286,8 +287,10 @@ class Model:
 
     def _setup(self, column: int, table: Table | None = None) -> Setup:
         table, log = table or self.table, self.log
-        readings, least_noise = table.cells[:, column], log.least_noise(column)
-        return Setup(self.axes, table, readings, log.pace, self.settle_time, least_noise)
+        hint = self.settle_time, self.is_lag_proven
+        return Setup(
+            self.axes, table, table.cells[:, column], log.pace, *hint, log.least_noise(column)
+        )
 
     def _forecast(self, fit: Fit | None) -> Forecast | None:
         return fit and Forecast(*fit, np.array([self.context]), self.log.now + self.ahead)

@@ -68,6 +68,7 @@ class Setup(NamedTuple):
     readings: Array
     pace: int
     settle_time: float
+    is_lag_proven: bool = False
     least_noise: float = 0.0
 
 
@@ -172,7 +173,7 @@ class Output:
         every *= 1 + 2 * (fresh > 2)  # A refit is in a hurry.
         if is_due(every) and not self.has_lost_signal(setup, fit.posterior.noise * fit.scale):
             fit = fit._replace(posterior=fitter.restarted(fit.posterior))
-            fit = fit._replace(posterior=self._searched(fit.posterior, fitter, every, stride))
+            fit = fit._replace(posterior=self._searched(fit.posterior, setup, every, stride))
         return self._adopt(fit, setup, readings)
 
     def has_lost_signal(self, setup: Setup, noise: float) -> bool:
@@ -237,7 +238,8 @@ class Output:
         self.credence = credence
         return jumped
 
-    def _searched(self, fit: Posterior, fitter: Fitter, every: int, stride: int) -> Posterior:
+    def _searched(self, fit: Posterior, setup: Setup, every: int, stride: int) -> Posterior:
+        fitter = Fitter(self.role, setup.settle_time)
         table, pace, turn = fit.evidence.table, fit.evidence.pace, self.turns // every
         runs, counts = np.unique(table.runs, return_counts=True)
         on_track = np.isin(table.runs, runs[counts > 1])
@@ -275,8 +277,9 @@ class Output:
                 return fitter.thorough(fit.but(prompt.theta(fit.theta), 0.0))
         found = fitter.reconsidered(fit, list(dict.fromkeys(others)), afresh=turn % 2 == 0)
         # At a top, the slow part of a response hardly shows. To lose it would lead the plant away.
-        is_borne_out = span > _PROBATION * fitter.settle_time and fitter.fits_hint(fit.response)
-        return fit if is_borne_out and not fitter.fits_hint(found.response) else found
+        has_stood = span > _PROBATION * fitter.settle_time and fitter.fits_hint(fit.response)
+        is_kept = has_stood or (setup.is_lag_proven and self.role is Role.VALUE)
+        return fit if is_kept and not fitter.fits_hint(found.response) else found
 
     def _adopt(self, fit: Fit, setup: Setup, readings: Array) -> Fit | None:
         posterior = fit.posterior

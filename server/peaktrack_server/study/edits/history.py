@@ -105,6 +105,7 @@ def rebuild_log(study: StudyCore, trials: list[PastTrial], former: Model | None)
     at_fault = dict.fromkeys(_lone_failures(trials), 1)
     if former and former.log.rows:
         model.log.pace, model.forgotten, has_lag = former.log.pace, former.forgotten, former.has_lag
+        model.is_lag_proven = former.is_lag_proven
         blamed = [row for row in former.log.rows if row.blame]
         at_fault = {name: row.blame for row in blamed for name in (row.first, row.last)}
     for past, before, after in zip(trials, [None, *trials], [*trials[1:], None]):

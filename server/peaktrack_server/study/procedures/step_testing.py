@@ -119,7 +119,7 @@ class StepTesting:
         waited = model.log.now - test.since
         earlier = [row.last for row in model.log.rows if row.at < test.since]
         test.settle_time, model.forgotten = _SETTLING * waited, max([model.forgotten, *earlier])
-        tracker.known.candidates = Candidates(origin)
+        model.is_lag_proven, tracker.known.candidates = True, Candidates(origin)
         tracker.refit()
         if tracker.search:
             tracker.search.go_on_at(self.study.space.encode(origin), FIRST_RADIUS)
