@@ -45,6 +45,8 @@ _RESTARTS = (
     {"trend": 20.0, "level": 0.1},
     {"tilt": 0.1, "level": 0.1, "trend": 0.1},
 )
+# The log odds from which the share of an input lag is fitted.
+_INPUT_LAGS = (-1.0, 1.5)
 # A response that screens worse than the present one by more is not fitted.
 _HOPELESS = 4.0
 _THOROUGH_STEPS = 4
@@ -96,6 +98,11 @@ class Fitter(NamedTuple):
         if terms.lag:
             toggled.append(terms._replace(transient=not terms.transient))
         others = [best.but(self.prior(best, other).theta(best.theta)) for other in toggled]
+        if terms.lag and fit.evidence.axes.numbers:
+            prior = self.prior(best, terms._replace(input_lag=not terms.input_lag))
+            starts = _INPUT_LAGS[: 1 if terms.input_lag else None]
+            tries = [best.but(prior.theta({**best.theta, "input lag": x})) for x in starts]
+            others.append(max(tries, key=self.log_density))
         return max([best, *(self.improved(other, 2) for other in others)], key=self.log_density)
 
     def thorough(self, fit: Posterior) -> Posterior:
@@ -118,6 +125,8 @@ class Fitter(NamedTuple):
         What was learned under a wrong response may hide the right one. `afresh` leaves it aside.
         """
         base = fit
+        if "input lag" in fit.theta:  # Screening cannot move the settings.
+            base = fit.but({name: x for name, x in fit.theta.items() if name != "input lag"})
         if afresh:
             base = fit.given(jumps=()) if fit.evidence.jumps else fit
             noise = {"noise": fit.theta["noise"] - 1}
@@ -175,7 +184,7 @@ class Fitter(NamedTuple):
         return max(found, key=lambda one: one[0])
 
     def _odds(self, response: StepResponse, terms: Terms) -> float:
-        odds = _TERM_ODDS * (terms.velocity + terms.transient)
+        odds = _TERM_ODDS * (terms.velocity + terms.transient + terms.input_lag)
         if self.settle_time:  # The user has said that there is a lag.
             return odds + _LAG_ODDS * response.is_prompt + bool(response.dead_time)
         return odds + _DEAD_TIME_ODDS * bool(response.dead_time) + _LAG_ODDS * bool(terms.lag)

@@ -101,7 +101,9 @@ class Posterior:
         )
         self.response = StepResponse(dead_time, kernel.given.get("time constant", 0.0))
         self.noise = math.hypot(kernel.given["noise"], evidence.least_noise, LEAST_NOISE)
-        self.rows = rows = kernel.features(table.points, table.contexts, table.times)
+        odds = kernel.given.get("input lag", 0.0)
+        self._input_share = odds / (1 + odds)
+        self.rows = rows = kernel.features(self._places(), table.contexts, table.times)
         self._lagging = kernel.lagging_terms(rows, rows)
         self._prompt = kernel.prompt_terms(rows, rows)
         self.prior: Array = _sum(self._lagging)
@@ -135,7 +137,8 @@ class Posterior:
         if response.is_prompt:
             return None, self._among_readings(self.prior)
         tracks, table, read = self.evidence.tracks, self.evidence.table, self._read
-        shares, given = tracks.shares(response)[read], self.kernel.given
+        after = response._replace(time_constant=response.time_constant * (1 - self._input_share))
+        shares, given = tracks.shares(after)[read], self.kernel.given
         transient = given.get("transient", 0.0) if transient is None else transient
         # Where a run began, the plant was still on its way from somewhere within `step`.
         slope = math.hypot(given["shape"] / self.kernel.lengths.min(), transient / _TRANSIENT_MOVE)
@@ -228,7 +231,11 @@ class Posterior:
         prompt = self.kernel.prompt_derivatives(self.rows, self._prompt)
         changes = [(name, self._among_readings(change)) for name, change in prompt]
         changes.append(("noise", np.diag(2 * self.kernel.given["noise"] ** 2 / self.trials)))
-        if response.time_constant:
+        if self._input_share:
+            for name in ("time constant", "input lag"):
+                other = self.but({**self.theta, name: self.theta[name] + _DIFFERENCE})
+                changes.append((name, (other.signal - self.signal) / _DIFFERENCE))
+        elif response.time_constant:
             slower = response._replace(time_constant=response.time_constant * (1 + _DIFFERENCE))
             now = self.signal - (self._among_readings(_sum(self._prompt)) if self._prompt else 0)
             changes.append(("time constant", (self.through(slower)[1] - now) / _DIFFERENCE))
@@ -236,6 +243,16 @@ class Posterior:
             changes.append(("transient", 2 * size**2 * self._transient(response)))
         for name, change in changes:
             yield name, float(np.vdot(pull, change)) / 2, change @ alpha
+
+    def _places(self) -> Array:
+        """Where the plant had got to at each row. Options switch at once."""
+        evidence, numbers = self.evidence, self.evidence.axes.numbers
+        if not self._input_share:
+            return evidence.table.points
+        lag = StepResponse(0.0, self._input_share * self.response.time_constant)
+        places, offsets = evidence.table.points.copy(), evidence.offsets[:, numbers]
+        places[:, numbers] += evidence.tracks.shares(lag) @ offsets - offsets
+        return places
 
     def _among_readings(self, matrix: Array | Mask) -> Array:
         return np.asarray(matrix[self._read][:, self._read], float)

@@ -42,6 +42,8 @@ _SHARED = {
     "jump shape": Belief(1.0, 1.5),
     "jump level": Belief(1.0, 2.0),
     "transient": Belief(1.0, 1.2),
+    # The odds of the time constant's share that comes before the shape.
+    "input lag": Belief(1.0, 2.0),
     "noise": Belief(0.03, 2.0),
 }
 _BELIEFS = {
@@ -62,7 +64,7 @@ _BELIEFS = {
     Role.FAILURE: _SHARED
     | {
         "length": Belief(0.25, 1.0),
-        "choice length": Belief(0.5, 1.0),
+        "choice length": Belief(0.25, 1.0),
         "option": Belief(0.3, 1.0),
         "option tilt": Belief(0.01, 1.0),
         "option time": Belief(1000.0, 1.0),
@@ -90,11 +92,13 @@ class Terms(NamedTuple):
     transient: bool = False
     velocity: bool = False
     jumps: bool = False
+    input_lag: bool = False
 
     @classmethod
     def of(cls, theta: Hyperparameters, expected_lag: float, jumps: bool) -> "Terms":
         lag = expected_lag * ("time constant" in theta)
-        return cls(lag, bool(lag) and "transient" in theta, slides(theta), jumps)
+        transient, input_lag = (bool(lag) and name in theta for name in ("transient", "input lag"))
+        return cls(lag, transient, slides(theta), jumps, input_lag)
 
 
 class Prior(NamedTuple):
@@ -146,6 +150,7 @@ def prior_for(axes: Axes, role: Role, pace: int, terms: Terms, is_hinted: bool =
     names += ["tilt", "tilt time", "level", "trend"] * (role is not Role.FAILURE)
     names += ["option", "option tilt", "option time"] * bool(axes.choices)
     names += ["jump shape", "jump level"] * terms.jumps + ["transient"] * terms.transient
+    names += ["input lag"] * (terms.input_lag and bool(lag))
     for name in names:
         median, deviation = given[name]
         beliefs[name] = Belief(median * pace if lag and name in _TIMES else median, deviation)

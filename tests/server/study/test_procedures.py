@@ -26,7 +26,7 @@ def hint(study, params):
 def test_the_order_of_precedence():
     assert [procedure.__name__ for procedure in procedures.PRECEDENCE] == [
         *("compare", "travel", "hold", "check_sensor", "check_response"),
-        *("take_from_queue", "probe", "remeasure", "optimize"),
+        *("wait_at_start", "take_from_queue", "probe", "remeasure", "optimize"),
     ]
 
 

@@ -12,6 +12,9 @@ from peaktrack_server.study.trials import Order
 
 # A lagging actuator may take so many times the steps that a walk should need, and a few more.
 _PATIENCE = 3
+# A read-back that trails its set-point by max_step, to within this share, lets no walk go on. After
+# so many, the set-point goes back to the read-back, which shows whether that is an offset.
+_STALLED, _STALLS = 0.05, 4
 
 
 @dataclass
@@ -28,6 +31,7 @@ class Position:
     idle_since: float = 0.0
     # The latest trial's setting, if it was discarded with no read-back.
     discarded: Setting | None = None
+    stalls: int = 0
 
     @classmethod
     def at(cls, setting: Setting) -> "Position":
@@ -38,6 +42,13 @@ class Position:
 
         Its open trials may be applied in any order, so the step must be near all of them too.
         """
+        if self.stalls >= _STALLS and order.purpose not in (Purpose.HOLD, Purpose.TRAVEL):
+            self.stalls, kept = 0, (self.destination or order, self.steps_left)
+            back = self.step(
+                space, Order(space.snap(self.setting), (), Purpose.HOLD), open_settings
+            )
+            self.destination, self.steps_left = kept
+            return Order(back.setting, space.encode(back.setting), Purpose.TRAVEL)
         places = list(zip(self.lowest, self.highest, *open_settings))
         setting, corners, region = [], [], space.region
         for axis, target, here, possible in zip(space.axes, order.setting, self.setting, places):
@@ -113,7 +124,9 @@ class Position:
 
     def heed_set_point(self, space: Space, asked: Setting) -> None:
         """And of the last set-point, where a step can be near both: a read-back may be noisy."""
-        ways = zip(space.axes, asked, self.setting)
+        ways = list(zip(space.axes, asked, self.setting))
+        gaps = (axis.distance(x, here) / axis.max_step for axis, x, here in ways)
+        self.stalls = self.stalls + 1 if any(abs(gap - 1) < _STALLED for gap in gaps) else 0
         near = (x if axis.distance(x, here) < 2 * axis.max_step else here for axis, x, here in ways)
         self.maybe_at(tuple(near), space)
 

@@ -33,7 +33,7 @@ def _probe_for_model(tracker: Tracker) -> Order | None:
     detector, schedule = known.detector, known.detector.schedule
     if search is None or not detector.probes or not search.has_value:
         return None
-    previous, is_second = detector.previous, schedule.last_probe == schedule.clock - 1
+    previous, is_second = detector.previous, schedule.due == schedule.last_probe + 1
     point = search.centre
     if search.last and not search.model.slowest().is_prompt:  # A move would spoil its stay.
         if not search.stays and search.model.log.pace > 1:

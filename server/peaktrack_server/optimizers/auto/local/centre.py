@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from peaktrack_server.optimizers.auto.local import tuning
+from peaktrack_server.optimizers.auto.local import policy, tuning
 from peaktrack_server.optimizers.auto.local.scene import Scene, best
 from peaktrack_server.plant.axes import Array
 from peaktrack_server.plant.output import principal_curvatures
@@ -35,7 +35,11 @@ def recentred(scene: Scene, centre: Array, radius: float, looks_far: bool) -> Ar
     caution = np.where(scene.are_far(points, centre), tuning.FAR_CAUTION, tuning.CAUTION)
     if scene.model.has_lost_signal():
         caution[:] = tuning.BLIND_CAUTION
-    costs = caution * np.sqrt(doubts) + tuning.INERTIA * axes.distances(points, centre[None])[:, 0]
+    inertia = (
+        tuning.INERTIA
+        + tuning.INERTIA_OF_NOISE * forecast.posterior.noise / policy.stay(scene) ** 0.5
+    )
+    costs = caution * np.sqrt(doubts) + inertia * axes.distances(points, centre[None])[:, 0]
     return np.asarray(points[best(predicted.means - costs, breaches)])
 
 

@@ -35,6 +35,8 @@ def opening_trial(scene: Scene, centre: Array, radius: float) -> Array:
     cloud = scene.cloud(centre, radius, 2 * tuning.CLOUD)
     points, breaches = scene.screened(np.vstack([cloud, scene.neighbours(centre), centre]))
     ways, has_moved = scene.axes.offsets(points, centre), (points != points[-1]).any(axis=1)
+    if scene.forecast is None and breaches.all():  # To stay would only fail again.
+        breaches[~has_moved] = np.inf
     if rows := scene.model.log.rows:
         latest = scene.axes.offsets(np.array(rows[-1].point), centre)
         along = ways @ latest / (latest @ latest + 1e-300)
