@@ -45,8 +45,8 @@ _RESTARTS = (
     {"trend": 20.0, "level": 0.1},
     {"tilt": 0.1, "level": 0.1, "trend": 0.1},
 )
-# The log odds from which the share of an input lag is fitted.
-_INPUT_LAGS = (-1.0, 1.5)
+# The log odds from which the share of an input lag is fitted, and the odds against one.
+_INPUT_LAGS, _INPUT_LAG_ODDS = (-1.0, 1.5), 6.0
 # A response that screens worse than the present one by more is not fitted.
 _HOPELESS = 4.0
 _THOROUGH_STEPS = 4
@@ -184,7 +184,7 @@ class Fitter(NamedTuple):
         return max(found, key=lambda one: one[0])
 
     def _odds(self, response: StepResponse, terms: Terms) -> float:
-        odds = _TERM_ODDS * (terms.velocity + terms.transient + terms.input_lag)
+        odds = _TERM_ODDS * (terms.velocity + terms.transient) + _INPUT_LAG_ODDS * terms.input_lag
         if self.settle_time:  # The user has said that there is a lag.
             return odds + _LAG_ODDS * response.is_prompt + bool(response.dead_time)
         return odds + _DEAD_TIME_ODDS * bool(response.dead_time) + _LAG_ODDS * bool(terms.lag)

@@ -82,7 +82,10 @@ def test_the_posterior_is_the_dense_formula(evidence, theta, places, lags):
     assert fit.log_likelihood == pytest.approx(likelihood)
 
 
-@pytest.mark.parametrize(("lag", "dead_time"), [({}, 0.0), ({}, 2.0), (LAG, 0.0), (LAG, 1.0)])
+@pytest.mark.parametrize(
+    ("lag", "dead_time"),
+    [({}, 0.0), ({}, 2.0), (LAG, 0.0), (LAG, 1.0), (LAG | {"input lag": 0.4}, 1.0)],
+)
 @pytest.mark.parametrize("slides", [False, True])
 def test_derivatives_are_finite_differences(evidence, theta, velocities, slides, lag, dead_time):
     fit = Posterior(evidence, theta | lag | (velocities if slides else {}), dead_time)
@@ -94,6 +97,16 @@ def test_derivatives_are_finite_differences(evidence, theta, velocities, slides,
         assert slope == pytest.approx(expected, rel=2e-3, abs=1e-5), name
         change = (up.root @ up.root.T - down.root @ down.root.T) / 2e-5
         assert_allclose(move, change @ fit.alpha, rtol=2e-3, atol=1e-4, err_msg=name)
+
+
+def test_an_input_lag_is_a_filter_on_the_settings():
+    rng = np.random.default_rng(0)
+    points, targets = rng.random((12, 2)), rng.normal(size=12)
+    filtered = points.copy()
+    for row in range(1, 12):
+        filtered[row] += math.exp(-1 / 3) * (filtered[row - 1] - points[row])
+    fit = plain_fit(points, targets, time_constant=4.0, input_lag=3.0)
+    assert_allclose(fit.signal, plain_fit(filtered, targets, time_constant=1.0).signal, atol=1e-9)
 
 
 def test_the_noise_is_never_below_the_least(evidence, theta):

@@ -27,6 +27,8 @@ _FALL, _FALL_OF_SCALE = 8.0, 0.25
 _FAR = 0.15
 # For each test: the trials for which the value has been low, and the readings of a block.
 _TESTS = ((90, 10), (360, 40), (1440, 160))
+# A test comes so many times sooner if the start should cost less than this share of the fall.
+_HASTE, _CHEAP = 4.0, 0.25
 # The wait goes on while the value rises, over so many blocks, by so many deviations of a median.
 _BLOCKS, _RISE = 3, 3.0
 # The share of the fall that may be left at the end, and the settling time over the time until then.
@@ -81,9 +83,17 @@ class StepTesting:
         (due, block), start, model = _TESTS[test.tests], space.encode(origin), self.model
         if model.log.written < _EARLY and model.verdicts().sides[0]:  # A cold sensor, perhaps.
             test.value = float(forecast.in_units(np.array([start]))[0][0])
-        fall = max(_FALL * forecast.noise, _FALL_OF_SCALE * forecast.scale)
-        test.low_for = test.low_for + 1 if search.settled.value < test.value - fall else 0
-        if test.low_for < due or space.distance(start, search.centre) < _FAR:
+        fall = test.value - search.settled.value
+        if fall <= max(_FALL * forecast.noise, _FALL_OF_SCALE * forecast.scale):
+            test.low_for = 0
+            return
+        loss = search.settled.value - float(forecast.in_units(np.array([start]))[0][0])
+        is_cheap = loss < _CHEAP * fall and not forecast.posterior.evidence.jumps
+        test.low_for += 1
+        if (
+            test.low_for < (due / _HASTE if is_cheap else due)
+            or space.distance(start, search.centre) < _FAR
+        ):
             return
         test.tests += 1
         is_lag_known = model.slowest().settling_time(_LEFT) > due
