@@ -35,7 +35,7 @@ Hyperparameters = Mapping[str, float]
 # Sides of the cube per range of the context: the unit of a shift.
 SHIFT_UNIT = 0.1
 # Sides of the cube per tick: the unit of a velocity. It lasts for about so many ticks.
-VELOCITY_UNIT, VELOCITY_MEMORY = 5e-4, 150.0
+VELOCITY_UNIT, VELOCITY_MEMORY = 5e-4, 80.0
 # More shifts than this cannot be learned from one log.
 _MOST_SHIFTS = 48
 _SIGNED = ("shift", "veloc")

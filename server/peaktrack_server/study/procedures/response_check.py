@@ -40,7 +40,7 @@ _SHARES = np.geomspace(0.05, 1, 12)[:, None, None]
 # Readings at each place; and the share of a move that may still be to come when they begin.
 _READINGS, _UNSETTLED = 5, 0.2
 # In visits' lengths: the rest between a blind sensor's checks, at first and at the most.
-_REST, _LONGEST_REST = 4, 12
+_REST, _LONGEST_REST = 4, 40
 # Results after which a place that has not been reached is given up.
 _OUT_OF_REACH = 200
 
@@ -209,7 +209,7 @@ class ResponseCheck:
             rest = min(_REST * doubt.checks, _LONGEST_REST) * (doubt.wait + _READINGS)
             if doubt.results > rest:
                 doubt.go_to((doubt.checks - 1) % len(doubt.witnesses))
-                reason = f"{doubt.sensor} is still blind: a short move will show if it is back"
+                reason = f"{doubt.sensor} is still stuck: a short move will show if it is back"
                 self.study.report("sensor_check", reason, self.now, trial.id)
         elif is_done and doubt.visit is None:
             doubt.level = typical

@@ -17,7 +17,7 @@ COARSE = 0.02
 
 # Standard deviations of a difference in value.
 # How wary the centre is of a short move, and of one to another option or another peak.
-CAUTION, FAR_CAUTION = 0.35, 2.0
+CAUTION, FAR_CAUTION = 0.2, 2.0
 # Of any move while the sensor may be dead: a centre that followed its noise would be lost.
 BLIND_CAUTION = 4.0
 # In scales of the value per side: what a move must gain, so that rounding moves nothing. The same
@@ -33,7 +33,7 @@ OPTIMISM = 2.0
 STAY = 0.3
 
 # Stays. What a trial teaches is taken to pay for so many; or fewer, if each takes several trials.
-HORIZON, LAG_HORIZON = 60.0, 15.0
+HORIZON, LAG_HORIZON = 45.0, 15.0
 # The weight of what a trial teaches of its own point against the centre.
 OWN_WEIGHT = 0.6
 # The same for what a visit teaches of an alternative: at least, as a share of the study's age, and
