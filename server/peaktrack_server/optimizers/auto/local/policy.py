@@ -78,6 +78,7 @@ class Valuation:
         gains = (with_slope**2).sum(axis=0) / (variances + self.noise) / 2
         horizon = tuning.HORIZON if stay(self.scene) == 1 else tuning.LAG_HORIZON
         free = tuning.FREE_LOSS * math.sqrt(self.noise)
+        free = max(free, tuning.FREE_OF_TREND * self.posterior.kernel.given["trend"])
         losses = self._fixed.means[0] - predicted.means
         # Further out, where the top is no parabola, the point itself may prove the better one.
         news = np.maximum(variances - shared[0], 0.0) / np.sqrt(variances + self.noise)

@@ -305,7 +305,9 @@ class LocalSearch(Optimizer):
         elif is_long:
             radius = self.radius * tuning.GROWTH
         else:
-            relaxed = max(self.radius * tuning.RELAXATION, tuning.USUAL_RADIUS)
+            is_settled = scene.model.log.written >= tuning.SETTLED_ROWS
+            usual = tuning.SETTLED_RADIUS if is_settled else tuning.USUAL_RADIUS
+            relaxed = max(self.radius * tuning.RELAXATION, usual)
             radius = min(self.radius * tuning.RECOVERY, relaxed)
         self.radius = min(max(radius, tuning.LEAST_RADIUS), tuning.MOST_RADIUS)
 

@@ -3,6 +3,8 @@
 # Lengths, in sides of the cube.
 # The trust region: at first, as a rule, at least and at most. No near trial goes further.
 FIRST_RADIUS, USUAL_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.055, 0.08, 0.015, 0.15
+# After so many rows it is usually less: the log forgets the steep places that longer steps reach.
+SETTLED_ROWS, SETTLED_RADIUS = 60, 0.045
 # The factors on it: after a move of the centre that used half of it; on its way back to the usual,
 # from above and from below; and after a reading that was worse than foreseen by so many deviations.
 GROWTH, RELAXATION, RECOVERY, SHRINKAGE, SURPRISE = 1.3, 0.97, 1.12, 0.6, 2.5
@@ -26,6 +28,8 @@ INERTIA, INERTIA_OF_NOISE = 1e-3, 1.5
 # Deviations of the noise: a loss that counts as none. Without it the trials would come to rest, and
 # a top that begins to slide would go unseen.
 FREE_LOSS = 0.3
+# The same as a share of the trend. Steps that backlash swallows make a sliding top look like one.
+FREE_OF_TREND = 0.12
 # How hopeful a far trial is.
 OPTIMISM = 2.0
 
@@ -33,7 +37,7 @@ OPTIMISM = 2.0
 STAY = 0.3
 
 # Stays. What a trial teaches is taken to pay for so many; or fewer, if each takes several trials.
-HORIZON, LAG_HORIZON = 45.0, 15.0
+HORIZON, LAG_HORIZON = 60.0, 15.0
 # The weight of what a trial teaches of its own point against the centre.
 OWN_WEIGHT = 0.6
 # The same for what a visit teaches of an alternative: at least, as a share of the study's age, and
