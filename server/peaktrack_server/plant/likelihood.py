@@ -133,7 +133,7 @@ class Credence:
             return self._keep(names, are_doubted, are_confirmed, errors * scale) or True
         if run == _LONGEST_RUN:
             are_confirmed[-run:] = True
-        elif run == 1 and (twin := _twin(fit, read, errors, are_doubted)) is not None:
+        elif run == 1 and (twin := _twin(fit, read, errors, are_doubted, doubts)) is not None:
             are_confirmed[[twin, -1]] = True
         return self._keep(names, are_doubted & ~are_confirmed, are_confirmed, errors * scale)
 
@@ -304,12 +304,16 @@ def _explicable(fit: Posterior, rows: Indices, others: Indices) -> Array:
     return np.asarray(np.sqrt(2 * kernel.given["shape"] ** 2 * unlike + fit.noise**2))
 
 
-def _twin(fit: Posterior, read: Indices, errors: Array, are_doubted: Mask) -> int | None:
+def _twin(
+    fit: Posterior, read: Indices, errors: Array, are_doubted: Mask, doubts: Array
+) -> int | None:
     """The newest reading's nearest neighbour, if that was off in the same way."""
     axes, points = fit.evidence.axes, fit.evidence.table.points[read]
     ways = axes.distances(points[-1:], points[:-1]) + axes.switches(points[-1:], points[:-1])
     twin = int(np.flatnonzero(ways[0] <= ways.min() + _SAME_PLACE)[-1])
-    return twin if are_doubted[twin] and 0.5 < errors[twin] / errors[-1] < 2 else None
+    # Far from other readings, the newest explains its twin, whose error is then the earlier one.
+    error = errors[twin] if are_doubted[twin] and not doubts[twin] else doubts[twin]
+    return twin if 0.5 < error / errors[-1] < 2 else None
 
 
 def _are_same(axes: Axes, points: Array, others: Array) -> Mask:

@@ -9,6 +9,7 @@ import pytest
 
 import peaktrack_server
 from peaktrack import AtMost, Context, Float
+from peaktrack_sim.jobs import Job, run_job
 from support.loops import kinds
 
 FAULT_CODE = -3276.8
@@ -209,3 +210,10 @@ def test_a_collapse_around_the_held_setting_is_left_for_the_start(local, noise, 
     # The shade's edge is a cliff, which some trials still go over.
     assert median(panel(one.x, 100)[0] for one in seen[-40:]) > 85
     assert study.recommendation().params["x"] < 0.42
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(11, 17))
+def test_a_lone_good_reading_beside_a_dead_panel_is_believed_when_it_repeats(seed):
+    run = run_job(Job("auto", "solar:trials=300,drift=0.1,shade=0,cloud=0.25", seed))
+    assert run.curve[-1] < 0.02
