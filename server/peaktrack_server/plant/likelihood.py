@@ -27,8 +27,8 @@ _BEYOND_SHAPE = 1.5
 # Readings: the fewest among which one can be doubted; the suspects in a row that make a jump; and
 # those after which the model counts as wrong, with no jump to show for it.
 _FEWEST, _JUMP_RUN, _LONGEST_RUN = 8, 3, 6
-# Of the shape's size: a prediction that is this unsure is of an unknown place.
-_UNKNOWN = 0.5
+# Of the shape's size, and of the noise: a prediction that is this unsure is of an unknown place.
+_UNKNOWN, _UNKNOWN_OF_NOISE = 0.5, 2.0
 # With n readings behind it, the noise may be larger by this / n of itself, up to the most.
 _SURE, _MOST_UNSURE = 12.0, 10.0
 # In ranges of the other readings: a gap that is too good to be true, and one that is a fault code.
@@ -106,7 +106,9 @@ class Credence:
         scores = abs(errors) / deviations
         are_confirmed = np.array([before.get(name) == 0 for name in names])
         # Where nothing else has been read, there is nothing to doubt a reading by.
-        are_unknown = deviations > _UNKNOWN * fit.kernel.given["shape"]
+        foreseen = variances - fit.known
+        are_unknown = foreseen + unsure > (_UNKNOWN * fit.kernel.given["shape"]) ** 2
+        are_unknown &= foreseen > (_UNKNOWN_OF_NOISE * fit.noise) ** 2 / fit.trials
         are_unknown[-1] &= not is_warned
         scores[are_confirmed | are_unknown] = 0.0
         are_doubted = scores > _OUTLIER

@@ -25,8 +25,9 @@ from peaktrack_server.study.trials import Order, Trial
 _FALL, _FALL_OF_SCALE = 8.0, 0.25
 # In sides of the cube: a search that has gone less far is not to blame.
 _FAR = 0.15
-# For each test: the trials for which the value has been low, and the readings of a block.
-_TESTS = ((90, 10), (360, 40), (1440, 160))
+# For each test: the trials for which the value has been low; the readings of a block; and the most
+# that the start may be expected to cost, as a multiple of the fall.
+_TESTS = ((90, 10, 5.0), (360, 40, 1.0), (1440, 160, 1.0))
 # A test comes so many times sooner if the start should cost less than this share of the fall.
 _HASTE, _CHEAP = 4.0, 0.25
 # The wait goes on while the value rises, over so many blocks, by so many deviations of a median.
@@ -80,7 +81,7 @@ class StepTesting:
         test, search, space = self.test, self.tracker.search, self.study.space
         if not (search and search.settled) or test.tests == len(_TESTS):
             return
-        (due, block), start, model = _TESTS[test.tests], space.encode(origin), self.model
+        (due, block, dearest), start, model = _TESTS[test.tests], space.encode(origin), self.model
         if model.log.written < _EARLY and model.verdicts().sides[0]:  # A cold sensor, perhaps.
             test.value = float(forecast.in_units(np.array([start]))[0][0])
         fall = test.value - search.settled.value
@@ -94,6 +95,8 @@ class StepTesting:
             test.low_for < (due / _HASTE if is_cheap else due)
             or space.distance(start, search.centre) < _FAR
         ):
+            return
+        if loss > dearest * fall:
             return
         test.tests += 1
         is_lag_known = model.slowest().settling_time(_LEFT) > due
