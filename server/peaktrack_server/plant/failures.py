@@ -55,4 +55,5 @@ def failure_breaches(model: Model, points: Array) -> Array:
         ways[:, rows].min(axis=1, initial=np.inf)
         for rows in (model.failures == 0, model.failures > 0)
     )
-    return np.maximum(feared[: len(points)] - allowed, 0.0) * (to_good >= _KNOWN_GOOD * to_failed)
+    breaches = np.maximum(feared[: len(points)] - allowed, 0.0)
+    return np.where(to_good < _KNOWN_GOOD * to_failed, 0.0, breaches)

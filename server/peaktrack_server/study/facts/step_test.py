@@ -17,6 +17,10 @@ class StepTest:
     tests: int = 0
     # While the plant waits at the origin: the readings of a block, and 0 otherwise.
     block: int = 0
+    # The value that it left for that; and how much less it may give there, and last gave.
+    left: float = 0.0
+    most_loss: float = 0.0
+    loss: float = 0.0
     # The present block's readings, the medians of those before, and the results that were neither.
     readings: list[float] = field(default_factory=list)
     levels: list[float] = field(default_factory=list)

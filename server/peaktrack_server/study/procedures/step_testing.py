@@ -28,6 +28,8 @@ _FAR = 0.15
 # For each test: the trials for which the value has been low; the readings of a block; and the most
 # that the start may be expected to cost, as a multiple of the fall.
 _TESTS = ((90, 10, 5.0), (360, 40, 1.0), (1440, 160, 1.0))
+# A test ends at once if the start proves dearer than that by this factor.
+_SLACK = 1.5
 # A test comes so many times sooner if the start should cost less than this share of the fall.
 _HASTE, _CHEAP = 4.0, 0.25
 # The wait goes on while the value rises, over so many blocks, by so many deviations of a median.
@@ -89,19 +91,22 @@ class StepTesting:
             test.low_for = 0
             return
         loss = search.settled.value - float(forecast.in_units(np.array([start]))[0][0])
-        is_cheap = loss < _CHEAP * fall and not forecast.posterior.evidence.jumps
+        loss = max(loss, test.loss)
+        has_jumped = bool(forecast.posterior.evidence.jumps)  # That would explain the fall.
+        is_cheap = loss < _CHEAP * fall and not has_jumped
         test.low_for += 1
         if (
             test.low_for < (due / _HASTE if is_cheap else due)
             or space.distance(start, search.centre) < _FAR
         ):
             return
-        if loss > dearest * fall:
+        if loss > (_CHEAP if has_jumped else dearest) * fall:
             return
         test.tests += 1
         is_lag_known = model.slowest().settling_time(_LEFT) > due
         if not (is_lag_known or model.has_lost_signal() or self.tracker.gate.expects_breach(start)):
-            test.block = block
+            test.block, test.left = block, search.settled.value
+            test.most_loss = _SLACK * dearest * fall
             reason = (
                 f"the value has been below the start's for {test.low_for} trials:"
                 " a wait at the start will show if the plant lags"
@@ -117,9 +122,12 @@ class StepTesting:
             return
         levels.append(median(test.readings))
         test.readings, fall = [], test.value - min(levels)
+        test.loss = test.left - levels[0]
         if test.value - levels[-1] <= max(_LEFT * fall, 2 * noise):
             if fall > _FALL * noise / 2 and len(levels) > 2:
                 self._begin_again(origin, trial)
+            test.end()
+        elif test.loss > test.most_loss:
             test.end()
         elif len(levels) > _BLOCKS:
             rise = levels[-1] - min(levels[-1 - _BLOCKS :])
