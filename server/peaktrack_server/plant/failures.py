@@ -10,9 +10,8 @@ _ALLOWED_CHANCE = 0.15
 # An edge may pass closer to the latest good readings than the model can tell apart. So this share
 # of so many of them stays allowed, unless they are more likely to fail than not.
 _STILL_ALLOWED, _LATEST, _EXPECTED = 0.5, 12, 0.5
-# A smooth model swings about a sharp edge. So a point is allowed if its way to a good reading is
-# less than this share of its way to a failure.
-_KNOWN_GOOD = 0.25
+# Even then, if so many of them have come since the last failure.
+_BELIED = 3
 # A failure is no surprise where its chance may be above this.
 _LIKELY = 0.1
 # Beside a failure, so many deviations count towards that chance. This near is beside.
@@ -49,11 +48,7 @@ def failure_breaches(model: Model, points: Array) -> Array:
     feared = means + _CAUTION * np.sqrt(variances) * np.clip(means / _BESIDE, 0.0, 1.0)
     usual = np.sort(feared[len(points) :])[int(_STILL_ALLOWED * len(good))] if len(good) else 0.0
     allowed = min(max(usual + 1e-9, _ALLOWED_CHANCE), _EXPECTED)
-    ways = model.axes.distances(points, model.table.points)
-    ways += model.axes.switches(points, model.table.points)
-    to_good, to_failed = (
-        ways[:, rows].min(axis=1, initial=np.inf)
-        for rows in (model.failures == 0, model.failures > 0)
-    )
-    breaches = np.maximum(feared[: len(points)] - allowed, 0.0)
-    return np.where(to_good < _KNOWN_GOOD * to_failed, 0.0, breaches)
+    since = int((model.failures[np.flatnonzero(model.failures > 0)[-1] :] == 0).sum())
+    if since >= _BELIED:
+        allowed = max(allowed, float(np.median(feared[-min(since, len(good)) :])))
+    return np.asarray(np.maximum(feared[: len(points)] - allowed, 0.0))

@@ -272,7 +272,8 @@ class Output:
             smoothness = _smoothness(fit.evidence.targets)
             if smoothness < _SMOOTH:
                 others = [one for one in others if not one.time_constant]
-            if smoothness < _SMOOTH / 2 and lag and self.turns < _SEARCHES[2][0]:
+            is_rough = smoothness < (_SMOOTH / 2 if self.credence.has_answered else _SMOOTH)
+            if is_rough and lag and self.turns < _SEARCHES[2][0]:
                 prompt = fitter.prior(fit, fitter.terms(fit)._replace(lag=0.0, transient=False))
                 return fitter.thorough(fit.but(prompt.theta(fit.theta), 0.0))
         found = fitter.reconsidered(fit, list(dict.fromkeys(others)), afresh=turn % 2 == 0)

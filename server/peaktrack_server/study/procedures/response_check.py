@@ -86,6 +86,9 @@ class ResponseCheck:
         if output and model and model.log.rows:
             _, sides, are_wild = model.verdicts(column)
             too_good = int(((sides > 0) & (are_wild | (column != VALUE)))[-2:].sum())
+            earlier = model.table.cells[model.table.ids < sensor.unchanged_since, column]
+            if too_good and (earlier == model.table.cells[-1, column]).sum() >= _READINGS:
+                too_good = 0  # An exact outcome has come back to its constant.
         if not (sensor.repeats or credence.deafness or too_good):
             search, best = self.tracker.search, self.known.candidates.best
             sensor.trusted_until = trial.id

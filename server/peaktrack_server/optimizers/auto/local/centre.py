@@ -28,7 +28,7 @@ def recentred(scene: Scene, centre: Array, radius: float, looks_far: bool) -> Ar
         means = forecast.at(believed).means
         candidates.append(believed[means.argsort()[-_BEST_ROWS:]])
     points, breaches = scene.screened(np.vstack(candidates))
-    if breaches.all() and len(believed):  # Somewhere that the plant has been may still be allowed.
+    if breaches[0] and len(believed):  # Somewhere that the plant has been may still be allowed.
         points, breaches = scene.screened(np.vstack([points, believed]))
     predicted = forecast.at(points)
     doubts = scene.doubts(predicted, predicted.first())

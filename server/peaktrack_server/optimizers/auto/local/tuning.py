@@ -24,7 +24,7 @@ CAUTION, FAR_CAUTION = 0.2, 2.0
 BLIND_CAUTION = 4.0
 # In scales of the value per side: what a move must gain, so that rounding moves nothing. The same
 # in deviations of a stay's noise, so that the centre does not wander where nothing is to be gained.
-INERTIA, INERTIA_OF_NOISE = 1e-3, 1.5
+INERTIA, INERTIA_OF_NOISE = 1e-3, 3.0
 # Deviations of the noise: a loss that counts as none. Without it the trials would come to rest, and
 # a top that begins to slide would go unseen.
 FREE_LOSS = 0.3
