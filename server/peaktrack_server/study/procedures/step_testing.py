@@ -1,6 +1,6 @@
 """Tells a long lag from drift as a control engineer would: by a step, and a wait.
 
-the search has led far from its start, and has long given less than the start did
+the search has left its start, and has long given less than the start did
     ──> the plant is held at the start
         the value creeps back to what it was ──> the plant lags: the time that took serves as
                                                  `settle_time`, and the search begins again
@@ -24,7 +24,7 @@ from peaktrack_server.study.trials import Order, Trial
 # A fall that counts: in deviations of the noise, and in the value's scale.
 _FALL, _FALL_OF_SCALE = 8.0, 0.25
 # In sides of the cube: a search that has gone less far is not to blame.
-_FAR = 0.15
+_FAR = 0.04
 # For each test: the trials for which the value has been low; the readings of a block; and the most
 # that the start may be expected to cost, as a multiple of the fall.
 _TESTS = ((90, 10, 5.0), (360, 40, 1.0), (1440, 160, 1.0))
