@@ -200,7 +200,8 @@ def _alternatives(scene: Scene, centre: Array, last: Array) -> Array:
     assert scene.forecast is not None
     if axes.switches(last[None], np.vstack([centre, points])).all():
         points = np.vstack([points, last])
-    known = model.table.points[model.verdicts().are_believed]
+    # Rows whose values have been forgotten still say where an option is allowed.
+    known = model.table.points[(model.failures == 0) & (model.verdicts().sides == 0)]
     means, are_barred = scene.forecast.at(known).means, scene.screened(known)[1] > 0
     for point in points[:]:
         rows = np.flatnonzero((axes.switches(known, point[None])[:, 0] == 0) & ~are_barred)
