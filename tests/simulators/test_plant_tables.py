@@ -96,7 +96,7 @@ def test_a_feature_is_divided_by_the_same_run_without_it_and_that_run_is_made_fi
     measured, monkeypatch
 ):
     case = features._CASES["limit"]
-    short = case._replace(options=case.options.replace("trials=200", "trials=30"))
+    short = case._replace(options=case.options.replace("trials=200", "trials=100"))
     monkeypatch.setitem(features._CASES, "limit", short)
     table = features.context_table(measured, range(1, 2), ["limit"])
     [folder] = measured.folder.iterdir()
