@@ -123,7 +123,7 @@ def test_it_follows_a_drift_better_than_tuned_spsa():
 def test_it_makes_up_for_lag(actuator):
     def after_the_first_climb(lag):
         plant = f"beam:trials=600,dimensions=3,jumps=0,lag={lag},{actuator}"
-        return sum(run_job(Job("auto", plant, 1)).curve[2:])
+        return sum(sum(run_job(Job("auto", plant, seed)).curve[2:]) for seed in (1, 2, 3))
 
     assert after_the_first_climb(lag=0.6) < 2 * after_the_first_climb(lag=0)
 

@@ -121,7 +121,11 @@ class LocalSearch(Optimizer):
             *before, last = [self.centre, *(row.point for row in model.log.rows[-2:])]
             is_held = ticket is None and len(before) > 1
             is_held = is_held and any(math.dist(last, place) < 1e-9 for place in before)
-            self._recentre(is_held, looks_far=ticket is None)
+            # Every step of a walk comes without a ticket, but only a far one brings far news.
+            is_step = min(self.domain.reach) < 1 and not bool(
+                self._scene().are_far(np.array([last]), np.array(self.centre))[0]
+            )
+            self._recentre(is_held, looks_far=ticket is None and not is_step)
 
     def tell(self, ticket: int, point: Point, value: float) -> None:
         self.tell_observation(ticket, Observation(point, point, value))
